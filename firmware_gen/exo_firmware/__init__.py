@@ -1,0 +1,1 @@
+"""Filters, splines and networks as C, and the compilers that build them."""

@@ -1,0 +1,1 @@
+"""Bench tests, virtual hardware, reports, the demo and benchmarks."""

@@ -1,0 +1,119 @@
+"""The `exoloop` command. It gathers every package's commands and imports only the one that is called."""
+
+import argparse
+import contextlib
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+from typing import NamedTuple, NoReturn
+
+from exo_runtime.command import Outcome
+from exo_runtime.contracts.storage import to_json
+from exo_runtime.errors import CheckError, InputError, suggest
+
+
+class Command(NamedTuple):
+    module: str
+    extra: str  # the install extra that it needs
+    summary: str
+
+
+# fmt: off
+COMMANDS = {
+    "demo": Command("exo_rig.commands.demo", "rig", "Run the whole chain and write a report"),
+    "init": Command("exo_runtime.commands.init", "", "Write a device file to edit"),
+    "data synthesise": Command("exo_rig.commands.synthesise", "rig", "Write a synthetic data set"),
+    "train moments": Command("exo_training.commands.train_moments", "train", "Train the joint-moment network"),
+    "import-model": Command("exo_training.commands.import_model", "train", "Read a published checkpoint"),
+    "evaluate": Command("exo_training.commands.evaluate", "train", "Score a model on a data set"),
+    "predict": Command("exo_export.commands.predict", "export", "Write a model's estimates for one trial"),
+    "export": Command("exo_export.commands.export", "export", "Build the bundle that a device runs"),
+    "doctor": Command("exo_runtime.commands.doctor", "", "Find what is on the bus, without enabling a motor"),
+    "calibrate": Command("exo_runtime.commands.calibrate", "", "Store the standing pose and check IMU axes"),
+    "run": Command("exo_runtime.commands.run", "", "Run the control loop; no torque without --arm"),
+    "sim": Command("exo_rig.commands.sim", "rig", "Run against the virtual exoskeleton"),
+    "serve": Command("exo_runtime.commands.serve", "onnx", "Serve a bundle's network over TCP"),
+    "replay": Command("exo_rig.commands.replay", "rig", "Compute a log's torques again and compare"),
+    "report": Command("exo_rig.commands.report", "rig", "Plot a log"),
+    "data from-log": Command("exo_rig.commands.from_log", "rig", "Turn a log into a data set trial"),
+    "rig check": Command("exo_rig.commands.rig_check", "rig", "Pass or fail an actuator on the bench"),
+    "bench inference": Command("exo_rig.commands.bench_inference", "bench", "Time the network against its peers"),
+    "bench loop": Command("exo_rig.commands.bench_loop", "bench", "Time the control loop against its peers"),
+}
+# fmt: on
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see `{self.prog} --help`")
+
+
+def _overview(prefix: str = "") -> str:
+    rows = [f"  {name:<17}{command.summary}" for name, command in COMMANDS.items() if name.startswith(prefix)]
+    ending = "`exoloop COMMAND --help` lists its options. Exit status: 0 success, 1 failed check or fault, 2 bad input."
+    return "\n".join(["usage: exoloop COMMAND [options]", "", *rows, "", ending])
+
+
+def _dispatch(words: list[str]) -> Outcome:
+    if words == ["--version"]:
+        from exo_runtime import __version__
+
+        return Outcome({"version": __version__}, f"exoloop {__version__}")
+    name = next((name for name in COMMANDS if words[: len(name.split())] == name.split()), None)
+    if name is None:
+        given = " ".join(word for word in words[:2] if not word.startswith("-"))
+        group = [name for name in COMMANDS if name.startswith(f"{given} ")]
+        if not given or (group and {"-h", "--help"} & set(words)):
+            return Outcome({"commands": group or list(COMMANDS)}, _overview(given))
+        hint = "choose from " + ", ".join(group) if group else suggest(given, COMMANDS)
+        raise InputError(f"no command {given!r}; {hint}")
+
+    command = COMMANDS[name]
+    try:
+        module = importlib.import_module(command.module)
+        parser = _Parser(prog=f"exoloop {name}", description=module.__doc__, allow_abbrev=False)
+        module.add_arguments(parser)
+        parser.add_argument("--json", action="store_true", help="print the result as one JSON object")
+        args = parser.parse_args(words[len(name.split()) :])
+        # Whatever a library prints must not end up in the result.
+        with contextlib.redirect_stdout(sys.stderr):
+            outcome: Outcome = module.run(args)
+    except ModuleNotFoundError as error:
+        if not error.name or error.name.startswith("exo_"):
+            raise
+        raise InputError(
+            f"`exoloop {name}` needs {error.name}. In the exoloop checkout, run: "
+            f"pip install '.[{command.extra or 'onnx'}]'"
+        ) from None
+    return outcome
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit status."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    as_json = "--json" in words
+    try:
+        outcome = _dispatch(words)
+    except KeyboardInterrupt:
+        return _fail("interrupted", 130, as_json)
+    except CheckError as error:
+        return _fail(str(error), 1, as_json)
+    except InputError as error:
+        return _fail(str(error), 2, as_json)
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        return _fail(f"{place}{error.strerror or error}", 2, as_json)
+    try:
+        print(to_json(outcome.data) if as_json else outcome.text, flush=True)
+    except OSError:
+        # The reader or the terminal has gone; the exit status still tells the result.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    return 0 if outcome.ok else 1
+
+
+def _fail(message: str, status: int, as_json: bool) -> int:
+    print(f"exoloop: {message}", file=sys.stderr)
+    if as_json:
+        print(to_json({"error": message}))
+    return status

@@ -1,0 +1,1 @@
+"""What the packages agree on: signals, stored formats, and how files are read and written."""

@@ -1,0 +1,153 @@
+"""The model format: a folder with `model.json` and `weights.npz`."""
+
+import io
+import zipfile
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from exo_runtime.contracts import signals
+from exo_runtime.contracts.network import ACTIVATIONS, Block, Conv, Floats, Network
+from exo_runtime.contracts.storage import read_document, sha256, write_document, write_file, write_folder
+from exo_runtime.errors import InputError
+
+FORMAT = 1
+MANIFEST = "model.json"
+WEIGHTS = "weights.npz"
+MAX_WEIGHT_BYTES = 256 * 2**20
+_FIX = "make one with `exoloop train moments` or `exoloop import-model`"
+
+
+@dataclass(frozen=True)
+class ModelInterface:
+    """What a network takes and gives: all that the runtime needs to know of it."""
+
+    inputs: tuple[str, ...]  # names for `signals.channel`
+    outputs: tuple[str, ...]  # joints
+    label_delay_steps: tuple[int, ...]  # each output is the moment this many samples ago; negative is ahead
+    rate_hz: float
+    window_steps: int
+
+    @classmethod
+    def from_json(cls, body: Mapping[str, Any]) -> "ModelInterface":
+        interface = cls(
+            tuple(map(str, body["inputs"])),
+            tuple(map(str, body["outputs"])),
+            tuple(map(int, body["label_delay_steps"])),
+            float(body["rate_hz"]),
+            int(body["window_steps"]),
+        )
+        if not set(interface.outputs) <= set(signals.JOINTS) or not 0 < interface.rate_hz <= 10_000:
+            raise ValueError("impossible outputs or rate_hz")
+        if len(interface.label_delay_steps) != len(interface.outputs):
+            raise ValueError("label_delay_steps needs one entry per output")
+        return interface
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A joint-moment network, with where it came from and how it scored."""
+
+    interface: ModelInterface
+    network: Network
+    origin: Mapping[str, Any] = field(default_factory=dict)  # what it was trained on, and the settings
+    scores: Mapping[str, Any] = field(default_factory=dict)
+
+
+def save_model(model: Model, folder: Path) -> None:
+    network = model.network
+    arrays: dict[str, Any] = {}
+    for name, conv in network.convs().items():
+        arrays |= {f"{name}.weight": conv.weight, f"{name}.bias": conv.bias}
+        if conv.layer_norm is not None:
+            arrays[f"{name}.layer_norm"] = conv.layer_norm
+    packed = io.BytesIO()
+    np.savez(packed, **arrays)
+    channels = [signals.channel(name) for name in model.interface.inputs]
+    with write_folder(folder, MANIFEST) as part:
+        write_file(part / WEIGHTS, packed.getvalue())
+        body = {
+            "type": "moments",
+            **vars(model.interface),
+            "input_units": [channel.unit + "_kg" * channel.per_kg for channel in channels],
+            "output_unit": "nm_kg",
+            "center": network.center,
+            "scale": network.scale,
+            "activation": network.activation,
+            "dilations": [block.conv1.dilation for block in network.blocks],
+            "weights_sha256": sha256(part / WEIGHTS),
+            "origin": model.origin,
+            "scores": model.scores,
+        }
+        write_document(part / MANIFEST, "model", FORMAT, body)
+
+
+def load_model(folder: Path) -> Model:
+    body = read_document(folder / MANIFEST, "model", FORMAT, _FIX)
+    try:
+        interface = ModelInterface.from_json(body)
+        network = _network(body, _read_weights(folder / WEIGHTS, body["weights_sha256"]))
+        check_network(network, interface)
+        return Model(interface, network, dict(body["origin"]), dict(body["scores"]))
+    except (KeyError, TypeError, ValueError, zipfile.BadZipFile) as error:
+        problem = f"{error} is missing" if isinstance(error, KeyError) else error
+        raise InputError(f"{folder}: the model is damaged ({problem}); copy it again, or {_FIX}") from None
+
+
+def _read_weights(path: Path, expected_sha256: str) -> dict[str, Floats]:
+    if not path.is_file() or sha256(path) != expected_sha256:
+        raise ValueError(f"{WEIGHTS} is missing or does not match its hash")
+    with zipfile.ZipFile(path) as archive:
+        if sum(entry.file_size for entry in archive.infolist()) > MAX_WEIGHT_BYTES:
+            raise ValueError(f"its weights are over the limit of {MAX_WEIGHT_BYTES >> 20} MB")
+    with np.load(path, allow_pickle=False) as arrays:
+        return {name: arrays[name].astype(np.float32) for name in arrays.files}
+
+
+def _network(body: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Network:
+    def conv(name: str, dilation: int = 1) -> Conv:
+        return Conv(arrays[f"{name}.weight"], arrays[f"{name}.bias"], dilation, arrays.get(f"{name}.layer_norm"))
+
+    blocks = tuple(
+        Block(
+            conv(f"block{index}.conv1", int(dilation)),
+            conv(f"block{index}.conv2", int(dilation)),
+            conv(f"block{index}.skip") if f"block{index}.skip.weight" in arrays else None,
+        )
+        for index, dilation in enumerate(body["dilations"])
+    )
+    center, scale = (np.array(body[key], np.float32) for key in ("center", "scale"))
+    return Network(center, scale, blocks, conv("head"), body["activation"])
+
+
+def check_network(network: Network, interface: ModelInterface) -> None:
+    """Raise ValueError unless the layers fit together and fit the interface. C trusts these sizes."""
+
+    def through(conv: Conv, width: int, one_tap: bool = False) -> int:
+        shape = conv.weight.shape
+        fits = len(shape) == 3 and min(shape) > 0 and shape[1] == width and conv.bias.shape == shape[:1]
+        if not fits or conv.dilation < 1 or (one_tap and shape[2] != 1):
+            raise ValueError(f"a layer of shape {shape} cannot follow {width} channels")
+        if conv.layer_norm is not None and (one_tap or conv.layer_norm.shape != (2, shape[0])):
+            raise ValueError("a layer norm does not fit its layer")
+        if not all(np.isfinite(part).all() for part in (conv.weight, conv.bias, conv.layer_norm) if part is not None):
+            raise ValueError("some weights are not finite")
+        return int(shape[0])
+
+    width = len(interface.inputs)
+    if not network.center.shape == network.scale.shape == (width,):
+        raise ValueError("center and scale need one entry per input")
+    if not (np.isfinite([network.center, network.scale]).all() and network.scale.all()):
+        raise ValueError("center and scale must be finite, and scale not zero")
+    for block in network.blocks:
+        skipped = through(block.skip, width, one_tap=True) if block.skip else width
+        width = through(block.conv2, through(block.conv1, width))
+        if skipped != width:
+            raise ValueError("a block's two paths differ in width")
+    if through(network.head, width, one_tap=True) != len(interface.outputs):
+        raise ValueError("the last layer needs one row per output")
+    if network.activation not in ACTIVATIONS or network.window_steps != interface.window_steps:
+        raise ValueError("its activation or window_steps is wrong")

@@ -1,0 +1,1 @@
+"""Thin commands: they parse arguments, call the library and word its result."""
