@@ -1,0 +1,78 @@
+"""Where a table starts in a text file, and how its cells are written."""
+
+import csv
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+_SAMPLE_LINES = 100
+_DELIMITERS = "\t;,|"  # the comma comes late, since it may be a decimal mark
+_NUMBER = re.compile(r"[-+\u2212]?(\d[\d.,]*|[.,]\d+)(e[-+]?\d+)?|nan", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Dialect:
+    delimiter: str
+    decimal: str
+    names: tuple[str, ...]
+    header_line: int  # counted from 1
+    body_start: int  # the character after the header's line
+
+
+def find_dialect(text: str) -> Dialect | None:
+    """Judge by the first lines that hold anything. None if no line could be a header."""
+    lines = []
+    for line in re.finditer(r"^.*\w.*\n?", text, re.MULTILINE):
+        lines.append(line)
+        if len(lines) == _SAMPLE_LINES:
+            break
+    if not lines:
+        return None
+    splits = {mark: [_cells(line.group(), mark) for line in lines] for mark in _DELIMITERS}
+    delimiter = max(splits, key=lambda mark: _fit(splits[mark]))
+    rows = splits[delimiter]
+    header = _header_index(rows)
+    if not _words(rows[header]):
+        return None
+    line = lines[header]
+    decimal = _decimal_mark(rows[header + 1 :], delimiter)
+    return Dialect(delimiter, decimal, tuple(rows[header]), text.count("\n", 0, line.start()) + 1, line.end())
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+
+
+def _words(row: list[str]) -> int:
+    return sum(1 for cell in row if cell and not _NUMBER.fullmatch(cell))
+
+
+def _fit(rows: list[list[str]]) -> tuple[bool, bool]:
+    """A file's true delimiter splits its header, and most of its lines."""
+    splits_header = _words(rows[_header_index(rows)]) > 1
+    return splits_header and sum(len(row) > 1 for row in rows) * 2 >= len(rows), splits_header
+
+
+def _header_index(rows: list[list[str]]) -> int:
+    """The first row of words alone that is as wide as the table. Titles are narrower or hold fewer words."""
+    width = Counter(map(len, reversed(rows))).most_common(1)[0][0]
+
+    def likeness(index: int) -> tuple[bool, bool, int]:
+        row, words = rows[index], _words(rows[index])
+        only_words = words == sum(map(bool, row)) > 1
+        return only_words, only_words and len(row) == width, words
+
+    return max(range(len(rows)), key=likeness)
+
+
+def _decimal_mark(rows: list[list[str]], delimiter: str) -> str:
+    numbers = [cell for row in rows for cell in row if _NUMBER.fullmatch(cell)]
+    commas, points = (sum(mark in cell for cell in numbers) for mark in ",.")
+    # Between tabs, whole numbers such as 1,250 could be grouped thousands; one cell like 0,25 settles it.
+    settled = delimiter == ";" or any("," in cell and not looks_grouped(cell) for cell in numbers)
+    return "," if commas > points and settled else "."
+
+
+def looks_grouped(cell: str) -> bool:
+    """Whether its mark could separate thousands, as in 1,250 or 1.250."""
+    return re.fullmatch(r"[-+]?[1-9]\d{0,2}([.,]\d{3})+", cell) is not None
