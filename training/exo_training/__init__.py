@@ -1,1 +1,41 @@
-"""Data sets, models and scores."""
+"""Data sets, models and scores. Each name is imported on first use, so that reading data does not load torch."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from exo_training.moments.checkpoint import import_checkpoint
+    from exo_training.moments.estimates import stream_estimates, torch_estimates
+    from exo_training.moments.prepare import network_inputs
+    from exo_training.moments.scores import evaluate
+    from exo_training.moments.settings import TrainingSettings
+    from exo_training.moments.tcn import torch_module
+    from exo_training.moments.train import train_moments
+
+__all__ = [
+    "TrainingSettings",
+    "evaluate",
+    "import_checkpoint",
+    "network_inputs",
+    "stream_estimates",
+    "torch_estimates",
+    "torch_module",
+    "train_moments",
+]
+
+_MODULES = {
+    "TrainingSettings": "moments.settings",
+    "evaluate": "moments.scores",
+    "import_checkpoint": "moments.checkpoint",
+    "network_inputs": "moments.prepare",
+    "stream_estimates": "moments.estimates",
+    "torch_estimates": "moments.estimates",
+    "torch_module": "moments.tcn",
+    "train_moments": "moments.train",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)

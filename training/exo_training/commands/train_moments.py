@@ -1,0 +1,71 @@
+"""Train the causal network of Molinaro 2024 to estimate joint moments. Run it again to resume after an interruption."""
+
+import argparse
+from dataclasses import fields
+from pathlib import Path
+
+from exo_runtime.command import Outcome, integer, number
+from exo_runtime.contracts.network import ACTIVATIONS
+from exo_runtime.errors import InputError
+from exo_training.commands.options import add_names
+from exo_training.moments.scores import score_table
+from exo_training.moments.settings import LIMITS, NORMS, PRECISIONS, TrainingSettings
+from exo_training.moments.train import train_moments
+
+_NUMBERS = {
+    "blocks": "residual blocks; each doubles the dilation",
+    "channels": "filters per layer",
+    "kernel": "taps per filter",
+    "dropout": "share of channels dropped from a crop",
+    "steps": "optimiser steps",
+    "batch": "crops per step",
+    "crop": "labelled samples per crop",
+    "learning_rate": "at its peak",
+    "weight_decay": "AdamW's",
+    "patience": "validation checks without a new best before stopping",
+    "mounting_error_deg": "spread of the random IMU rotations and encoder offsets",
+    "gain_error": "spread of the random sensor gains",
+    "seed": "decides the split, the first weights and the crops",
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    defaults = TrainingSettings()
+    parser.add_argument("data", type=Path, metavar="DATA", help="a data set folder")
+    parser.add_argument("--out", type=Path, required=True, metavar="MODEL", help="the model folder to write")
+    add_names(parser, "--inputs", "NAME", f"sensors or channels (default: {' '.join(defaults.inputs)})")
+    add_names(parser, "--outputs", "JOINT", "any of hip, knee and ankle (default: hip knee)")
+    add_names(parser, "--label-delay-ms", "JOINT=MS", "estimate the moment this long ago; negative is ahead (hip=50)")
+    add_names(parser, "--validation-subjects", "SUBJECT", "held out to validate (default: a tenth, at least one)")
+    add_names(parser, "--exclude-subjects", "SUBJECT", "left out altogether", dest="excluded_subjects")
+    for name, choices in (("activation", ACTIVATIONS), ("norm", NORMS), ("precision", PRECISIONS)):
+        parser.add_argument(f"--{name}", choices=choices, help=f"(default: {getattr(defaults, name)})")
+    for name, summary in _NUMBERS.items():
+        default, (low, high) = getattr(defaults, name), LIMITS[name]
+        parser.add_argument(
+            f"--{name.replace('_', '-')}",
+            type=number(low, high) if isinstance(default, float) else integer(int(low), int(high)),
+            metavar="N",
+            help=f"{summary} (default: {'by the size of the data' if default is None else default})",
+        )
+
+
+def _delay_ms(text: str) -> tuple[str, float]:
+    joint, _, delay_ms = text.partition("=")
+    try:
+        return joint, float(delay_ms)
+    except ValueError:
+        raise InputError(f"--label-delay-ms {text!r} is not JOINT=MS; write, for example, hip=50") from None
+
+
+def run(args: argparse.Namespace) -> Outcome:
+    given = {field.name: getattr(args, field.name) for field in fields(TrainingSettings)}
+    given["label_delay_ms"] = dict(map(_delay_ms, args.label_delay_ms or ()))
+    settings = TrainingSettings(**{name: value for name, value in given.items() if value is not None})
+    model = train_moments(args.data, args.out, settings)
+    held_out = ", ".join(model.origin["validation_subjects"])
+    table = score_table([("validation", dict(model.scores))])
+    return Outcome(
+        {"model": args.out, "scores": model.scores, **model.origin},
+        f"{table}\nwrote {args.out}; it was not trained on {held_out}",
+    )

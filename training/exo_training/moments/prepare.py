@@ -1,0 +1,53 @@
+"""A trial as a network sees it: both legs made to look like right ones, and labels at their delays."""
+
+from collections.abc import Collection
+
+import numpy as np
+from numpy.typing import NDArray
+
+from exo_runtime.contracts import signals
+from exo_runtime.contracts.model import ModelInterface
+from exo_runtime.contracts.network import Floats
+from exo_runtime.errors import InputError, suggest
+from exo_training.data import Trial
+
+
+def network_inputs(trial: Trial, interface: ModelInterface, mass_kg: float, without: Collection[str] = ()) -> Floats:
+    """[2 legs, time, inputs], not normalised, with NaN in gaps. The sensors named in `without` read zero."""
+    channels = [signals.channel(name) for name in interface.inputs]
+    sensors = dict.fromkeys(channel.sensor for channel in channels)
+    for sensor in without:
+        if sensor not in sensors:
+            raise InputError(f"the model takes no sensor {sensor!r}; {suggest(sensor, sensors)}")
+    trial.require_rate(interface.rate_hz, "the model")
+    inputs = np.zeros((len(signals.SIDES), len(trial.time_s), len(channels)), np.float32)
+    for leg, side in enumerate(signals.SIDES):
+        for index, channel in enumerate(channels):
+            if channel.sensor not in without:
+                inputs[leg, :, index] = trial.signal(channel, side) * channel.input_gain(side, mass_kg)
+    return inputs
+
+
+def network_labels(trial: Trial, interface: ModelInterface, inputs: Floats) -> Floats:
+    """[2 legs, time, outputs]: what the network should emit at each row, or NaN where it cannot be judged."""
+    rows = len(trial.time_s)
+    labels = np.full((len(signals.SIDES), rows, len(interface.outputs)), np.nan, np.float32)
+    for index, (joint, delay) in enumerate(zip(interface.outputs, interface.label_delay_steps, strict=True)):
+        emitted = np.arange(max(delay, 0), min(rows + delay, rows))
+        for leg, side in enumerate(signals.SIDES):
+            labels[leg, emitted, index] = trial.signal(signals.MOMENTS[joint], side)[emitted - delay]
+    labels[:, : interface.window_steps - 1] = np.nan
+    labels[gap_in_window(inputs, interface.window_steps)] = np.nan
+    return labels
+
+
+def gap_in_window(inputs: Floats, window_steps: int) -> NDArray[np.bool_]:
+    """[legs, time]: the rows whose estimate would depend on a missing input."""
+    row = np.arange(inputs.shape[1])
+    last_gap = np.maximum.accumulate(np.where(np.isfinite(inputs).all(axis=2), -window_steps, row), axis=1)
+    return np.asarray(row - last_gap < window_steps)
+
+
+def fill_gaps(inputs: Floats, center: Floats) -> Floats:
+    """A stand-in keeps NaN out of the arithmetic. Every estimate that it reaches is thrown away."""
+    return np.where(np.isfinite(inputs), inputs, center)

@@ -1,0 +1,116 @@
+"""Scores are taken per trial and leg, averaged per subject, and then over subjects."""
+
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from exo_runtime.contracts import signals
+from exo_runtime.contracts.model import Model, ModelInterface
+from exo_runtime.contracts.network import Floats
+from exo_runtime.errors import InputError
+from exo_training.data import DataSet, TrialEntry
+from exo_training.data.trial import MissingColumnError
+from exo_training.moments.estimates import torch_estimates
+from exo_training.moments.prepare import network_inputs, network_labels
+
+METRICS = ("rmse", "r2", "mae", "nmae")
+Scores = dict[str, dict[str, float]]  # by joint, then metric
+
+
+class Recording(NamedTuple):
+    """A prepared trial."""
+
+    entry: TrialEntry
+    inputs: Floats
+    labels: Floats
+
+
+class LegScore(NamedTuple):
+    entry: TrialEntry
+    joint: str
+    metrics: Mapping[str, float]
+
+
+def read_recording(
+    data: DataSet, entry: TrialEntry, interface: ModelInterface, without: Collection[str] = ()
+) -> Recording:
+    trial = entry.read()
+    inputs = network_inputs(trial, interface, data.subjects[entry.subject].mass_kg, without)
+    return Recording(entry, inputs, network_labels(trial, interface, inputs))
+
+
+def evaluate(
+    model: Model, data: DataSet, subjects: Iterable[str] | None = None, without: Collection[str] = ()
+) -> dict[str, Any]:
+    """`scores[joint][metric]`, and the same under `by_task[task]` and `by_subject[subject]`."""
+    entries = data.trials if subjects is None else data.trials_of(subjects)
+    try:
+        legs = leg_scores(model, (read_recording(data, entry, model.interface, without) for entry in entries))
+    except MissingColumnError as error:
+        if error.channel in signals.MOMENTS.values():
+            raise
+        raise InputError(f"{error}, or score as if it were lost with --without {error.channel.sensor}") from None
+    if not legs:
+        raise InputError(f"{data.folder} has nothing to score; {usable_label(model.interface)}")
+    return {
+        "scores": average(legs),
+        "by_task": {task: average(group) for task, group in _grouped(legs, lambda leg: leg.entry.task).items()},
+        "by_subject": {name: average(group) for name, group in _grouped(legs, lambda leg: leg.entry.subject).items()},
+    }
+
+
+def usable_label(interface: ModelInterface) -> str:
+    return f"a label must be a number, and follow {interface.window_steps} samples in which no input is missing"
+
+
+def leg_scores(model: Model, recordings: Iterable[Recording]) -> list[LegScore]:
+    legs = []
+    for entry, inputs, labels in recordings:
+        for estimates, truths in zip(torch_estimates(model.network, inputs), labels, strict=True):
+            for joint, estimate, truth in zip(model.interface.outputs, estimates.T, truths.T, strict=True):
+                if (known := np.isfinite(truth)).any():
+                    legs.append(LegScore(entry, joint, _metrics(estimate[known], truth[known])))
+    return legs
+
+
+def _metrics(estimate: Floats, truth: Floats) -> dict[str, float]:
+    error = estimate.astype(np.float64) - truth
+    mean_square, mae = float(np.mean(error**2)), float(np.mean(np.abs(error)))
+    metrics = {"rmse": mean_square**0.5, "mae": mae}
+    if spread := float(np.ptp(truth)):  # a constant label has neither ratio
+        metrics |= {"r2": 1 - mean_square / float(np.var(truth, dtype=np.float64)), "nmae": mae / spread}
+    return metrics
+
+
+def average(legs: Iterable[LegScore]) -> Scores:
+    scores: Scores = {}
+    for joint, of_joint in _grouped(legs, lambda leg: leg.joint).items():
+        subjects = _grouped(of_joint, lambda leg: leg.entry.subject).values()
+        per_subject = [_means([leg.metrics for leg in own]) for own in subjects]
+        scores[joint] = dict.fromkeys(METRICS, np.nan) | _means(per_subject)
+    return scores
+
+
+def _means(rows: Sequence[Mapping[str, float]]) -> dict[str, float]:
+    columns = {metric: [row[metric] for row in rows if metric in row] for metric in METRICS}
+    return {metric: float(np.mean(values)) for metric, values in columns.items() if values}
+
+
+def _grouped(legs: Iterable[LegScore], key: Callable[[LegScore], str]) -> dict[str, list[LegScore]]:
+    groups = defaultdict(list)
+    for leg in legs:
+        groups[key(leg)].append(leg)
+    return groups
+
+
+def score_table(groups: Iterable[tuple[str, Scores]]) -> str:
+    rows = [(name, joint, row) for name, scores in groups for joint, row in scores.items()]
+    width = max(len(name) for name, _, _ in rows)
+    lines = [f"{'':<{width}}  joint  RMSE Nm/kg      R2  MAE Nm/kg    nMAE"]
+    lines += [
+        f"{name:<{width}}  {joint:<5}  {row['rmse']:10.3f}  {row['r2']:6.3f}  {row['mae']:9.3f}  {row['nmae']:6.1%}"
+        for name, joint, row in rows
+    ]
+    return "\n".join(lines)
