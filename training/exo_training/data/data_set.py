@@ -3,7 +3,7 @@
 import json
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -63,9 +63,10 @@ def read_data_set(folder: Path) -> DataSet:
     index = next((path for path in table_files(folder) if path.name.lower().removesuffix(".gz") == SUBJECTS), None)
     if index is None:
         raise InputError(f"{folder / SUBJECTS} is missing; {_LAYOUT}")
-    listed = _read_subjects(index)
+    homes = [path for path in visible(folder) if path.is_dir()]
+    listed = _read_subjects(index, {home.name.casefold() for home in homes})
     subjects, trials = {}, []
-    for home in filter(Path.is_dir, visible(folder)):
+    for home in homes:
         found = [path for path in visible(home) if path.is_dir() and table_files(path)]
         row = listed.get(home.name.casefold())
         if found and row:
@@ -84,15 +85,17 @@ def _task(trial_name: str) -> str:
     return re.split(r"(?<=.)[-_ ](?=\d)", trial_name)[0]
 
 
-def _read_subjects(path: Path) -> dict[str, Subject]:
-    """By name, with letter case folded."""
+def _read_subjects(path: Path, wanted: Collection[str]) -> dict[str, Subject]:
+    """By name, with letter case folded. Other rows, such as a total or someone who dropped out, are passed over."""
     table = read_table(path, text_columns=["subject"])
     names, masses_kg = table.texts("subject"), table.numbers("mass_kg").tolist()
     heights_m = table.numbers("height_m").tolist() if table.has("height_m") else [math.nan] * len(table)
     subjects: dict[str, Subject] = {}
     for row, subject in enumerate(map(Subject, names, masses_kg, heights_m)):
-        if not subject.name or subject.name.casefold() in subjects:
-            raise InputError(f"{table.place(row, 'subject')} is empty or repeated; give each subject one row")
+        if subject.name.casefold() not in wanted:
+            continue
+        if subject.name.casefold() in subjects:
+            raise InputError(f"{table.place(row, 'subject')}: {subject.name!r} is repeated; give each subject one row")
         if not MASS_RANGE_KG[0] <= subject.mass_kg <= MASS_RANGE_KG[1]:
             raise InputError(f"{table.place(row, 'mass_kg')}: {_outside(subject.mass_kg, MASS_RANGE_KG, 'kg')}")
         if not (math.isnan(subject.height_m) or HEIGHT_RANGE_M[0] <= subject.height_m <= HEIGHT_RANGE_M[1]):
