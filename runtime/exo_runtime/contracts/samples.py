@@ -1,0 +1,78 @@
+"""The latest value of every signal: what sensors write, controllers read and the log records."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from exo_runtime.errors import InputError, suggest
+
+NAME = re.compile(r"[a-z][a-z0-9]*(_[a-z0-9]+)*")  # legal as a field of a log message and in C
+
+
+@dataclass(frozen=True)
+class FeedSpec:
+    """Signals that arrive together."""
+
+    name: str
+    signals: tuple[str, ...]
+    noisy: bool = False  # a live one never repeats itself for long, so the guard can tell when it freezes
+    advice: str = "check its power and its link"
+
+
+class Samples:
+    """One flat list of floats, since a tick cannot afford more. NaN means that nothing has come yet."""
+
+    def __init__(self) -> None:
+        self.values: list[float] = []
+        self.slots: dict[str, int] = {}
+        self.feeds: list[Feed] = []
+
+    def add(self, *names: str, initial: float = math.nan) -> int:
+        """Make room for signals, side by side, and return the slot of the first."""
+        first = len(self.values)
+        for name in names:
+            if not NAME.fullmatch(name):
+                raise InputError(f"{name!r} cannot name a signal; use lower-case letters, digits and single _")
+            if name in self.slots:
+                raise InputError(f"two sources give the signal {name!r}; remove or rename one")
+            self.slots[name] = len(self.values)
+            self.values.append(initial)
+        return first
+
+    def add_feed(self, spec: FeedSpec) -> "Feed":
+        self.feeds.append(Feed(spec, self))
+        return self.feeds[-1]
+
+    def slot(self, name: str) -> int:
+        """Where a signal is in `values`. Look it up once, before the loop."""
+        if name not in self.slots:
+            raise InputError(f"the device has no signal {name!r}; {suggest(name, self.slots)}")
+        return self.slots[name]
+
+    def __getitem__(self, name: str) -> float:
+        return self.values[self.slot(name)]
+
+    def __setitem__(self, name: str, value: float) -> None:
+        self.values[self.slot(name)] = value
+
+
+class Feed:
+    """A sensor's part of the samples. The guard watches the age and health of every feed."""
+
+    def __init__(self, spec: FeedSpec, samples: Samples) -> None:
+        self.spec = spec
+        self.values = samples.values
+        self.start = samples.add(*spec.signals)
+        self.end = self.start + len(spec.signals)
+        self.heard_slot = samples.add(f"{spec.name}_heard_s", initial=-math.inf)
+        self.saturated_slot = samples.add(f"{spec.name}_saturated", initial=0.0)
+        self.rejected = ""  # why the latest unreadable message was ignored
+
+    def put(self, values: Sequence[float], now_s: float, saturated: bool = False) -> None:
+        """Store one value per signal, in SI units and our signs."""
+        if len(values) != self.end - self.start:
+            raise ValueError(f"{self.spec.name} has {self.end - self.start} signals, not {len(values)}")
+        self.values[self.start : self.end] = values
+        self.values[self.heard_slot] = now_s
+        self.values[self.saturated_slot] = 1.0 if saturated else 0.0

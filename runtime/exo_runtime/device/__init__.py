@@ -1,0 +1,1 @@
+"""The device file: buses, joints, motors, sensors, the controller and the limits."""

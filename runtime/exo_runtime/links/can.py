@@ -1,0 +1,157 @@
+"""One CAN bus through python-can, polled from the loop.
+
+python-can's Notifier is not used: its threads compete with the loop, and it can lose receive errors.
+"""
+
+import contextlib
+import logging
+import re
+import socket
+from collections.abc import Iterator
+from typing import Any
+
+import can
+
+from exo_runtime.device.parts import Bus
+from exo_runtime.errors import suggest
+from exo_runtime.links.wiring import Frame
+
+_SEND_TIMEOUT_S = 0.002
+_OPEN_TIMEOUT_S = 1.0
+_MOST_FRAMES = 1000  # per call, so that a flood cannot hold up the loop
+_SLCAN_FRAME = re.compile(rb"(?:t([0-9A-Fa-f]{3})|[Tx]([0-9A-Fa-f]{8}))([0-8])([0-9A-Fa-f]*)")
+_SOCKETCAND_ADDRESS = re.compile(r"(?:(?P<before>\w+)@)?(?P<host>[^:@/]+):(?P<port>\d+)(?:[/:](?P<after>\w+))?")
+_ERROR_FLAGS = {0x20: "no node acknowledges", 0x40: "bus-off", 0x04: "controller errors", 0x88: "corrupted frames"}
+
+# What it would log reaches us as an exception, and a write to a full stderr would stop the loop.
+logging.getLogger("can").addHandler(logging.NullHandler())
+
+
+class LinkError(Exception):
+    """A link cannot be opened, or has failed."""
+
+
+class ErrorFrameError(LinkError):
+    """The link works, and reports trouble on the bus."""
+
+
+def _reason(error: BaseException) -> str:
+    return str(error).partition("Traceback")[0].strip() or type(error).__name__
+
+
+@contextlib.contextmanager
+def _socket_timeout() -> Iterator[None]:
+    """python-can's TCP interfaces would otherwise wait for ever on a server that has hung."""
+    previous = socket.getdefaulttimeout()
+    socket.setdefaulttimeout(_OPEN_TIMEOUT_S)
+    try:
+        yield
+    finally:
+        socket.setdefaulttimeout(previous)
+
+
+def _open_socketcand(config: dict[str, Any]) -> can.BusABC:
+    if address := _SOCKETCAND_ADDRESS.fullmatch(config["channel"]):
+        channel = address["before"] or address["after"] or "can0"
+        config |= {"host": address["host"], "port": int(address["port"]), "channel": channel}
+    config = {"host": "127.0.0.1", "port": 29536, "tcp_tune": True, **can.util.load_config(config=config)}
+    # python-can spins for 10 s on a refused connection.
+    socket.create_connection((config["host"], config["port"])).close()
+    for _ in range(5):
+        with contextlib.suppress(can.CanError):  # its handshake fails if a frame arrives with the last "ok"
+            return can.Bus(**config)
+    return can.Bus(**config)
+
+
+def _open(bus: Bus) -> can.BusABC:
+    if bus.interface not in can.VALID_INTERFACES:
+        raise LinkError(f"python-can has no such interface; {suggest(bus.interface, sorted(can.VALID_INTERFACES))}")
+    config = {"interface": bus.interface, "channel": bus.channel, "bitrate": bus.bitrate, **bus.options}
+    try:
+        with _socket_timeout():
+            if bus.interface == "socketcand":
+                return _open_socketcand(config)
+            if bus.interface == "slcan":
+                config.setdefault("sleep_after_open", 0)
+            return can.Bus(**config)
+    except Exception as error:  # each interface raises its own
+        raise LinkError(_reason(error)) from None
+
+
+class CanLink:
+    def __init__(self, bus: Bus) -> None:
+        self._bus = _open(bus)
+        self._message = can.Message()
+
+    def send(self, frame: Frame) -> None:
+        message = self._message
+        message.arbitration_id, message.is_extended_id, payload = frame
+        message.data, message.dlc = bytearray(payload), len(payload)
+        try:
+            self._bus.send(message, _SEND_TIMEOUT_S)
+        except Exception as error:
+            raise LinkError(f"cannot send ({_reason(error)})") from None
+
+    def receive(self) -> list[Frame]:
+        """The data frames that are waiting. It never blocks."""
+        frames: list[Frame] = []
+        for _ in range(_MOST_FRAMES):
+            try:
+                message = self._bus.recv(0)
+            except Exception as error:
+                raise LinkError(f"cannot receive ({_reason(error)})") from None
+            if message is None:
+                break
+            if message.is_error_frame:
+                kinds = [text for flags, text in _ERROR_FLAGS.items() if message.arbitration_id & flags]
+                raise ErrorFrameError(f"error frame {message.arbitration_id:#x} ({', '.join(kinds) or 'other'})")
+            if not message.is_remote_frame:
+                frames.append((message.arbitration_id, message.is_extended_id, bytes(message.data)))
+        return frames
+
+    def close(self, discard: bool = False) -> None:
+        """With `discard`, frames that are still queued are dropped where the interface allows."""
+        with contextlib.suppress(Exception):  # a link that has failed may fail again here
+            if discard:
+                self._discard_queued()
+        with contextlib.suppress(Exception):
+            self._bus.shutdown()
+
+    def _discard_queued(self) -> None:
+        self._bus.flush_tx_buffer()
+
+
+class SlcanLink(CanLink):
+    """python-can reads slcan a byte at a time and blocks when nothing waits, so the reading is done here."""
+
+    def __init__(self, bus: Bus) -> None:
+        super().__init__(bus)
+        self._serial = self._bus.serialPortOrig  # type: ignore[attr-defined]
+        self._serial.timeout = 0
+        self._rest = b""
+        self._settled = False  # adapters refuse some set-up commands, which is harmless
+
+    def receive(self) -> list[Frame]:
+        try:
+            *lines, self._rest = (self._rest[-64:] + self._serial.read(32 * _MOST_FRAMES)).split(b"\r")
+        except OSError as error:
+            raise LinkError(f"cannot receive ({_reason(error)})") from None
+        if self._settled and any(line.startswith(b"\a") for line in (*lines, self._rest)):
+            self._rest = self._rest.lstrip(b"\a")
+            raise ErrorFrameError("the adapter refused a frame, as it does when its transmit queue is full")
+        frames: list[Frame] = []
+        for line in lines:
+            if match := _SLCAN_FRAME.fullmatch(line.lstrip(b"\a\n")):
+                standard, extended, length, digits = match.groups()
+                if len(digits) - 2 * int(length) in (0, 4):  # some adapters add a time stamp
+                    payload = bytes.fromhex(digits[: 2 * int(length)].decode())
+                    frames.append((int(standard or extended, 16), not standard, payload))
+        self._settled |= bool(frames) and b"\a" not in self._rest
+        return frames
+
+    def _discard_queued(self) -> None:
+        self._serial.reset_output_buffer()
+
+
+def open_can(bus: Bus) -> CanLink:
+    return SlcanLink(bus) if bus.interface == "slcan" else CanLink(bus)

@@ -1,0 +1,180 @@
+"""Open links. A port that fails is closed, reported, and opened again, so that releases get through."""
+
+import asyncio
+import contextlib
+import socket
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping
+from typing import Generic, TypeVar
+
+import serial
+
+from exo_runtime.device.parts import Bus
+from exo_runtime.errors import InputError
+from exo_runtime.links.can import CanLink, ErrorFrameError, LinkError, open_can
+from exo_runtime.links.wiring import Frame, SerialRoute, UdpRoute, Wiring
+from exo_runtime.safety.faults import Fault, Trouble
+
+Link = TypeVar("Link")
+_RETRY_S = 0.05
+_MOST_DATAGRAMS = 200
+
+
+class Port(ABC, Generic[Link]):
+    fault = Fault.SENSOR_SILENT
+    label: str
+    advice: str
+    _link: Link | None = None
+    _tried_s = -_RETRY_S
+
+    def __init__(self, troubles: list[Trouble]) -> None:
+        self._troubles = troubles
+
+    @abstractmethod
+    def _open(self) -> Link: ...
+
+    @abstractmethod
+    def _read(self, link: Link, now_s: float) -> None: ...
+
+    @abstractmethod
+    def _close(self, link: Link, failed: bool) -> None: ...
+
+    def open(self) -> None:
+        try:
+            self._link = self._open()
+        except (OSError, ValueError, LinkError) as error:
+            raise InputError(f"cannot open {self.label}: {error}; {self.advice}") from None
+
+    def drain(self, now_s: float) -> None:
+        if self._link is None and now_s - self._tried_s >= _RETRY_S:
+            self._tried_s = now_s
+            with contextlib.suppress(InputError):
+                self.open()
+        if self._link is None:
+            return
+        try:
+            self._read(self._link, now_s)
+        except (OSError, LinkError) as error:
+            self._fail(error)
+        except Exception as error:  # a lab's own decoder may raise anything
+            self._troubles.append((Fault.SOFTWARE_ERROR, f"a message on {self.label} could not be read: {error!r}"))
+
+    def close(self, failed: bool = False) -> None:
+        link, self._link = self._link, None
+        if link is not None:
+            self._close(link, failed)
+
+    def _fail(self, error: Exception) -> None:
+        self._troubles.append((self.fault, f"{self.label}: {error}; {self.advice}"))
+        if not isinstance(error, ErrorFrameError):
+            self.close(failed=True)
+
+
+class CanPort(Port[CanLink]):
+    fault = Fault.BUS_ERROR
+    advice = "check the channel, power, wiring, termination and bit rate, or run `exoloop doctor`"
+
+    def __init__(self, name: str, bus: Bus, wiring: Wiring, troubles: list[Trouble]) -> None:
+        super().__init__(troubles)
+        self._name, self._bus, self._wiring = name, bus, wiring
+        self.label = f"CAN bus {bus}"
+
+    def send(self, frame: Frame) -> bool:
+        if self._link is None:
+            return False
+        try:
+            self._link.send(frame)
+        except LinkError as error:
+            self._fail(error)
+            return False
+        return True
+
+    def _open(self) -> CanLink:
+        return open_can(self._bus)
+
+    def _read(self, link: CanLink, now_s: float) -> None:
+        self._wiring.deliver(self._name, link.receive(), now_s)
+
+    def _close(self, link: CanLink, failed: bool) -> None:
+        link.close(discard=failed)
+
+
+class UdpPort(Port[socket.socket]):
+    advice = "check its host and port, and that no other program has the port"
+
+    def __init__(self, route: UdpRoute, troubles: list[Trouble]) -> None:
+        super().__init__(troubles)
+        self._route, self.label = route, f"{route.sensor} on UDP {route.host}:{route.port}"
+
+    def _open(self) -> socket.socket:
+        with contextlib.ExitStack() as on_error:
+            link = on_error.enter_context(socket.socket(socket.AF_INET, socket.SOCK_DGRAM))
+            link.bind((self._route.host, self._route.port))
+            link.setblocking(False)
+            on_error.pop_all()
+        return link
+
+    def _read(self, link: socket.socket, now_s: float) -> None:
+        with contextlib.suppress(BlockingIOError):
+            for _ in range(_MOST_DATAGRAMS):
+                self._route.listener(link.recv(4096), now_s)
+
+    def _close(self, link: socket.socket, failed: bool) -> None:
+        link.close()
+
+
+class SerialPort(Port[serial.Serial]):
+    """It is also read between ticks, so that its samples carry their true time of arrival."""
+
+    advice = "check that it is plugged in, its port, and that you are in the dialout group"
+
+    def __init__(
+        self, route: SerialRoute, troubles: list[Trouble], loop: asyncio.AbstractEventLoop, clock: Callable[[], float]
+    ) -> None:
+        super().__init__(troubles)
+        self._route, self._loop, self._clock = route, loop, clock
+        self.label = f"{route.sensor} on {route.port}"
+
+    def _open(self) -> serial.Serial:
+        link = serial.Serial(self._route.port, self._route.baud, timeout=0, write_timeout=0.002)
+        self._loop.add_reader(link.fileno(), lambda: self.drain(self._clock()))
+        return link
+
+    def _read(self, link: serial.Serial, now_s: float) -> None:
+        if chunk := link.read(4096):
+            self._route.listener(chunk, now_s)
+
+    def _close(self, link: serial.Serial, failed: bool) -> None:
+        self._loop.remove_reader(link.fileno())
+        link.close()
+
+
+class Links:
+    """Every port of a device. What goes wrong on them collects in `troubles`."""
+
+    def __init__(
+        self, buses: Mapping[str, Bus], wiring: Wiring, loop: asyncio.AbstractEventLoop, clock: Callable[[], float]
+    ) -> None:
+        self.troubles: list[Trouble] = []
+        self.can = {name: CanPort(name, bus, wiring, self.troubles) for name, bus in buses.items()}
+        self._polls = wiring.polls
+        self._ports: list[CanPort | UdpPort | SerialPort] = [*self.can.values()]
+        self._ports += [UdpPort(route, self.troubles) for route in wiring.udp]
+        self._ports += [SerialPort(route, self.troubles, loop, clock) for route in wiring.serial]
+
+    @contextlib.contextmanager
+    def opened(self) -> Iterator["Links"]:
+        with contextlib.ExitStack() as stack:
+            for port in self._ports:
+                port.open()
+                stack.callback(port.close)
+            yield self
+
+    def drain(self, now_s: float) -> None:
+        for port in self._ports:
+            port.drain(now_s)
+        for poll in self._polls:
+            try:
+                poll(now_s)
+            except Exception as error:  # a lab's own sensor may raise anything
+                self.troubles.append((Fault.SOFTWARE_ERROR, f"a sensor could not be polled: {error!r}"))

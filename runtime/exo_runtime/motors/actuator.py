@@ -1,0 +1,62 @@
+"""One joint's motor. Direction, gearing, the zero pose and unwrapping are applied here and nowhere else."""
+
+import math
+
+from exo_runtime.contracts.samples import Samples
+from exo_runtime.device.parts import Joint
+from exo_runtime.links.wiring import Frame
+from exo_runtime.motors.protocols import protocol_for
+
+READINGS = ("angle_rad", "velocity_rad_s", "reported_nm", "driver_c", "error", "heard_s")
+
+
+class Actuator:
+    def __init__(self, name: str, joint: Joint, samples: Samples, zero_rad: float = 0.0) -> None:
+        """`zero_rad` is the joint angle, as the motor counts it, that is to read as zero."""
+        self.name, self.joint = name, joint
+        self.limit_nm = joint.limit_nm  # at the joint
+        self.command_limit_nm = min(joint.limit_nm / joint.gearing, joint.motor.torque_range_nm)
+        self.protocol = protocol_for(joint.motor, self.command_limit_nm)
+        self._values = samples.values
+        self.start = samples.add(*(f"{name}_{reading}" for reading in READINGS))
+        self.end = self.start + len(READINGS)
+        samples[f"{name}_heard_s"] = -math.inf
+        self._ratio = joint.motor.direction * joint.gearing  # motor turns per joint turn
+        self._zero_rad = zero_rad
+        self._position_rad = zero_rad * self._ratio
+        self._enabled = False
+        self._sent_count = 0
+
+    def hear(self, payload: bytes, now_s: float) -> None:
+        reading = self.protocol.read(payload)
+        if reading is None:
+            return
+        position_rad, velocity_rad_s, torque_nm, driver_c, error = reading
+        period_rad, ratio, values = self.protocol.position_period_rad, self._ratio, self._values
+        self._position_rad = position_rad + period_rad * round((self._position_rad - position_rad) / period_rad)
+        if values[self.end - 1] == now_s:
+            error = error or int(values[self.end - 2])  # the guard has not yet seen the previous reply
+        angle_rad = self._position_rad / ratio - self._zero_rad
+        values[self.start : self.end] = angle_rad, velocity_rad_s / ratio, torque_nm * ratio, driver_c, error, now_s
+
+    def describe_temperature(self, driver_c: float) -> str:
+        """With the raw byte in `mit` mode, where firmware versions disagree about the offset."""
+        motor, text = self.joint.motor, f"{self.name}'s driver reports {driver_c:.0f} °C"
+        if motor.protocol != "mit":
+            return text
+        offset_c = motor.temperature_offset_c
+        return f"{text} (raw byte {driver_c - offset_c:.0f}, temperature_offset_c {offset_c:g})"
+
+    def command_nm(self, joint_nm: float) -> float:
+        """What the motor must be told, to put a torque on the joint."""
+        return joint_nm / self._ratio
+
+    def frame(self, enabled: bool, command_nm: float) -> Frame:
+        """This tick's frame. Only the guard's decision may be passed in."""
+        if enabled != self._enabled:
+            self._enabled, self._sent_count = enabled, 0
+        count, protocol = self._sent_count, self.protocol
+        self._sent_count += 1
+        if not enabled:
+            return protocol.release[count % len(protocol.release)]
+        return protocol.enable[count] if count < len(protocol.enable) else protocol.torque(command_nm)

@@ -1,0 +1,79 @@
+"""A board that prints lines of numbers on a serial port: joint torque sensors, foot switches and the like."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from exo_runtime.contracts.samples import Feed, FeedSpec
+from exo_runtime.contracts.settings import SettingError, setting
+from exo_runtime.links.wiring import SerialRoute, Wiring
+from exo_runtime.sensors.sensor import Sensor
+
+_MAX_LINE_BYTES = 512
+
+
+@dataclass(frozen=True, kw_only=True)
+class SerialText(Sensor):
+    """Each signal is (number - offset) x scale."""
+
+    port: str
+    baud: int = setting(115_200, low=300, high=12_000_000)
+    signals: tuple[str, ...]
+    scales: tuple[float, ...]  # required, since no unit or sign can be assumed
+    offsets: tuple[float, ...] = ()
+    pattern: str = ""  # a regular expression with a group per signal; by default, bare numbers
+    noisy: bool = False  # set it for an analogue sensor, so that a frozen one is noticed
+
+    def __post_init__(self) -> None:
+        count = len(self.signals)
+        if not count:
+            raise SettingError("signals", 'is empty; name one per number on a line, such as "left_knee_torque_nm"')
+        if len(self.scales) != count or not all(self.scales):
+            raise SettingError("scales", f"needs {count} values, one per signal, and none of them zero")
+        if len(self.offsets) not in (0, count):
+            raise SettingError("offsets", f"needs {count} values, one per signal")
+        try:
+            groups = self._expression().groups
+        except re.error as error:
+            raise SettingError("pattern", f"is not a regular expression: {error}") from None
+        if groups != count:
+            raise SettingError("pattern", f"needs {count} groups in round brackets, one per signal")
+
+    def _expression(self) -> re.Pattern[bytes]:
+        bare = "^" + r"[\s,;]+".join([r"([^\s,;]+)"] * len(self.signals)) + "[,;]?$"
+        return re.compile((self.pattern or bare).encode())
+
+    def feeds(self, name: str) -> Sequence[FeedSpec]:
+        return [FeedSpec(name, self.signals, self.noisy, f"check its cable, and that it sends at {self.baud} baud")]
+
+    def wire(self, name: str, feeds: Sequence[Feed], wiring: Wiring) -> None:
+        (feed,) = feeds
+        expression, lines = self._expression(), Lines()
+        conversions = list(zip(self.offsets or [0.0] * len(self.scales), self.scales, strict=True))
+
+        def hear(chunk: bytes, now_s: float) -> None:
+            for line in lines.split(chunk):
+                try:
+                    words = match.groups(b"") if (match := expression.search(line)) else ()
+                    pairs = zip(words, conversions, strict=True)
+                    feed.put([(float(word) - offset) * scale for word, (offset, scale) in pairs], now_s)
+                except ValueError:
+                    feed.rejected = f"the line {line[:40].decode('latin-1')!a} does not fit"
+
+        wiring.serial.append(SerialRoute(name, self.port, self.baud, hear))
+
+
+class Lines:
+    """Whole lines out of a stream. One whose start was missed is dropped, since "12.5" would read as "2.5"."""
+
+    def __init__(self) -> None:
+        self._rest = b""
+        self._saw_start = False
+
+    def split(self, chunk: bytes) -> list[bytes]:
+        *lines, self._rest = (self._rest + chunk).replace(b"\r", b"\n").split(b"\n")
+        if lines and not self._saw_start:
+            lines, self._saw_start = lines[1:], True
+        if len(self._rest) > _MAX_LINE_BYTES:
+            self._rest, self._saw_start = b"", False
+        return [line.strip() for line in lines if line.strip() and len(line) <= _MAX_LINE_BYTES]
