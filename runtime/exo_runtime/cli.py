@@ -33,6 +33,7 @@ COMMANDS = {
     "calibrate": Command("exo_runtime.commands.calibrate", "", "Store the standing pose and check IMU axes"),
     "run": Command("exo_runtime.commands.run", "", "Run the control loop; no torque without --arm"),
     "sim": Command("exo_rig.commands.sim", "rig", "Run against the virtual exoskeleton"),
+    "virtual": Command("exo_rig.commands.virtual", "rig", "Start the virtual exoskeleton by itself"),
     "serve": Command("exo_runtime.commands.serve", "onnx", "Serve a bundle's network over TCP"),
     "replay": Command("exo_rig.commands.replay", "rig", "Compute a log's torques again and compare"),
     "report": Command("exo_rig.commands.report", "rig", "Plot a log"),

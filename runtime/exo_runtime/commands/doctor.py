@@ -1,0 +1,60 @@
+"""Find the motors and IMUs on a bus and say what is wrong. It listens first and never enables a motor."""
+
+import argparse
+from typing import Any
+
+from exo_runtime.command import Outcome, number, progress
+from exo_runtime.control.hardware import Hardware
+from exo_runtime.device.connections import add_connection_arguments, reconnect
+from exo_runtime.device.files import load_device, parse_device
+from exo_runtime.device.lookup import any_device_text
+from exo_runtime.diagnosis.doctor import PROTOCOL_NAMES, compare, diagnose_link, list_nodes
+from exo_runtime.diagnosis.motion import check_motion
+from exo_runtime.diagnosis.observe import Finding, describe, observe
+from exo_runtime.diagnosis.survey import survey
+from exo_runtime.errors import CheckError, InputError
+from exo_runtime.links.lock import claim
+from exo_runtime.links.socketcan import link_details
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("device", nargs="?", metavar="DEVICE", help="a bundle, device file or preset to compare with")
+    add_connection_arguments(parser)
+    parser.add_argument("--listen", type=number(0.05, 60, "s"), default=0.5, metavar="S", help="before it sends")
+    parser.add_argument(
+        "--move", type=number(1, 120, "s"), metavar="S", help="then check scales and signs while you move each joint"
+    )
+
+
+def run(args: argparse.Namespace) -> Outcome:
+    if args.move and not args.device:
+        raise InputError("--move needs a DEVICE, to know each motor's ranges")
+    # With no device, the desk preset supplies a bus and nothing is compared with it.
+    device = parse_device(any_device_text(args.device), args.device) if args.device else load_device("spring")
+    device = reconnect(device, args.can, args.port)
+    releases = Hardware(device).release_frames()
+    findings: list[Finding] = []
+    buses: dict[str, Any] = {}
+    with claim(device.buses.values()):
+        for name, bus in device.buses.items():
+            found, details = survey(bus, releases.get(name, []), args.listen), link_details(bus)
+            findings += diagnose_link(bus, found, details)
+            if not any(finding.code == "link_down" for finding in findings):
+                findings += [each for each in list_nodes(bus, found) if name in releases or each.code != "no_motor"]
+                findings += compare(device, name, found) if args.device else ()
+            motors = [{"id": i, "protocol": PROTOCOL_NAMES[seen.protocol]} for i, seen in sorted(found.motors.items())]
+            nodes = {"imu_addresses": sorted(found.imu_addresses), "other_ids": sorted(found.other_ids)}
+            buses[name] = {"motors": motors, **nodes, "link": details}
+    if args.device and all(finding.ok for finding in findings):
+        try:
+            if args.move:
+                progress(f"move every joint to and fro for {args.move:g} s")
+                findings += check_motion(device, args.move)
+            else:
+                observe(device, 0.3)
+            findings.append(Finding(True, "inputs", "every motor and sensor of the device is heard"))
+        except CheckError as error:
+            findings.append(Finding(False, "input", str(error)))
+    passed = all(finding.ok for finding in findings)
+    data = {"passed": passed, "findings": [finding._asdict() for finding in findings], "buses": buses}
+    return Outcome(data, "\n".join(describe(findings)), passed)

@@ -1,0 +1,97 @@
+"""Run a bundle's control loop. There is no torque without --arm, or until you type arm."""
+
+import argparse
+import sys
+from dataclasses import asdict, replace
+from pathlib import Path
+
+from exo_runtime.command import Outcome, number, progress
+from exo_runtime.contracts.bundle import Bundle, load_bundle
+from exo_runtime.contracts.signals import MASS_RANGE_KG
+from exo_runtime.device.connections import add_connection_arguments
+from exo_runtime.engines import server
+from exo_runtime.engines.local import ENGINES
+from exo_runtime.errors import InputError
+from exo_runtime.loop.operator import HELP
+from exo_runtime.loop.run import RunOptions, RunSummary, run_bundle
+
+
+def _address(text: str) -> tuple[str, int]:
+    host, _, port = text.partition(":")
+    if not host or (port and not (port.isdecimal() and 0 < int(port) < 65536)):
+        raise argparse.ArgumentTypeError(f"{text!r} is not HOST or HOST:PORT")
+    return host, int(port or server.DEFAULT_PORT)
+
+
+def add_loop_arguments(parser: argparse.ArgumentParser) -> None:
+    """The options that `exoloop sim` shares."""
+    parser.add_argument("bundle", type=Path, metavar="BUNDLE")
+    parser.add_argument("--mass", type=number(*MASS_RANGE_KG, "kg"), metavar="KG", help="the wearer's body mass")
+    parser.add_argument("--arm", action="store_true", help="give torque as soon as all is ready")
+    parser.add_argument("--seconds", type=number(0.01, 1e6, "s"), metavar="N", help="stop after this long")
+    parser.add_argument("--log", type=Path, metavar="FILE", help="default: logs/DEVICE-DATE-TIME.mcap")
+    parser.add_argument("--engine", choices=ENGINES, default="native", help="what runs the network on this computer")
+    parser.add_argument("--server", type=_address, metavar="HOST[:PORT]", help="use `exoloop serve` there instead")
+    parser.add_argument("--token-file", type=Path, metavar="FILE", help="the server's token, if not in EXOLOOP_TOKEN")
+    parser.add_argument(
+        "--server-lag",
+        type=number(0.005, 0.5, "s"),
+        default=RunOptions.server_lag_s,
+        metavar="S",
+        help="time allowed for its answer, taken out of the controller's delay (default: %(default)s)",
+    )
+    parser.add_argument("--no-realtime", action="store_true", help="ask for no priority, pinning or locked memory")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_loop_arguments(parser)
+    add_connection_arguments(parser)
+    parser.add_argument("--pose", type=Path, metavar="FILE", help="from `exoloop calibrate --out`")
+
+
+def loop_options(args: argparse.Namespace) -> RunOptions:
+    try:
+        token = server.read_token(args.token_file) if args.server else b""
+    except server.SetupError as error:
+        raise InputError(str(error)) from None
+    return RunOptions(
+        mass_kg=args.mass,
+        arm=args.arm,
+        seconds=args.seconds,
+        log=args.log,
+        engine=args.engine,
+        server=args.server,
+        token=token,
+        server_lag_s=args.server_lag,
+        realtime=not args.no_realtime,
+        keyboard=True,
+    )
+
+
+def run_and_describe(bundle: Bundle, options: RunOptions) -> Outcome:
+    if not options.arm:
+        progress("not armed: there will be no torque without --arm")
+    if sys.stdin and sys.stdin.isatty():
+        progress(HELP)
+    summary = run_bundle(bundle, options)
+    return Outcome({"passed": summary.passed, **asdict(summary)}, _describe(summary), summary.passed)
+
+
+def _describe(summary: RunSummary) -> str:
+    late, torque = summary.lateness_us, "with torque" if summary.gave_torque else "without torque"
+    lines = [
+        f"ran {summary.seconds:.1f} s {torque}; ended by {summary.ended_by}",
+        f"{summary.ticks} ticks, {summary.missed_ticks} missed; "
+        f"late by {late['median']:.0f} µs at the median and {late['p99']:.0f} µs at the 99th percentile",
+        *(f"fault at {fault['time_s']:.2f} s: {fault['message']}" for fault in summary.faults),
+        *(f"{name} was saturated for {ticks} ticks" for name, ticks in summary.saturated_ticks.items()),
+        f"log: {summary.log}" + (f" is incomplete: {summary.log_problem}" if summary.log_problem else ""),
+    ]
+    if summary.unreleased:
+        lines.append(f"{', '.join(summary.unreleased)} did not answer the release and may hold torque: CUT THE POWER")
+    return "\n".join(lines)
+
+
+def run(args: argparse.Namespace) -> Outcome:
+    options = replace(loop_options(args), can=args.can, ports=args.port, pose=args.pose)
+    return run_and_describe(load_bundle(args.bundle), options)

@@ -1,0 +1,1 @@
+"""The pure middle of the runtime: samples and the time go in, frames come out."""

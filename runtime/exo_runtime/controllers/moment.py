@@ -1,0 +1,119 @@
+"""Molinaro 2024: assist each joint with a share of its estimated biological moment.
+
+estimate x mass - exoskeleton torque ─▶ scale ─▶ delay ─▶ low-pass ─▶ limit
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+from exo_runtime.contracts import signals
+from exo_runtime.contracts.model import ModelInterface
+from exo_runtime.contracts.settings import SettingError, setting
+from exo_runtime.control.controller import Context, Controller, ControllerSettings
+from exo_runtime.control.moments import MomentSource
+from exo_runtime.device.device import Device
+from exo_runtime.firmware import BlockSpec, Butterworth, Clamp, Delay, Scale
+
+_MAX_SCALE = 0.5
+_MAX_DELAY_S = 0.5
+_MOMENT_RANGE_NM = 1024.0  # 4 Nm/kg on the heaviest wearer
+_ASSIST_RANGE_NM = _MAX_SCALE * _MOMENT_RANGE_NM
+
+
+@dataclass(frozen=True, kw_only=True)
+class Assistance:
+    scale: float = setting(low=0, high=_MAX_SCALE)
+    delay_s: float = setting(low=0, high=_MAX_DELAY_S)  # from the moment itself: the label's delay is part of it
+
+
+class _Blocks(NamedTuple):
+    scale: Scale
+    delay: Delay
+    low_pass: Butterworth
+
+
+@dataclass(frozen=True, kw_only=True)
+class Moment(ControllerSettings):
+    NEEDS_MODEL: ClassVar[bool] = True
+
+    hip: Assistance | None = None
+    knee: Assistance | None = None
+    ankle: Assistance | None = None
+    filter_hz: float = setting(10.0, low=1, high=50)
+    filter_order: int = setting(2, low=1, high=8)
+
+    def blocks(self, device: Device, model: ModelInterface | None) -> Sequence[BlockSpec]:
+        return [*self.shared_blocks(model.rate_hz), *(_limit(device, name) for name in device.joints)] if model else []
+
+    def shared_blocks(self, rate_hz: float) -> _Blocks:
+        return _Blocks(
+            Scale("assist_scale", _MOMENT_RANGE_NM, _MAX_SCALE),
+            Delay("assist_delay", _ASSIST_RANGE_NM, round(2 * _MAX_DELAY_S * rate_hz)),  # room for anticipation
+            Butterworth("assist_filter", _ASSIST_RANGE_NM, self.filter_order, self.filter_hz, rate_hz),
+        )
+
+    def build(self, context: Context) -> Controller:
+        return _MomentController(self, context)
+
+
+def _limit(device: Device, joint: str) -> Clamp:
+    limit_nm = device.joints[joint].limit_nm
+    return Clamp(f"{joint}_limit", _ASSIST_RANGE_NM, -limit_nm, limit_nm)
+
+
+class _JointLaw:
+    def __init__(self, name: str, settings: Moment, context: Context, source: MomentSource) -> None:
+        side, _, kind = name.partition("_")
+        if side not in signals.SIDES or kind not in signals.JOINTS:
+            raise SettingError("type", f"it needs joints named like left_hip or right_knee, not {name!r}")
+        assistance: Assistance | None = getattr(settings, kind)
+        if assistance is None:
+            raise SettingError(kind, f"is missing, and {name} needs it; add scale and delay_s")
+        self._estimate_index, age_steps = source.output(side, kind)
+        delay_steps = round(assistance.delay_s * source.rate_hz) - age_steps
+        specs, block = settings.shared_blocks(source.rate_hz), context.firmware.block
+        if not 0 <= delay_steps <= specs.delay.max_steps:
+            age_s = age_steps / source.rate_hz
+            raise SettingError(f"{kind}.delay_s", f"the estimate itself is {age_s:g} s old; give at least that")
+
+        self._mass_kg, self._values = context.require_mass_kg(), context.samples.values
+        # A motor's own report of torque wraps, and on V3 has no reliable sign.
+        sensed = f"{name}_torque_nm"
+        self._exo_slot = context.samples.slot(sensed if sensed in context.samples.slots else f"{name}_sent_nm")
+        self._exo_then, self._delay = block(specs.delay), block(specs.delay)
+        self._exo_then.steps, self._delay.steps = max(age_steps, 0), delay_steps
+        self._scale, self._low_pass = block(specs.scale), block(specs.low_pass)
+        self._scale.gain = assistance.scale
+        self._limit = block(_limit(context.device, name))
+
+    def step(self, moments_nm_kg: Sequence[float]) -> float:
+        total_nm = moments_nm_kg[self._estimate_index] * self._mass_kg
+        biological_nm = total_nm - self._exo_then.step(self._values[self._exo_slot])
+        return self._limit.step(self._low_pass.step(self._delay.step(self._scale.step(biological_nm))))
+
+    def reset(self) -> None:
+        for block in (self._exo_then, self._delay, self._low_pass):
+            block.reset()
+
+
+class _MomentController(Controller):
+    def __init__(self, settings: Moment, context: Context) -> None:
+        self._source = MomentSource(context)
+        self._laws = [_JointLaw(name, settings, context, self._source) for name in context.device.joints]
+        self._torques_nm: list[float] | None = None
+
+    def step(self, tick: int, now_s: float) -> Sequence[float] | None:
+        steps = self._source.advance(tick)
+        moments_nm_kg = self._source.moments_nm_kg
+        if moments_nm_kg is None:
+            self.waiting_for = self._source.waiting_for
+            return None
+        for _ in range(steps):
+            self._torques_nm = [law.step(moments_nm_kg) for law in self._laws]
+        return self._torques_nm
+
+    def reset(self) -> None:
+        self._source.reset()
+        for law in self._laws:
+            law.reset()

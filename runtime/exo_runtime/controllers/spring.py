@@ -1,0 +1,37 @@
+"""A spring on every joint, as feed-forward torque."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from exo_runtime.contracts.settings import setting
+from exo_runtime.control.controller import Context, Controller, ControllerSettings
+
+
+@dataclass(frozen=True, kw_only=True)
+class Spring(ControllerSettings):
+    stiffness_nm_rad: float = setting(low=0, high=500)
+    damping_nm_s_rad: float = setting(0.0, low=0, high=10)
+    rest_rad: float = setting(0.0, low=-100, high=100)
+
+    def build(self, context: Context) -> Controller:
+        return _SpringController(self, context)
+
+
+class _SpringController(Controller):
+    waiting_for = "a motor has not answered"
+
+    def __init__(self, spring: Spring, context: Context) -> None:
+        self._spring, self._values = spring, context.samples.values
+        self._slots = [
+            (context.samples.slot(f"{name}_angle_rad"), context.samples.slot(f"{name}_velocity_filt_rad_s"))
+            for name in context.device.joints
+        ]
+
+    def step(self, tick: int, now_s: float) -> Sequence[float] | None:
+        spring, values = self._spring, self._values
+        torques_nm = [
+            -spring.stiffness_nm_rad * (values[angle] - spring.rest_rad) - spring.damping_nm_s_rad * values[velocity]
+            for angle, velocity in self._slots
+        ]
+        return None if math.isnan(sum(torques_nm)) else torques_nm

@@ -1,0 +1,1 @@
+"""Looking at the hardware with every motor released: `doctor` and `calibrate`."""

@@ -1,0 +1,79 @@
+"""Turns a survey of a bus into what is wrong and what to try."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from exo_runtime.device.device import Device
+from exo_runtime.device.parts import Bus
+from exo_runtime.diagnosis.observe import Finding
+from exo_runtime.diagnosis.survey import Survey
+from exo_runtime.links.socketcan import long_queue
+from exo_runtime.motors.servo import ERRORS
+from exo_runtime.motors.settings import Motor
+
+PROTOCOL_NAMES = {"mit": "mit", "status": "servo or mit_v3"}
+_WIRING = "check the motors' power, CAN high and low, and 120 ohm at each end (60 ohm across the unpowered bus)"
+
+
+def diagnose_link(bus: Bus, found: Survey, details: Mapping[str, Any]) -> Iterator[Finding]:
+    """`details` are the kernel's, for SocketCAN."""
+    failure = found.open_error or found.link_error
+    refused = any(words in failure.lower() for words in ("buffer", "queue", "timeout"))
+    if found.open_error or details.get("up") is False or (failure and not refused):
+        up = f"sudo ip link set {bus.channel} up type can bitrate {bus.bitrate} restart-ms 100"
+        fix = f"run `{up}`" if bus.interface == "socketcan" else "check the channel and the adapter"
+        yield Finding(False, "link_down", f"the link {bus} is down ({failure or 'by ip link'}); {fix}")
+        return
+    if details.get("bitrate", bus.bitrate) != bus.bitrate:
+        yield Finding(False, "wrong_bitrate", f"{bus} runs at {details['bitrate']} bit/s; set it to {bus.bitrate}")
+    if refused or "acknowledges" in found.bus_error or "refused" in found.bus_error:
+        yield Finding(False, "no_ack", f"nothing on {bus} acknowledges our frames; {_WIRING}, and the bit rate")
+    elif found.bus_error or details.get("state", "ERROR-ACTIVE") != "ERROR-ACTIVE":
+        seen = found.bus_error or f"{details['state']}, error counters {details.get('error_counters')}"
+        advice = "a node may have another bit rate, or the CAN board's oscillator setting is wrong"
+        yield Finding(False, "bus_errors", f"{bus} has errors ({seen}); {advice}; {_WIRING}")
+    if complaint := long_queue(bus):
+        yield Finding(False, "long_queue", complaint)
+
+
+def list_nodes(bus: Bus, found: Survey) -> Iterator[Finding]:
+    for motor_id, seen in sorted(found.motors.items()):
+        what = f"motor with ID {motor_id} on {bus}, protocol {PROTOCOL_NAMES[seen.protocol]}"
+        if seen.error:
+            meaning = ERRORS.get(seen.error, "not in the manual")
+            yield Finding(False, "driver_error", f"{what}, reports error {seen.error} ({meaning})")
+        else:
+            yield Finding(True, "motor", f"{what}, answering on {seen.reply_id:#x}")
+    for address in sorted(found.imu_addresses):
+        yield Finding(True, "imu", f"OpenIMU with address {address:#x} on {bus}")
+    if not found.motors and not found.open_error:
+        advice = "a servo or V3 motor is silent while its status messages are switched off"
+        yield Finding(False, "no_motor", f"no motor answers on {bus}; {_WIRING}; {advice}")
+
+
+def compare(device: Device, bus_name: str, found: Survey) -> Iterator[Finding]:
+    """What the device file expects on a bus, against what is there."""
+    motors = {name: joint.motor for name, joint in device.joints.items() if joint.motor.bus == bus_name}
+    strangers = sorted(set(found.motors) - {motor.id for motor in motors.values()})
+    for name, motor in motors.items():
+        if found.motors and (problem := _motor_problem(name, motor, found, strangers)):
+            yield problem
+    for name, sensor in device.sensors.items():
+        if (use := sensor.can_use()) and use.bus == bus_name and use.address not in found.imu_addresses:
+            advice = "check its power, its stored address and its bit rate (250 kbit/s when new)"
+            yield Finding(False, "sensor_missing", f"{name} is not heard at address {use.address:#x}; {advice}")
+
+
+def _motor_problem(name: str, motor: Motor, found: Survey, strangers: list[int]) -> Finding | None:
+    seen = found.motors.get(motor.id)
+    if seen is None and strangers:
+        others = ", ".join(f"ID {each} ({PROTOCOL_NAMES[found.motors[each].protocol]})" for each in strangers)
+        return Finding(False, "wrong_id", f"{name} has the wrong ID: {motor.id} is silent, and {others} is there")
+    if seen is None:
+        return Finding(False, "motor_missing", f"{name} (ID {motor.id}) does not answer; check its power and cable")
+    if (seen.protocol == "mit") != (motor.protocol == "mit"):
+        modes = f"speaks {PROTOCOL_NAMES[seen.protocol]}, not {motor.protocol}"
+        return Finding(False, "wrong_mode", f"{name} is in the wrong mode: it {modes}; change its protocol or its mode")
+    if seen.protocol == "mit" and seen.reply_id not in (0, motor.id, motor.reply_id):
+        return Finding(False, "reply_id", f"{name} answers on {seen.reply_id:#x}; set its reply_id to that")
+    return None

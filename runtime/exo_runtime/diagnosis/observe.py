@@ -1,0 +1,58 @@
+"""Records every input for a while. The motors are polled with the frames that release them, and no others."""
+
+import contextlib
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from exo_runtime.control.hardware import Hardware
+from exo_runtime.device.device import Device
+from exo_runtime.errors import CheckError
+from exo_runtime.links.lock import claim
+from exo_runtime.links.ports import Links
+from exo_runtime.loop.ticker import Ticker
+from exo_runtime.safety.guard import Guard
+
+Recording = dict[str, NDArray[np.float64]]
+_RATE_HZ = 200.0
+
+
+class Finding(NamedTuple):
+    ok: bool
+    code: str  # for scripts
+    message: str
+
+
+def describe(findings: list[Finding]) -> list[str]:
+    return [f"{'ok  ' if finding.ok else 'FAIL'}  {finding.message}" for finding in findings]
+
+
+def observe(device: Device, seconds: float) -> Recording:
+    """Every signal by name, from when all were first heard. A fault raises CheckError."""
+    hardware = Hardware(device)
+    guard = Guard(hardware)  # never armed: it is here for its checks
+    rows: list[list[float]] = []
+    heard_slots = [slot for name, slot in hardware.samples.slots.items() if name.endswith("_heard_s")]
+
+    def tick(_: int, now_s: float) -> bool:
+        values = hardware.samples.values
+        links.drain(now_s)
+        for trouble in links.troubles:
+            guard.trip(*trouble)
+        guard.admit(None, now_s)
+        for actuator in hardware.actuators:
+            links.can[actuator.joint.motor.bus].send(actuator.frame(False, 0.0))
+        if min(values[slot] for slot in heard_slots) >= 0:
+            values[1] = now_s
+            rows.append(values.copy())
+        return not guard.fault and not (rows and now_s - rows[0][1] >= seconds)
+
+    with claim(device.buses.values()), contextlib.closing(Ticker(_RATE_HZ)) as ticker:
+        links = Links(device.buses, hardware.wiring, ticker.loop, ticker.now_s)
+        with links.opened():
+            ticker.restart()
+            ticker.run(tick)
+    if guard.fault:
+        raise CheckError(guard.events[0]["message"])
+    return dict(zip(hardware.samples.slots, np.array(rows).T, strict=True))

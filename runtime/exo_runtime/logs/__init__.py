@@ -1,0 +1,1 @@
+"""The log: MCAP, written outside the control process, with all that a replay needs."""

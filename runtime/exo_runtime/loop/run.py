@@ -1,0 +1,175 @@
+"""Sets up a run, in an order that leaves the motors released whichever step fails."""
+
+import contextlib
+import time
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from exo_runtime import __version__
+from exo_runtime.contracts.bundle import FIRMWARE, MOMENTS, STREAM_GRAPH, Bundle
+from exo_runtime.control.hardware import Hardware
+from exo_runtime.control.pipeline import Pipeline
+from exo_runtime.device.connections import reconnect
+from exo_runtime.device.device import Device
+from exo_runtime.device.pose import default_pose_path, load_pose
+from exo_runtime.engines.estimator import Estimator
+from exo_runtime.engines.local import local_estimator
+from exo_runtime.engines.remote import RemoteEstimator
+from exo_runtime.errors import InputError
+from exo_runtime.firmware import Firmware
+from exo_runtime.links.lock import claim
+from exo_runtime.links.ports import Links
+from exo_runtime.logs.recorder import Recorder
+from exo_runtime.loop.operator import Operator
+from exo_runtime.loop.realtime import realtime
+from exo_runtime.loop.session import Session
+from exo_runtime.loop.ticker import Ticker
+from exo_runtime.safety.watchdog import Watchdog
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunOptions:
+    """As the options of `exoloop run`."""
+
+    mass_kg: float | None = None
+    arm: bool = False
+    seconds: float | None = None
+    log: Path | None = None
+    can: Sequence[str] = ()
+    ports: Sequence[str] = ()
+    pose: Path | None = None
+    engine: str = "native"
+    server: tuple[str, int] | None = None
+    token: bytes = b""
+    server_lag_s: float = 0.04
+    realtime: bool = True
+    keyboard: bool = False  # take "arm", "stop" and "quit" from standard input
+
+
+@dataclass(frozen=True)
+class RunSummary:
+    log: Path
+    started_monotonic_s: float  # time 0 of the log
+    seconds: float
+    ended_by: str
+    gave_torque: bool
+    faults: list[dict[str, Any]]
+    unreleased: list[str]  # motors that had torque and did not answer the release
+    ticks: int
+    missed_ticks: int
+    lateness_us: dict[str, float]
+    saturated_ticks: dict[str, int]
+    realtime: dict[str, bool]
+    log_problem: str
+
+    @property
+    def passed(self) -> bool:
+        return not (self.faults or self.unreleased)
+
+
+def run_bundle(bundle: Bundle, options: RunOptions) -> RunSummary:
+    """Run the control loop in this process, from its main thread."""
+    device = reconnect(bundle.device, options.can, options.ports)
+    pose_rad = _pose_rad(device, options)
+    hardware = Hardware(device, pose_rad)
+    log = options.log or _default_log(device)
+    ticker = Ticker(device.rate_hz)
+    operator, links = Operator(ticker.loop), Links(device.buses, hardware.wiring, ticker.loop, ticker.now_s)
+    unreleased: list[str] = []
+    with contextlib.ExitStack() as stack:
+        stack.callback(ticker.close)
+        stack.enter_context(operator.listening(options.keyboard))
+        claims = stack.enter_context(claim(device.buses.values()))
+        recorder = stack.enter_context(contextlib.closing(Recorder()))
+        watchdog = Watchdog(device.buses, hardware.release_frames(), device.guard.stall_s, claims)
+        stack.callback(lambda: watchdog.finish(released=not unreleased))
+
+        firmware = Firmware(bundle.folder / FIRMWARE)
+        firmware.check()
+        estimator = _estimator(bundle, firmware, options, stack)
+        pipeline = Pipeline(hardware, firmware, estimator, options.mass_kg)
+        refusal = watchdog.await_ready()
+        stack.enter_context(links.opened())
+        if refusal and options.arm:
+            raise InputError(f"will not arm, since the motors could not be released after a crash: {refusal}")
+        recorder.open(log, list(hardware.samples.slots))
+
+        session = Session(pipeline, ticker, links, watchdog, recorder, operator)
+        session.seconds, session.arm_refusal = options.seconds or float("inf"), refusal
+        operator.words += ["arm"] * options.arm
+        with realtime(options.realtime) as granted:
+            ticker.restart()
+            recorder.begin(_header(bundle, device, options, estimator, pose_rad, ticker.start_s))
+            try:
+                ticker.run(session.tick)
+            finally:
+                unreleased += device.joints  # so that the watchdog takes over if the release itself fails
+                unanswered = session.release()
+                unreleased[:] = unanswered if session.gave_torque else []
+                session.finish()
+    return RunSummary(
+        log=log,
+        started_monotonic_s=ticker.start_s,
+        seconds=round(hardware.samples["time_s"], 3),
+        ended_by=session.ended_by,
+        gave_torque=session.gave_torque,
+        faults=session.faults,
+        unreleased=unreleased,
+        ticks=ticker.lateness.ticks,
+        missed_ticks=ticker.lateness.missed,
+        lateness_us=ticker.lateness.summary_us(),
+        saturated_ticks=pipeline.guard.saturated_ticks(),
+        realtime=granted,
+        log_problem=recorder.problem,
+    )
+
+
+def _pose_rad(device: Device, options: RunOptions) -> dict[str, float] | None:
+    path = options.pose or default_pose_path(device)
+    needed = device.zero == "standing" and (options.arm or options.pose or path.exists())
+    return load_pose(path, device) if needed else None
+
+
+def _default_log(device: Device) -> Path:
+    return Path("logs", device.file_stem + time.strftime("-%Y%m%d-%H%M%S.mcap"))
+
+
+def _estimator(
+    bundle: Bundle, firmware: Firmware, options: RunOptions, stack: contextlib.ExitStack
+) -> Estimator | None:
+    if options.server is None:
+        return local_estimator(bundle, firmware, options.engine)
+    if bundle.model is None:
+        raise InputError(f"{bundle.folder} has no network for a server to run; leave out --server")
+    lag_steps = max(1, round(options.server_lag_s * bundle.model.rate_hz))
+    graph_sha256 = bundle.manifest["files"][STREAM_GRAPH]
+    remote = RemoteEstimator(bundle.model, graph_sha256, options.server, options.token, lag_steps)
+    stack.callback(remote.close)
+    remote.connect()
+    return remote
+
+
+def _header(
+    bundle: Bundle,
+    device: Device,
+    options: RunOptions,
+    estimator: Estimator | None,
+    pose_rad: dict[str, float] | None,
+    start_s: float,
+) -> dict[str, Any]:
+    return {
+        "exoloop": __version__,
+        "started_unix_s": time.time() - (time.monotonic() - start_s),
+        "started_monotonic_s": start_s,
+        "bundle": str(bundle.folder.resolve()),
+        "bundle_sha256": bundle.sha256,
+        "device_file": bundle.device_text,
+        "device": asdict(device),
+        "model": bundle.manifest["models"].get(MOMENTS),
+        "engine": "server" if options.server else options.engine,
+        "estimate_lag_steps": estimator.lag_steps if estimator else 0,
+        "mass_kg": options.mass_kg,
+        "pose_rad": pose_rad,
+    }

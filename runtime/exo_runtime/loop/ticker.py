@@ -1,0 +1,74 @@
+"""An asyncio loop that ticks on absolute deadlines."""
+
+import asyncio
+import bisect
+import itertools
+import selectors
+import time
+from collections.abc import Callable
+
+_SPIN_S = 150e-6  # it wakes this early and watches the clock, since waking takes about as long
+_LEAD_S = 0.005
+_BIN_S, _BIN_COUNT = 5e-6, 4000
+
+
+class Lateness:
+    """A histogram, so that hours of ticks take no more room than one."""
+
+    def __init__(self) -> None:
+        self._counts = [0] * _BIN_COUNT
+        self._worst_s = 0.0
+        self.ticks = self.missed = 0
+
+    def add(self, late_s: float, missed: int) -> None:
+        self._counts[min(int(late_s / _BIN_S), _BIN_COUNT - 1)] += 1
+        self._worst_s = max(self._worst_s, late_s)
+        self.ticks += 1
+        self.missed += missed
+
+    def summary_us(self) -> dict[str, float]:
+        running = list(itertools.accumulate(self._counts))
+
+        def percentile_us(share: float) -> float:
+            index = bisect.bisect_left(running, share * self.ticks)
+            edge_s = (index + 1) * _BIN_S if index < _BIN_COUNT - 1 else self._worst_s
+            return round(min(edge_s, self._worst_s) * 1e6, 1)
+
+        return {"median": percentile_us(0.5), "p99": percentile_us(0.99), "max": round(self._worst_s * 1e6, 1)}
+
+
+class Ticker:
+    def __init__(self, rate_hz: float) -> None:
+        self._rate_hz = rate_hz
+        # The default selector, epoll, rounds every wait up to a whole millisecond.
+        self.loop = asyncio.SelectorEventLoop(selectors.SelectSelector())
+        self.start_s = time.monotonic()
+        self.lateness = Lateness()
+
+    def restart(self) -> None:
+        """Make the first tick due in a moment."""
+        self.start_s = time.monotonic() + _LEAD_S
+
+    def now_s(self) -> float:
+        """Seconds since the first tick was due."""
+        return time.monotonic() - self.start_s
+
+    def run(self, on_tick: Callable[[int, float], bool]) -> None:
+        """Call `on_tick(tick, now_s)` each period until it returns False. Missed ticks are skipped, not bunched."""
+        self.loop.run_until_complete(self._run(on_tick))
+
+    def close(self) -> None:
+        self.loop.close()
+
+    async def _run(self, on_tick: Callable[[int, float], bool]) -> None:
+        due = 0
+        while True:
+            due_s = due / self._rate_hz
+            await asyncio.sleep(due_s - _SPIN_S - self.now_s())
+            while (now_s := self.now_s()) < due_s:
+                pass
+            tick = max(due, int(now_s * self._rate_hz))
+            self.lateness.add(now_s - due_s, tick - due)
+            if not on_tick(tick, now_s):
+                return
+            due = tick + 1

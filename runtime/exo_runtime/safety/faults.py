@@ -1,0 +1,35 @@
+"""What can go wrong. Minor faults fade the torque out; the rest cut it at once. All latch."""
+
+from enum import StrEnum, auto
+
+
+class Fault(StrEnum):
+    MOTOR_SILENT = auto()
+    DRIVER_ERROR = auto()
+    OVERSPEED = auto()
+    JOINT_RANGE = auto()
+    NOT_FINITE = auto()
+    POSE_UNKNOWN = auto()
+    BUS_ERROR = auto()
+    LOOP_STALLED = auto()
+    WATCHDOG_LOST = auto()
+    SOFTWARE_ERROR = auto()
+
+    SENSOR_SILENT = auto()
+    SENSOR_FROZEN = auto()
+    SENSOR_SATURATED = auto()
+    OVERHEATED = auto()
+    LOOP_OVERLOADED = auto()
+    NO_ESTIMATE = auto()
+
+
+MINOR = {
+    Fault.SENSOR_SILENT,
+    Fault.SENSOR_FROZEN,
+    Fault.SENSOR_SATURATED,
+    Fault.OVERHEATED,
+    Fault.LOOP_OVERLOADED,
+    Fault.NO_ESTIMATE,
+}
+
+Trouble = tuple[Fault, str]  # with what was seen and what to try

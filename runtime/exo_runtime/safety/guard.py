@@ -1,0 +1,172 @@
+"""The one gate for torque. Controllers propose; this decides. It reads no clock and does no I/O.
+
+OFF ─arm─▶ WAITING ─all heard, controller ready─▶ ON ─stop, minor fault─▶ FADING ─▶ OFF or FAULT
+                                                   └──serious fault──▶ FAULT ─arm─▶ WAITING
+"""
+
+import math
+from collections.abc import Sequence
+from enum import IntEnum
+from typing import Any
+
+from exo_runtime.control.hardware import Hardware
+from exo_runtime.motors.protocols import ENABLE_TICKS
+from exo_runtime.safety.checks import JointCheck, SensorCheck
+from exo_runtime.safety.faults import MINOR, Fault
+
+# Silence is counted only for time in which the loop was listening, so a late loop is not a silent motor.
+_LONGEST_STEP_S = 0.02
+_LONGEST_WAIT_S = 15.0  # torque must not come as a surprise, long after someone armed
+_MOST_BEHIND_S = 0.25
+
+
+class State(IntEnum):
+    OFF = 0
+    WAITING = 1
+    ON = 2
+    FADING = 3
+    FAULT = 4
+
+
+class Guard:
+    def __init__(self, hardware: Hardware) -> None:
+        device, samples = hardware.device, hardware.samples
+        self._limits = device.guard
+        self._period_s = 1 / device.rate_hz
+        self._joints = [JointCheck(actuator, device.guard, samples) for actuator in hardware.actuators]
+        self._sensors = [SensorCheck(feed, device.guard) for feed in samples.feeds]
+        self._needs_pose, self._has_pose = device.zero == "standing", hardware.has_pose
+        self._pose_known, self._pose_due = not self._needs_pose, True
+        self._last_s = -self._period_s
+        self._behind_s = self._waited_s = self._level = self._fade_left_s = 0.0
+        self._enable_ticks_left = 0
+        self.state = State.OFF
+        self.enabled = False  # whether the motors may be enabled
+        self.fault: Fault | None = None
+        self.events: list[dict[str, Any]] = []
+        self.sent_nm = [0.0] * len(self._joints)  # at the joints
+        self.command_nm = [0.0] * len(self._joints)  # on the wire
+
+    def arm(self) -> bool:
+        """Only a person's request may lead here. Returns whether it was taken."""
+        if self.state not in (State.OFF, State.FAULT):
+            return False
+        self.fault, self._pose_due, self._waited_s = None, True, 0.0
+        self._enter(State.WAITING)
+        return True
+
+    def stop(self) -> None:
+        if self.state is State.ON:
+            self._fade_left_s = self._limits.fade_s
+            self._enter(State.FADING)
+        elif self.state is State.WAITING:
+            self._enter(State.OFF)
+
+    def trip(self, fault: Fault, message: str) -> None:
+        if fault is Fault.MOTOR_SILENT and self._needs_pose:
+            self._pose_known = False  # it may have lost power, and with it the count of its turns
+        if self.state is State.FAULT or (self.fault and fault in MINOR):
+            return
+        self.fault = fault
+        self.events.append({"event": "fault", "fault": fault.value, "message": message})
+        if fault in MINOR and self.enabled:
+            self.stop()
+        else:
+            self._enter(State.FAULT)
+
+    def finish(self) -> None:
+        """A run that is too short for `start_s` must not pass with an input that was never there."""
+        for check in self._unheard():
+            self.trip(*check.silence())
+
+    def saturated_ticks(self) -> dict[str, int]:
+        return {sensor.name: sensor.saturated_ticks for sensor in self._sensors if sensor.saturated_ticks}
+
+    def admit(self, wanted_nm: Sequence[float] | None, now_s: float, waiting_for: str = "") -> None:
+        """Decide `enabled`, `sent_nm` and `command_nm`. `wanted_nm` is None while the controller is not ready."""
+        gap_s, self._last_s = now_s - self._last_s, now_s
+        step_s = min(gap_s, _LONGEST_STEP_S) if gap_s >= 0 else 0.0
+        self._check_timing(gap_s)
+        self._check_inputs(step_s)
+        if wanted_nm is not None and not (len(wanted_nm) == len(self._joints) and math.isfinite(sum(wanted_nm))):
+            self.trip(Fault.NOT_FINITE, f"the controller asked for {list(wanted_nm)}, not one finite torque per joint")
+        if self.state is State.WAITING:
+            self._wait(wanted_nm is not None, step_s, waiting_for)
+        if self.state is State.ON:
+            if wanted_nm is None:
+                self.trip(Fault.NO_ESTIMATE, f"the controller has no torque to give: {waiting_for}")
+            else:
+                self._limit(wanted_nm, step_s)
+        if self.state is State.FADING:
+            self._fade(gap_s)
+
+    def _check_timing(self, gap_s: float) -> None:
+        if self.enabled and not 0 <= gap_s <= self._limits.stall_s:
+            self.trip(Fault.LOOP_STALLED, f"the loop did not run for {gap_s * 1e3:.0f} ms; stop other programs")
+        self._behind_s = max(0.0, self._behind_s + gap_s / 2 - self._period_s) if self.enabled else 0.0
+        if not self._behind_s <= _MOST_BEHIND_S:
+            self.trip(Fault.LOOP_OVERLOADED, "the loop misses over half its deadlines; lower rate_hz")
+
+    def _check_inputs(self, step_s: float) -> None:
+        armed = self.enabled or (self.state is State.WAITING and self._pose_known)
+        for joint, command_nm in zip(self._joints, self.command_nm, strict=True):
+            if trouble := joint.check(step_s, armed, command_nm):
+                self.trip(*trouble)
+        for sensor in self._sensors:
+            if trouble := sensor.check(step_s):
+                self.trip(*trouble)
+        if self._pose_due and all(joint.heard for joint in self._joints):
+            self._confirm_pose()
+
+    def _confirm_pose(self) -> None:
+        """After power-up a geared encoder can be 40° out, which shows if the wearer is standing."""
+        self._pose_due = False
+        away = [joint for joint in self._joints if not abs(joint.angle_rad) <= self._limits.pose_tolerance_rad]
+        self._pose_known |= self._has_pose and not away
+        if self.state is State.WAITING and not self._pose_known:
+            seen = f"{away[0].name} is {away[0].angle_rad:.2f} rad from it" if self._has_pose else "none is stored"
+            advice = "stand upright to arm, and run `exoloop calibrate` after each power-up"
+            self.trip(Fault.POSE_UNKNOWN, f"the standing pose is not confirmed: {seen}; {advice}")
+
+    def _unheard(self) -> list[JointCheck | SensorCheck]:
+        checks: list[JointCheck | SensorCheck] = [*self._joints, *self._sensors]
+        return [check for check in checks if not check.heard]
+
+    def _wait(self, ready: bool, step_s: float, waiting_for: str) -> None:
+        self._waited_s += step_s
+        if ready and not self._unheard():
+            self._level, self._enable_ticks_left = 0.0, ENABLE_TICKS
+            self._enter(State.ON)
+        elif not self._waited_s <= _LONGEST_WAIT_S:
+            self.trip(Fault.NO_ESTIMATE, f"the controller is not ready after {_LONGEST_WAIT_S:g} s: {waiting_for}")
+
+    def _limit(self, wanted_nm: Sequence[float], step_s: float) -> None:
+        if self._enable_ticks_left:
+            self._enable_ticks_left -= 1
+            return
+        level = self._level = min(1.0, self._level + step_s / self._limits.ramp_s)
+        for index, check in enumerate(self._joints):
+            limit_nm, last_nm = check.limit_nm, self.sent_nm[index]
+            most_change_nm = check.joint.slew_limit_nm_s * step_s
+            change_nm = _clamp(level * _clamp(wanted_nm[index], limit_nm) - last_nm, most_change_nm)
+            sent_nm = self.sent_nm[index] = _clamp(last_nm + change_nm, limit_nm)
+            self.command_nm[index] = _clamp(check.actuator.command_nm(sent_nm), check.actuator.command_limit_nm)
+
+    def _fade(self, gap_s: float) -> None:
+        before_s, self._fade_left_s = self._fade_left_s, self._fade_left_s - gap_s
+        if self._fade_left_s > 0:
+            share = self._fade_left_s / before_s
+            self.sent_nm = [torque_nm * share for torque_nm in self.sent_nm]
+            self.command_nm = [torque_nm * share for torque_nm in self.command_nm]
+        else:
+            self._enter(State.FAULT if self.fault else State.OFF)
+
+    def _enter(self, state: State) -> None:
+        self.state, self.enabled = state, state in (State.ON, State.FADING)
+        if not self.enabled:
+            self.sent_nm, self.command_nm = [0.0] * len(self._joints), [0.0] * len(self._joints)
+        self.events.append({"event": "state", "state": state.name.lower()})
+
+
+def _clamp(value: float, limit: float) -> float:
+    return limit if value > limit else -limit if value < -limit else value

@@ -1,0 +1,126 @@
+"""The watchdog's own process. When the heartbeat stops it ends the control process and releases the motors.
+
+It knows no frame but those that release, so it cannot give torque however late it wakes.
+"""
+
+import contextlib
+import importlib
+import itertools
+import json
+import os
+import select
+import signal
+import socket
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import can
+
+from exo_runtime.device.parts import Bus
+from exo_runtime.links.can import LinkError, open_can
+from exo_runtime.links.socketcan import long_queue
+from exo_runtime.links.wiring import Frame
+from exo_runtime.loop.realtime import WATCHDOG_PRIORITY, prioritise
+from exo_runtime.safety.watchdog import BEAT, BEAT_S, DONE, TAKE_OVER
+
+_SLOWEST_OPEN_S = 1.0
+_KEEP_TRYING_S = 5.0
+_RELEASE_ROUNDS = 20  # spread out, to land after any frame of the dead process that was still on its way
+_ROUND_S = 0.005
+
+
+def main(channel: socket.socket) -> None:
+    with channel.makefile("rb") as lines:
+        plan = json.loads(lines.readline())
+    buses = [Bus(**entry["bus"]) for entry in plan["buses"]]
+    motors = [
+        [[(can_id, extended, bytes.fromhex(payload)) for can_id, extended, payload in motor] for motor in bus["motors"]]
+        for bus in plan["buses"]
+    ]
+    # SIGTERM makes it stop answering, which faults the loop; it keeps watch until the motors are released.
+    terminated: list[int] = []
+    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+        signal.signal(number, lambda received, _: terminated.append(received))
+    refusal = next(filter(None, map(_rehearse, buses)), "")
+    prioritise(WATCHDOG_PRIORITY)
+    with contextlib.suppress(OSError):
+        channel.sendall(json.dumps(refusal).encode() + b"\n")
+        if channel.recv(1) != BEAT:
+            return  # the loop never started
+    farewell = _watch(channel, plan["stall_s"], terminated)
+    if farewell == DONE:
+        return
+    if farewell != TAKE_OVER:
+        _end_control_process(plan["pid"])
+    with ThreadPoolExecutor(len(buses)) as pool:  # a dead bus must not hold up the others
+        failed = [str(bus) for bus, done in zip(buses, pool.map(_release, buses, motors), strict=True) if not done]
+    if failed:
+        print(
+            f"exoloop watchdog: could not release the motors on {', '.join(failed)}: CUT THEIR POWER", file=sys.stderr
+        )
+    elif farewell != TAKE_OVER:
+        print("exoloop watchdog: the control process died or froze; the motors were released", file=sys.stderr)
+
+
+def _rehearse(bus: Bus) -> str:
+    """Open the bus once, which also loads all that a release needs. Returns why one would fail."""
+    if bus.interface == "virtual":
+        return f"{bus} exists inside one process only; use socketcand or slcan"
+    with contextlib.suppress(KeyError, ImportError, OSError):
+        importlib.import_module(can.interfaces.BACKENDS[bus.interface][0])
+        if bus.interface == "slcan":
+            # Held open for good: a serial line hangs up when its last user goes.
+            os.open(bus.channel.partition("@")[0], os.O_RDWR | os.O_NOCTTY | os.O_NONBLOCK)
+    began_s = time.monotonic()
+    try:
+        link = open_can(bus)
+    except LinkError as error:
+        return f"a second process cannot open {bus} ({error})"
+    took_s = time.monotonic() - began_s
+    link.close()
+    return f"{bus} takes {took_s:.1f} s to open; use another adapter" if took_s > _SLOWEST_OPEN_S else long_queue(bus)
+
+
+def _watch(channel: socket.socket, stall_s: float, terminated: list[int]) -> bytes:
+    """Trade heartbeats. Returns the control process's last word, or nothing if it died or froze."""
+    channel.setblocking(False)
+    silent_s = 0.0
+    while silent_s < stall_s:
+        began_s = time.monotonic()
+        if not select.select([channel], [], [], BEAT_S)[0]:
+            silent_s += min(time.monotonic() - began_s, 2 * BEAT_S)  # a pause of the whole machine is not silence
+            continue
+        try:
+            last = channel.recv(4096)[-1:]
+        except OSError:
+            break
+        if last != BEAT:
+            return last
+        silent_s = 0.0
+        if not terminated:
+            with contextlib.suppress(OSError):
+                channel.send(BEAT)
+    return b""
+
+
+def _end_control_process(pid: int) -> None:
+    """A frozen process must never wake and send again. While it is our parent, its number is not reused."""
+    if os.getppid() == pid:
+        with contextlib.suppress(ProcessLookupError):
+            os.kill(pid, signal.SIGKILL)
+    deadline_s = time.monotonic() + 0.03
+    while os.getppid() == pid and time.monotonic() < deadline_s:
+        time.sleep(0.001)
+
+
+def _release(bus: Bus, motors: list[list[Frame]]) -> bool:
+    deadline_s = time.monotonic() + _KEEP_TRYING_S
+    while time.monotonic() < deadline_s:
+        with contextlib.suppress(LinkError), contextlib.closing(open_can(bus)) as link:
+            for count, frames in itertools.product(range(_RELEASE_ROUNDS), motors):
+                link.send(frames[count % len(frames)])
+                time.sleep(_ROUND_S / len(motors))
+            return True
+        time.sleep(_ROUND_S)
+    return False
