@@ -1,0 +1,33 @@
+"""Build a bundle: the device file, the network as ONNX, generated C and its library, with hashes and test vectors."""
+
+import argparse
+from dataclasses import asdict
+from pathlib import Path
+
+from exo_export.bundle import TOLERANCE_NM_KG, export_bundle
+from exo_firmware import TARGETS
+from exo_runtime.command import Outcome
+from exo_runtime.device.files import PRESETS
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("device", metavar="DEVICE", help=f"a device file, or a preset: {', '.join(PRESETS)}")
+    parser.add_argument("--model", type=Path, action="append", default=[], help="if the controller needs one")
+    parser.add_argument("--out", type=Path, required=True, metavar="BUNDLE")
+    parser.add_argument("--target", choices=list(TARGETS), default="host", help="aarch64 for a Raspberry Pi")
+    parser.add_argument(
+        "--weight-bits", type=int, choices=list(TOLERANCE_NM_KG), default=32, help="16 halves the network's memory"
+    )
+
+
+def run(args: argparse.Namespace) -> Outcome:
+    report = export_bundle(args.device, args.model, args.out, args.target, args.weight_bits)
+    lines = [
+        f"wrote {args.out}: {report.bundle.device.name} for {args.target}",
+        f"firmware: {report.firmware.flash_bytes:,} bytes of flash, {report.firmware.ram_bytes:,} of RAM",
+        *(f"bus {name}: up to {load:.0%} full" for name, load in report.bus_loads.items()),
+        *(f"{engine} engine: within {error:.1e} Nm/kg of PyTorch" for engine, error in report.errors_nm_kg.items()),
+        *(f"note: {note}" for note in report.notes),
+    ]
+    data = {**vars(report), "bundle": args.out, "sha256": report.bundle.sha256, "firmware": asdict(report.firmware)}
+    return Outcome(data, "\n".join(lines))
