@@ -1,0 +1,33 @@
+"""Compute a log's torques again from its inputs. Exit status 1 if they are not exactly those that were sent."""
+
+import argparse
+from dataclasses import asdict
+from pathlib import Path
+
+from exo_rig.runs.replay import compare_replay
+from exo_runtime.command import Outcome
+from exo_runtime.contracts.bundle import load_bundle
+from exo_runtime.logs.reader import read_log
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("log", type=Path, metavar="LOG")
+    parser.add_argument("--bundle", type=Path, help="show what this bundle would have sent instead")
+
+
+def run(args: argparse.Namespace) -> Outcome:
+    log = read_log(args.log)
+    result = compare_replay(log, load_bundle(args.bundle) if args.bundle else None)
+    if result.identical:
+        lines = [f"all {result.ticks} ticks give exactly the torques that were sent"]
+    else:
+        lines = [f"the torques differ from {result.first_difference_s:.3f} s on"]
+        lines += [
+            f"{name}: {by['rms_nm']:.3g} Nm RMS, {by['max_nm']:.3g} at most" for name, by in result.joints.items()
+        ]
+    lines += [f"fault at {fault['time_s']:.2f} s: {fault['message']}" for fault in result.faults]
+    lines += [f"the network's estimates were {result.network.replace('from', 'taken from')}"] * (
+        result.network != "none"
+    )
+    lines += ["the log stops before the end of the run"] * (not log.ended)
+    return Outcome({"passed": result.identical, **asdict(result)}, "\n".join(lines), result.identical)

@@ -1,0 +1,44 @@
+"""One HTML file, with its pictures inside. All text is escaped."""
+
+import base64
+import io
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import jinja2
+from matplotlib.figure import Figure
+
+from exo_runtime import __version__
+from exo_runtime.contracts.storage import write_file
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    text: str = ""
+    table: Sequence[Sequence[str]] = ()  # its first row is the heading
+    figures: Sequence[Figure] = ()
+    passed: bool | None = None  # None where nothing is checked
+
+
+def _data_url(figure: Figure) -> str:
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png", dpi=130, metadata={"Software": None})
+    return "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode()
+
+
+def verdict(sections: Sequence[Section]) -> bool | None:
+    checked = [section.passed for section in sections if section.passed is not None]
+    return all(checked) if checked else None
+
+
+def write_page(path: Path, title: str, introduction: str, sections: Sequence[Section]) -> None:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("exo_rig.reports", "."), autoescape=True, undefined=jinja2.StrictUndefined
+    )
+    environment.filters["data_url"] = _data_url
+    page = environment.get_template("page.html.jinja").render(
+        title=title, introduction=introduction, sections=sections, passed=verdict(sections), version=__version__
+    )
+    write_file(path, page)

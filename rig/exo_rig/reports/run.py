@@ -1,0 +1,94 @@
+"""The sections that describe a logged run."""
+
+import time
+
+import numpy as np
+
+from exo_rig.reports.page import Section
+from exo_rig.reports.plots import COLOURS, draw, label, panels
+from exo_runtime.logs.reader import Log
+
+_CLOSE_UP_S = 4.0
+
+
+def run_sections(log: Log) -> list[Section]:
+    sections = [overview_section(log), torque_section(log), _signals(log, "Joint angles", "_angle_rad", "rad")]
+    if estimates := [name for name in log.signals if name.endswith("_moment_nm_kg")]:
+        sections.append(_signals(log, "Estimated moments", "_moment_nm_kg", "Nm/kg", estimates))
+    return [*sections, _temperatures(log), timing_section(log)]
+
+
+def overview_section(log: Log) -> Section:
+    header = log.header
+    facts = [
+        f"{header['device']['name']} ran for {log['time_s'][-1]:.1f} s at {log.rate_hz:g} Hz",
+        f"from {time.strftime('%Y-%m-%d %H:%M:%S UTC', time.gmtime(header['started_unix_s']))}",
+        f"with bundle {header['bundle_sha256'][:12]}"
+        + (f" and {header['mass_kg']:.1f} kg" if header["mass_kg"] else ""),
+    ]
+    text = ", ".join(facts) + "." + " The log stops before the end of the run." * (not log.ended)
+    rows = [(f"{event['time_s']:.2f}", event["event"], _wording(event)) for event in log.events]
+    return Section("The run", text, [("Time, s", "Event", ""), *rows[:200]], passed=log.ended and not log.faults)
+
+
+def _wording(event: dict[str, object]) -> str:
+    return ", ".join(str(value) for key, value in event.items() if key not in ("event", "tick", "time_s"))
+
+
+def torque_section(log: Log) -> Section:
+    time_s = log["time_s"]
+    figure, axes = panels(2 * len(log.joints))
+    rows = []
+    for name, whole, close in zip(log.joints, axes[::2], axes[1::2], strict=True):
+        sent_nm = log[f"{name}_sent_nm"]
+        series = {"wanted": log[f"{name}_wanted_nm"], "sent": sent_nm}
+        if f"{name}_torque_nm" in log.signals:
+            series["measured"] = log[f"{name}_torque_nm"]
+        near_peak = np.abs(time_s - time_s[np.abs(sent_nm).argmax()]) <= _CLOSE_UP_S / 2
+        draw(whole, time_s, series)
+        draw(close, time_s[near_peak], {kind: values[near_peak] for kind, values in series.items()})
+        label(whole, name, "time, s", "Nm")
+        label(close, "around its peak", "time, s", "Nm")
+        limit_nm = log.header["device"]["joints"][name]["limit_nm"]
+        figures_nm = (np.sqrt(np.mean(sent_nm**2)), np.abs(sent_nm).max(), limit_nm)
+        rows.append((name, *(f"{value:.2f}" for value in figures_nm)))
+    text = "Wanted is what the controller proposed; sent is what the guard let through."
+    return Section("Torque", text, [("Joint", "RMS sent, Nm", "Peak sent, Nm", "Limit, Nm"), *rows], [figure])
+
+
+def _signals(log: Log, title: str, ending: str, unit: str, names: list[str] | None = None) -> Section:
+    names = names or [joint + ending for joint in log.joints]
+    figure, axes = panels(len(names), height_in=1.9)
+    for name, each in zip(names, axes, strict=True):
+        each.set_prop_cycle(color=COLOURS[1:])
+        draw(each, log["time_s"], {name: log[name]})
+        label(each, name.removesuffix(ending), "time, s", unit)
+    return Section(title, figures=[figure])
+
+
+def _temperatures(log: Log) -> Section:
+    figure, axes = panels(len(log.joints), height_in=1.9)
+    for name, each in zip(log.joints, axes, strict=True):
+        draw(each, log["time_s"], {"driver": log[f"{name}_driver_c"], "winding, modelled": log[f"{name}_winding_c"]})
+        label(each, name, "time, s", "°C")
+    return Section("Temperatures", figures=[figure])
+
+
+def timing_section(log: Log) -> Section:
+    ticks, time_s = log["tick"], log["time_s"]
+    due_s = np.append(0, ticks[:-1] + 1) / log.rate_hz
+    late_us = np.maximum((time_s - due_s) * 1e6, 1)
+    figure, (spread, course) = panels(2)
+    spread.hist(late_us, np.geomspace(1, max(1e4, late_us.max() + 1), 60).tolist(), log=True, color=COLOURS[1])
+    spread.set_xscale("log")
+    label(spread, "How late each tick began", "µs", "ticks")
+    course.set_prop_cycle(color=COLOURS[1:])
+    draw(course, time_s, {"late": late_us})
+    course.set_yscale("log")
+    label(course, "Over the run", "time, s", "µs")
+    figures_us = (f"{value:.0f}" for value in np.percentile(late_us, [50, 99, 100]))
+    table = [
+        ("Ticks", "Missed", "Median lateness, µs", "99th percentile, µs", "Worst, µs"),
+        (str(len(ticks)), f"{ticks[-1] + 1 - len(ticks):.0f}", *figures_us),
+    ]
+    return Section("Loop timing", f"Deadlines are {1e3 / log.rate_hz:g} ms apart.", table, [figure])

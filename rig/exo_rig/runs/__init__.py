@@ -1,0 +1,1 @@
+"""What can be made of a log afterwards: a replay, and a trial to train on."""

@@ -1,0 +1,65 @@
+"""Compares a log's torques with those computed again from its inputs."""
+
+import contextlib
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from exo_firmware import build_firmware
+from exo_runtime.contracts.bundle import FIRMWARE, Bundle, load_bundle
+from exo_runtime.control.pipeline import firmware_blocks
+from exo_runtime.device.files import parse_device
+from exo_runtime.engines.local import local_estimator
+from exo_runtime.errors import InputError
+from exo_runtime.firmware import Firmware
+from exo_runtime.logs.reader import Log
+from exo_runtime.logs.replay import LoggedEstimator, Replay, replay
+
+
+@dataclass(frozen=True)
+class Comparison:
+    identical: bool
+    ticks: int
+    network: str  # "computed again", "from the log" or "none"
+    first_difference_s: float | None
+    joints: dict[str, dict[str, float]]  # largest and RMS difference
+    faults: list[dict[str, Any]]  # in the replay
+
+
+def compare_replay(log: Log, bundle: Bundle | None = None) -> Comparison:
+    """Under `bundle`; or else as it ran, with the network computed again wherever that can be exact."""
+    if bundle:
+        return _compare(log, _under(log, bundle), "computed again" if bundle.model else "none")
+    with contextlib.suppress(InputError, OSError):  # the bundle has gone or changed, or is for another processor
+        own = load_bundle(log.header["bundle"])
+        if own.sha256 == log.header["bundle_sha256"] and log.header["engine"] != "server":
+            return compare_replay(log, own)
+    return _compare(log, _from_log_alone(log), "from the log" if log.header["model"] else "none")
+
+
+def _under(log: Log, bundle: Bundle) -> Replay:
+    firmware = Firmware(bundle.folder / FIRMWARE)
+    return replay(log, bundle.device, firmware, local_estimator(bundle, firmware, log.header["engine"]))
+
+
+def _from_log_alone(log: Log) -> Replay:
+    """The fixed-point blocks give the same bits everywhere, so they can be built again from the device file."""
+    device = parse_device(log.header["device_file"], f"the device file in {log.path}")
+    estimator = LoggedEstimator(log) if log.header["model"] else None
+    with tempfile.TemporaryDirectory() as scratch:
+        build_firmware(Path(scratch), firmware_blocks(device, estimator.interface if estimator else None))
+        return replay(log, device, Firmware(Path(scratch)), estimator)
+
+
+def _compare(log: Log, again: Replay, network: str) -> Comparison:
+    differences_nm = {name: np.abs(sent_nm - log[f"{name}_sent_nm"]) for name, sent_nm in again.sent_nm.items()}
+    differs = np.any([difference_nm != 0 for difference_nm in differences_nm.values()], axis=0)
+    joints = {
+        name: {"max_nm": float(difference_nm.max()), "rms_nm": float(np.sqrt(np.mean(difference_nm**2)))}
+        for name, difference_nm in differences_nm.items()
+    }
+    first_s = float(log["time_s"][differs.argmax()]) if differs.any() else None
+    return Comparison(first_s is None, len(log.rows), network, first_s, joints, again.faults)

@@ -1,0 +1,9 @@
+"""A virtual exoskeleton and rig: another process that speaks the real wire formats.
+
+Its codecs are written apart from the runtime's, so that each checks the other.
+"""
+
+from exo_rig.virtual.exoskeleton import VirtualExoskeleton
+from exo_rig.virtual.scene import MotorTraits, Scene
+
+__all__ = ["MotorTraits", "Scene", "VirtualExoskeleton"]

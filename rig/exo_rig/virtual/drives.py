@@ -1,0 +1,99 @@
+"""The firmware of a virtual AK drive, with the habits that make real ones dangerous."""
+
+import math
+import struct
+
+from exo_rig.virtual.motor import Command, VirtualMotor
+from exo_runtime.links.wiring import Frame
+from exo_runtime.motors.settings import Motor
+
+_MIT_FIELDS = (("position_rad", 16), ("velocity_rad_s", 12), ("kp", 12), ("kd", 12), ("torque_nm", 12))
+_V3_FIELDS = (("kp", 12), ("kd", 12), ("position_rad", 16), ("velocity_rad_s", 12), ("torque_nm", 12))
+_SPECIAL = bytes([0xFF] * 7)
+
+
+class Drive:
+    def __init__(self, settings: Motor, motor: VirtualMotor) -> None:
+        self.settings, self.motor = settings, motor
+        self.enabled = settings.protocol != "mit"  # the others have no such switch
+        self.fault = ""
+        self._stored = Command(motor.traits.stale_command_nm)
+        self._status_due_s = 0.0
+        self._spans = {
+            "position_rad": (-settings.position_range_rad, settings.position_range_rad),
+            "velocity_rad_s": (-settings.velocity_range_rad_s, settings.velocity_range_rad_s),
+            "torque_nm": (-settings.torque_range_nm, settings.torque_range_nm),
+            "kp": (0.0, 500.0),
+            "kd": (0.0, 5.0),
+        }
+
+    def hear(self, frame: Frame, now_s: float) -> list[Frame]:
+        """Obey a frame, if it is for this drive, and answer it."""
+        can_id, extended, payload = frame
+        settings, wanted = self.settings, {"mit": (0, 8), "mit_v3": (8, 8), "servo": (1, 4)}[self.settings.protocol]
+        ours = extended == (settings.protocol != "mit") and can_id & 0xFF == settings.id
+        if not ours or (can_id >> 8, len(payload)) != wanted or self.fault == "unplugged":
+            return []
+        if settings.protocol == "mit":
+            answers = [self._mit_reply()]  # built first, so it shows the state before the command
+            self._obey_mit(payload, now_s)
+        else:
+            answers = [] if self.motor.traits.status_hz else [self._status()]
+            self.motor.command(self._unpack_extended(payload), now_s)
+        return [] if self.fault == "silent" else answers
+
+    def broadcast(self, now_s: float) -> list[Frame]:
+        status_hz = self.motor.traits.status_hz
+        if self.settings.protocol == "mit" or not status_hz or now_s < self._status_due_s:
+            return []
+        self._status_due_s = max(self._status_due_s + 1 / status_hz, now_s)
+        return [] if self.fault in ("silent", "unplugged") else [self._status()]
+
+    def _obey_mit(self, payload: bytes, now_s: float) -> None:
+        if payload == _SPECIAL + b"\xfc":
+            self.enabled = True
+        elif payload == _SPECIAL + b"\xfd":
+            self.enabled, self._stored = False, Command()
+        elif payload != _SPECIAL + b"\xfe":
+            self._stored = self._unpack(payload, _MIT_FIELDS)  # even while disabled
+        self.motor.command(self._stored if self.enabled else Command(), now_s)
+
+    def _unpack_extended(self, payload: bytes) -> Command:
+        if self.settings.protocol == "mit_v3":
+            return self._unpack(payload, _V3_FIELDS)
+        return Command(struct.unpack(">i", payload)[0] / 1000 * self.settings.nm_per_a)
+
+    def _unpack(self, payload: bytes, layout: tuple[tuple[str, int], ...]) -> Command:
+        bits, values = f"{int(payload.hex(), 16):064b}", {}
+        for name, width in layout:
+            low, high = self._spans[name]
+            values[name], bits = low + int(bits[:width], 2) * (high - low) / (2**width - 1), bits[width:]
+        return Command(**values)
+
+    def _reported_nm(self) -> float:
+        """It believes that it delivers what it was told."""
+        return self.motor.produced_nm / (self.motor.traits.gain or 1.0)
+
+    def _error(self) -> int:
+        return 2 if self.fault == "driver_error" else 0
+
+    def _mit_reply(self) -> Frame:
+        motor, traits, bits = self.motor, self.motor.traits, ""
+        state = (motor.position_rad, motor.velocity_rad_s, self._reported_nm())
+        for value, (name, width) in zip(state, (*_MIT_FIELDS[:2], _MIT_FIELDS[4]), strict=True):
+            low, high = self._spans[name]
+            bits += f"{round((value - low) % (high - low) / (high - low) * (2**width - 1)):0{width}b}"  # all three wrap
+        payload = bytes([self.settings.id, *int(bits, 2).to_bytes(5), round(traits.driver_c) + 40, self._error()])
+        can_id = self.settings.id if traits.reply_on_own_id else self.settings.reply_id
+        return can_id, False, payload[: traits.reply_bytes]
+
+    def _status(self) -> Frame:
+        motor, settings = self.motor, self.settings
+        erpm = motor.velocity_rad_s / math.tau * 60 * settings.pole_pairs * settings.gear_ratio
+        counts = (
+            math.degrees(motor.position_rad) * 10,
+            erpm / 10,
+            self._reported_nm() / (settings.nm_per_a or 1) * 100,
+        )
+        wrapped = (round(count) & 0xFFFF for count in counts)
+        return 0x2900 | settings.id, True, struct.pack(">HHHbB", *wrapped, round(motor.traits.driver_c), self._error())

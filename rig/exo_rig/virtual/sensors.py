@@ -1,0 +1,119 @@
+"""Virtual sensors. Each reads true signals by name, adds noise, and sends them in its own wire format."""
+
+import math
+import random
+import socket
+import struct
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+
+from exo_rig.virtual.buses import Terminal, VirtualBus
+from exo_runtime.contracts.signals import GRAVITY_M_S2
+from exo_runtime.sensors.moticon import Insole, Moticon
+from exo_runtime.sensors.openimu import OpenImu
+from exo_runtime.sensors.serial_text import SerialText
+
+_NOISE = {"_rad_s": 0.003, "_m_s2": 0.02, "_nm": 0.01}  # standard deviations, by unit
+
+
+def _to_sensor_axes(ours: Sequence[float], axes: Sequence[str]) -> list[float]:
+    by_letter = {axis[-1]: -value if axis[0] == "-" else value for axis, value in zip(axes, ours, strict=True)}
+    return [by_letter[letter] for letter in sorted(by_letter)]
+
+
+class VirtualSensor(ABC):
+    rate_hz: float
+    port = ""  # as --port takes it
+
+    def __init__(self, signals: Sequence[str], rng: random.Random) -> None:
+        self.signals, self._rng = signals, rng
+        self._noise = [next((size for unit, size in _NOISE.items() if name.endswith(unit)), 0.0) for name in signals]
+        self._values = [0.0] * len(signals)
+        self._due_s = 0.0
+        self.fault = ""
+
+    def poll(self, now_s: float, truth: Callable[[str], float]) -> None:
+        if now_s < self._due_s:
+            return
+        self._due_s = max(self._due_s + 1 / self.rate_hz, now_s + 0.5 / self.rate_hz)
+        if self.fault != "frozen":
+            pairs = zip(self.signals, self._noise, strict=True)
+            self._values = [truth(name) + self._rng.gauss(0, noise) for name, noise in pairs]
+        if self.fault not in ("stale", "unplugged"):
+            self._send([math.nan] * len(self._values) if self.fault == "nan" else self._values, now_s)
+
+    @abstractmethod
+    def _send(self, values: list[float], now_s: float) -> None: ...
+
+
+class VirtualImu(VirtualSensor):
+    def __init__(self, imu: OpenImu, signals: Sequence[str], rng: random.Random, bus: VirtualBus) -> None:
+        super().__init__(signals, rng)
+        self._imu, self._bus, self.rate_hz = imu, bus, imu.rate_hz
+
+    def _send(self, values: list[float], now_s: float) -> None:
+        imu = self._imu
+        if not math.isfinite(sum(values)):
+            return  # the format has no NaN
+        rates_deg_s = [math.degrees(rate) for rate in _to_sensor_axes(values[:3], imu.gyro_axes)]
+        rates_deg_s[2] += 1e5 * (self.fault == "saturated")
+        rates = [(rate - imu.gyro_offset_deg_s) * imu.gyro_counts_per_deg_s for rate in rates_deg_s]
+        felt = _to_sensor_axes(values[3:], imu.accel_axes)
+        accelerations = [(value - imu.accel_offset_m_s2) * imu.accel_counts_per_m_s2 for value in felt]
+        self._bus.publish(
+            [
+                (
+                    can_id | imu.address,
+                    True,
+                    struct.pack("<3H2B", *(min(max(round(c), 0), 64255) for c in counts), 0, 6),
+                )
+                for can_id, counts in ((0x0CF02A00, rates), (0x08F02D00, accelerations))
+            ]
+        )
+
+
+class VirtualInsoles(VirtualSensor):
+    rate_hz = 100.0
+
+    def __init__(self, insoles: Moticon, signals: Sequence[str], rng: random.Random) -> None:
+        super().__init__(signals, rng)
+        self._insoles, self._socket = insoles, socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+        with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
+            probe.bind(("127.0.0.1", 0))
+            self._address = probe.getsockname()
+        self.port = str(self._address[1])
+
+    def _send(self, values: list[float], now_s: float) -> None:
+        numbers = [now_s, *self._foot(values[:9], self._insoles.left), *self._foot(values[9:], self._insoles.right)]
+        self._socket.sendto(" ".join(f"{number:.4f}" for number in numbers).encode(), self._address)
+
+    @staticmethod
+    def _foot(values: list[float], insole: Insole) -> list[float]:
+        force_n = values[8]
+        return [
+            *(value / GRAVITY_M_S2 for value in _to_sensor_axes(values[3:6], insole.accel_axes)),
+            *(math.degrees(value) for value in _to_sensor_axes(values[:3], insole.gyro_axes)),
+            *(value / insole.cop_scale for value in _to_sensor_axes(values[6:8], insole.cop_axes)),
+            *[force_n / 160] * 16,  # spread evenly over 160 cm²
+            force_n,
+        ]
+
+
+class VirtualSerialText(VirtualSensor):
+    rate_hz = 500.0
+
+    def __init__(self, sensor: SerialText, rng: random.Random) -> None:
+        super().__init__(sensor.signals, rng)
+        self._sensor, self._terminal = sensor, Terminal()
+        self.port = self._terminal.path
+
+    def poll(self, now_s: float, truth: Callable[[str], float]) -> None:
+        if self.fault == "unplugged" and self._terminal.ours >= 0:
+            self._terminal.unplug()
+        super().poll(now_s, truth)
+
+    def _send(self, values: list[float], now_s: float) -> None:
+        sensor = self._sensor
+        fields = zip(values, sensor.scales, sensor.offsets or [0.0] * len(values), strict=True)
+        line = ",".join(f"{value / scale + offset:.4f}" for value, scale, offset in fields)
+        self._terminal.write(f"{line}\r\n".encode())
