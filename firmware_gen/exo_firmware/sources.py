@@ -1,0 +1,59 @@
+"""Writes the C: files from c/ as they are, and files from templates/ filled in."""
+
+import shutil
+from collections.abc import Mapping, Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from exo_firmware.blocks import Design
+from exo_firmware.blocks.design import INT32_MAX, Run
+from exo_firmware.network import NetworkPlan
+from exo_firmware.targets import Kernel
+from exo_runtime.firmware.loader import WEIGHTS
+
+_HERE = Path(__file__).parent
+Units = list[tuple[str, ...]]  # what to compile: each a source file and its own flags
+
+
+@cache
+def _templates() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(_HERE / "templates"),
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        keep_trailing_newline=True,
+    )
+    environment.filters["c_integer"] = lambda value: "INT32_MIN" if value < -INT32_MAX else str(value)
+    return environment
+
+
+def _write(folder: Path, copied: Sequence[str], rendered: Sequence[str] = (), **values: Any) -> Units:
+    for name in copied:
+        shutil.copyfile(_HERE / "c" / name, folder / name)
+    for name in rendered:
+        (folder / name).write_text(_templates().get_template(f"{name}.j2").render(values), "ascii")
+    return [(name,) for name in (*rendered, *copied) if name.endswith(".c")]
+
+
+def write_blocks(folder: Path, designs: Sequence[Design]) -> Units:
+    kernels = sorted({design.kernel for design in designs if design.kernel})
+    copied = ["exo_fixed.h", "block_table.h", *(kernel + suffix for kernel in kernels for suffix in (".h", ".c"))]
+    return _write(folder, copied, ["blocks.h", "blocks.c", "block_table.c"], blocks=designs, kernels=kernels)
+
+
+def write_bindings(folder: Path) -> Units:
+    return _write(folder, ["bindings.c"])
+
+
+def write_image(folder: Path, vectors: Mapping[str, Sequence[Run]]) -> Units:
+    return _write(folder, ["selftest.h", "cortex_m4.c", "cortex_m4.ld"], ["selftest.c"], vectors=vectors)
+
+
+def write_network(folder: Path, plan: NetworkPlan, kernels: Sequence[Kernel]) -> Units:
+    (folder / WEIGHTS).write_bytes(plan.weights)
+    copied = ["tcn_layer.h", "tcn_vector.h", "tcn_activations.h", "tcn_kernel.c"]
+    _write(folder, copied, ["network.h", "network_layers.h", "network.c"], plan=plan, kernels=kernels)
+    return [*(("tcn_kernel.c", *kernel.flags) for kernel in kernels), ("network.c",)]

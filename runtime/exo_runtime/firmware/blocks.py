@@ -1,0 +1,137 @@
+"""Running instances of the fixed-point blocks, in SI units.
+
+A parameter out of its range raises InputError and changes nothing.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import pairwise
+from typing import Any, Generic, TypeVar
+
+from exo_runtime.errors import InputError
+from exo_runtime.firmware.library import ffi
+from exo_runtime.firmware.specs import (
+    MAX_NODES,
+    MIN_NODE_GAP,
+    AnkleCurve,
+    BlockSpec,
+    Delay,
+    NaturalSpline,
+    PchipSpline,
+    Pid,
+    Scale,
+)
+
+Spec = TypeVar("Spec", bound=BlockSpec, covariant=True)
+
+
+class FixedBlock(Generic[Spec]):
+    """`step(x)` saturates an input that is out of range. A non-finite one gives NaN and leaves the state alone."""
+
+    def __init__(self, spec: Spec, library: Any, entry: Any) -> None:
+        self.spec = spec
+        self._entry = entry
+        self._state = ffi().new("int64_t[]", entry.state_bytes // 8 + 1)
+        entry.init(self._state)
+        instance = ffi().new("exo_instance *", (entry, self._state, 2.0**entry.input_bits, 2.0**-entry.output_bits))
+        # A partial of a C function runs no Python at all. It may outlive this object, so it holds what it points to.
+        self.step: Callable[[float], float] = partial(library.exo_step_si, instance)
+        vars(self.step)["owned"] = (self._state, library)
+
+    def reset(self) -> None:
+        """Forget all history. Parameters stay as they were last set."""
+        self._entry.reset(self._state)
+
+    def reproduces(self, parameters: Sequence[int], inputs: Sequence[int], outputs: Sequence[int]) -> bool:
+        """Whether it gives exactly these outputs. All three are in the block's own integers."""
+        if parameters and not self._entry.set(self._state, parameters, len(parameters)):
+            return False
+        found = [self.step(math.ldexp(count, -self._entry.input_bits)) for count in inputs]
+        return found == [math.ldexp(count, -self._entry.output_bits) for count in outputs]
+
+    def _counts(self, what: str, value: float, low: float, high: float, bits: int) -> int:
+        if not low <= value <= high:
+            raise InputError(f"block {self.spec.name}: {what} is {value}; keep it from {low:g} to {high:g}")
+        return round(math.ldexp(value, bits))
+
+    def _set(self, counts: Sequence[int], rule: str = "") -> None:
+        if not self._entry.set(self._state, counts, len(counts)):
+            raise InputError(f"block {self.spec.name}: {rule or 'the firmware refused these parameters'}")
+
+
+class DelayBlock(FixedBlock[Delay]):
+    _steps: int | None = None
+
+    @property
+    def steps(self) -> int:
+        """The line always holds `max_steps` samples, so a change reads true history at once."""
+        return self.spec.max_steps if self._steps is None else self._steps
+
+    @steps.setter
+    def steps(self, steps: int) -> None:
+        whole = self._counts("steps", steps, 0, self.spec.max_steps, 0)
+        self._set([whole])
+        self._steps = whole
+
+
+class ScaleBlock(FixedBlock[Scale]):
+    _gain = 0.0
+
+    @property
+    def gain(self) -> float:
+        return self._gain
+
+    @gain.setter
+    def gain(self, gain: float) -> None:
+        most = self.spec.max_gain
+        self._set([self._counts("gain", gain, -most, most, self._entry.parameter_bits[0])])
+        self._gain = gain
+
+
+class PidBlock(FixedBlock[Pid]):
+    """`step` takes the error: wanted minus measured."""
+
+    def set_gains(self, kp: float, ki: float = 0.0, kd: float = 0.0) -> None:
+        """What has been integrated so far stays, unless `ki` is zero."""
+        spec = self.spec
+        gains = (("kp", kp, spec.max_kp, 1.0), ("ki", ki, spec.max_ki, 1 / spec.rate_hz))
+        counts = []
+        for (what, gain, most, per_step), bits in zip(
+            (*gains, ("kd", kd, spec.max_kd, spec.rate_hz)), self._entry.parameter_bits, strict=True
+        ):
+            self._counts(what, gain, 0, most, 0)
+            counts.append(round(math.ldexp(gain * per_step, bits)))
+        self._set(counts)
+
+
+class SplineBlock(FixedBlock[PchipSpline | NaturalSpline]):
+    """`step` takes the phase, from 0 to 1."""
+
+    def set_nodes(self, phases: Sequence[float], values: Sequence[float]) -> None:
+        """Fade to the curve through these nodes; before the first step, or after `reset`, take it at once."""
+        if not 2 <= len(phases) == len(values) <= MAX_NODES:
+            raise InputError(
+                f"block {self.spec.name}: {len(phases)} phases and {len(values)} values; "
+                f"give 2 to {MAX_NODES} nodes, each with both"
+            )
+        most = self.spec.full_scale
+        counts = [self._counts("a phase", phase, 0, 1, self._entry.input_bits) for phase in phases]
+        counts += [self._counts("a value", value, -most, most, self._entry.output_bits) for value in values]
+        rule = f"each node's phase must be at least {MIN_NODE_GAP:.4f} after the one before"
+        if all(after - before >= MIN_NODE_GAP for before, after in pairwise(phases)):
+            rule += ", from the last to the first as well; nodes at both 0 and 1 must have one value"
+        self._set(counts, rule)
+
+
+class AnkleCurveBlock(FixedBlock[AnkleCurve]):
+    """`step` takes the phase, from 0 to 1."""
+
+    def set_shape(self, peak: float, peak_phase: float, rise: float, fall: float) -> None:
+        """Fade to a new curve, as `SplineBlock.set_nodes` does. The last three are fractions of a stride."""
+        most, bits = self.spec.full_scale, self._entry.input_bits
+        height = self._counts("peak", peak, -most, most, self._entry.output_bits)
+        middle = self._counts("peak_phase", peak_phase, 0, 1, bits)
+        before = self._counts("rise", rise, MIN_NODE_GAP, peak_phase, bits)
+        after = self._counts("fall", fall, MIN_NODE_GAP, 1 - peak_phase + 1e-9, bits)
+        self._set([height, middle, before, min(after, (1 << bits) - middle)])

@@ -1,0 +1,40 @@
+"""The one place that knows the C interface. It mirrors `block_table.h` and `bindings.c`."""
+
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import cffi
+
+_DECLARATIONS = """
+typedef struct {
+    size_t state_bytes;
+    int32_t input_bits, output_bits, parameter_bits[3];
+    void (*init)(void *);
+    void (*reset)(void *);
+    int32_t (*step)(void *, int32_t);
+    bool (*set)(void *, const int32_t *, int32_t);
+} exo_block;
+typedef struct { const exo_block *block; void *state; double counts_per_input, output_per_count; } exo_instance;
+const exo_block *exo_find_block(const char *);
+double exo_step_si(const exo_instance *, double);
+
+typedef struct { void *state; const void *weights; const float *inputs; float *outputs; } exo_engine;
+typedef struct { size_t inputs, outputs, state_bytes, weight_bytes; } exo_sizes;
+typedef struct { const char *name; void (*step)(const exo_engine *); } exo_kernel;
+exo_sizes exo_network_sizes(void);
+exo_kernel exo_usable_kernel(int);
+float exo_read_weights(const void *);
+"""
+
+
+@cache
+def ffi() -> Any:
+    interface = cffi.FFI()
+    interface.cdef(_DECLARATIONS)
+    return interface
+
+
+def open_library(path: Path) -> Any:
+    """It stays loaded. Its file is named after its content, so the system never hands back a stale one."""
+    return ffi().dlopen(str(path.resolve()), ffi().RTLD_NOW | ffi().RTLD_LOCAL)
