@@ -47,7 +47,7 @@ class Segment:
     angle_rad: Real
     axis: Planar  # its forward direction times the body's scale
 
-    def point(self, offset_m: complex | Planar) -> Planar:
+    def point(self, offset_m: complex | NDArray[np.complexfloating]) -> Planar:
         return self.origin_m + self.axis * offset_m
 
 

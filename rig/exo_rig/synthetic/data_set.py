@@ -1,14 +1,20 @@
 """Writes synthetic people as a data set, with the files, columns, units and signs of Molinaro 2024."""
 
+import json
 from collections.abc import Iterable
+from functools import cache
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
+from exo_rig.synthetic.body import Real
 from exo_rig.synthetic.motion import TASKS, Motion, simulate
 from exo_rig.synthetic.person import Person, check_range
 from exo_runtime.contracts.signals import CHANNELS, MOMENTS, SIDES, Channel
 from exo_runtime.contracts.storage import to_json, write_folder
+from exo_runtime.contracts.text import read_text
+from exo_runtime.errors import InputError
 
 SUBJECT_RANGE = (1, 99)
 SECONDS_RANGE = (2.0, 120.0)
@@ -20,6 +26,7 @@ def write_data_set(folder: Path, subjects: int = 8, seconds: float = 12.0, seed:
     """Every subject does every task for `seconds`, at 200 Hz. The folder is written whole or not at all."""
     check_range("subjects", subjects, SUBJECT_RANGE)
     check_range("seconds", seconds, SECONDS_RANGE)
+    _keep_recordings(folder)
     rng = np.random.default_rng(seed)
     with write_folder(folder, _SOURCE) as part:
         rows = ["subject,mass_kg,height_m"]
@@ -35,11 +42,39 @@ def write_data_set(folder: Path, subjects: int = 8, seconds: float = 12.0, seed:
         (part / _SOURCE).write_text(to_json({"kind": "synthetic", "note": _NOTE, "seed": seed}) + "\n")
 
 
+def _keep_recordings(folder: Path) -> None:
+    """Real data sets have a source.json too, so its presence is no licence to replace a folder."""
+    if not (folder / _SOURCE).is_file():
+        return
+    try:
+        source = json.loads(read_text(folder / _SOURCE))
+    except (ValueError, RecursionError):
+        source = None
+    if not (isinstance(source, dict) and source.get("kind") == "synthetic"):
+        raise InputError(f"{folder} holds data that is not synthetic, so it will not be replaced; choose another --out")
+
+
 def _write_table(path: Path, motion: Motion, channels: Iterable[Channel]) -> None:
     columns = {"time": motion.time_s} | {
         channel.column(side): motion.signals[channel.signal(side)] / channel.si_per_column
         for channel in channels
         for side in SIDES
     }
-    rows = (",".join(["%.3f"] * len(columns)) + "\n") * len(motion.time_s)
-    path.write_text(",".join(columns) + "\n" + rows % tuple(np.column_stack(list(columns.values())).ravel().tolist()))
+    path.write_bytes(",".join(columns).encode() + _rows(np.column_stack(list(columns.values()))) + b"\n")
+
+
+@cache
+def _spellings() -> tuple[NDArray[np.bytes_], NDArray[np.bytes_]]:
+    wholes = [f",{sign}{whole}" for whole in range(10_000) for sign in ("", "-")]
+    return np.array(wholes, "S8"), np.array([f".{part:03d}" for part in range(1000)], "S4")
+
+
+def _rows(table: Real) -> bytes:
+    """Each row after a newline, to three decimals. Looking digits up is many times faster than formatting them."""
+    wholes, fractions = _spellings()
+    thousandths = np.rint(table * 1000).astype(np.int32)
+    whole, fraction = np.divmod(np.abs(thousandths), 1000)
+    cells = np.empty(table.shape, [("whole", "S8"), ("fraction", "S4")])
+    cells["whole"], cells["fraction"] = wholes[2 * whole + (thousandths < 0)], fractions[fraction]
+    cells.view(np.uint8)[:, 0] = ord("\n")
+    return cells.tobytes().translate(None, b"\0")

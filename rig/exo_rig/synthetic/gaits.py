@@ -18,11 +18,11 @@ TOE_OFF = 62.0
 @dataclass(frozen=True)
 class Gait:
     period_s: float
-    lean: float
     hip: Keys
     knee: Keys
     ankle: Keys
     cop_m: Keys
+    lean: float = 0.0  # with both feet flat it follows from the joints instead
     support: Keys = ((0, 1),)  # both legs' vertical force over one step, 0 to 50, relative to its mean
     advance_m: complex = 0  # per cycle
     stance: float = 1.0  # 1 keeps both feet down and moves the legs together
@@ -67,7 +67,7 @@ def level(speed_m_s: float, period_s: float) -> Gait:
         period_s,
         lean=3 + 2 * vigour,
         hip=tuple((at, 6 + reach * angle + (1 - min(reach, 1)) * 18 * (at == 75)) for at, angle in hip),
-        knee=((0, 4), (14, 5 + 13 * vigour), (40, 5), (50, 11), (62, 0.66 * swing), (72, swing), (86, 27), (97, 3)),
+        knee=((0, 7), (14, 7 + 12 * vigour), (40, 7), (50, 12), (62, 0.66 * swing), (72, swing), (86, 28), (97, 7)),
         ankle=tuple((at, min(0.3 + 0.7 * reach, 1.1) * angle) for at, angle in ankle),
         cop_m=((0, HEEL_M), (8, -0.02), (20, 0.04), (32, 0.095), (45, 0.13), (TOE_OFF, BALL_M)),
         support=((0, 1 + 0.25 * dip), (6, 1 + 0.6 * dip), (14, 1 + 0.6 * dip), (30, 1 - dip), (45, 1 + 0.45 * dip)),
@@ -84,7 +84,7 @@ def _ramp(degrees: float, speed_m_s: float, period_s: float) -> Gait:
 
 
 # Speed in m/s and stride time in s. From 0.75 to 1.75 m/s the time is (4.747 - speed) / 3.278.
-PACES = {0: 2.6, 0.2: 2.4, 0.42: 2.0, 0.58: 1.54, 0.75: 1.23, 1: 1.143, 1.25: 1.067, 1.75: 0.914, 2.4: 0.78}
+PACES = {0.25: 2.3, 0.42: 2.0, 0.58: 1.54, 0.75: 1.23, 1: 1.143, 1.25: 1.067, 1.75: 0.914, 2.4: 0.78}
 LEVEL = tuple(level(*pace) for pace in PACES.items())
 
 RAMP_UP = replace(
@@ -98,7 +98,7 @@ RAMP_DOWN = replace(
     _ramp(-5, 1.1, 1.08),
     lean=2,
     hip=((0, 20), (12, 18), (30, 4), (52, -8), (62, 0), (75, 19), (86, 24)),
-    knee=((0, 3), (14, 23), (38, 17), (50, 26), (62, 54), (71, 67), (86, 28), (97, 2)),
+    knee=((0, 7), (14, 23), (38, 17), (50, 26), (62, 54), (71, 67), (86, 29), (97, 6)),
     ankle=((0, -1), (7, -8), (20, 2), (46, 15), (54, 11), (65, -8), (78, 0), (88, 1)),
     support=((0, 1.0), (6, 1.15), (13, 1.2), (30, 0.82), (45, 1.0)),
 )
@@ -132,10 +132,16 @@ STAIRS_DOWN = Gait(
 )
 SQUAT = Gait(
     3.0,
-    lean=20,
     hip=((0, 6), (8, 20), (31, 98), (54, 20)),
     knee=((0, 6), (8, 20), (31, 90), (54, 20)),
     ankle=((0, 3), (8, 8), (31, 28), (54, 8)),
     cop_m=((0, 0.04), (TOE_OFF, 0.04)),
 )
-STAND = Gait(3.0, lean=1, hip=((0, 0),), knee=((0, 0),), ankle=((0, 1),), cop_m=((0, 0.035), (TOE_OFF, 0.035)))
+SWAY = Gait(
+    4.0,
+    hip=((0, -4), (20, 18), (42, 8)),
+    knee=((0, 6), (20, 8), (42, 22)),
+    ankle=((0, 5), (20, 3), (42, 13)),
+    cop_m=((0, 0.02), (25, 0.07), (TOE_OFF, 0.02)),
+)
+STAND = Gait(3.0, hip=((0, 0),), knee=((0, 0),), ankle=((0, 1),), cop_m=((0, 0.035), (TOE_OFF, 0.035)))

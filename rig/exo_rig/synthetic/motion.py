@@ -17,7 +17,7 @@ from exo_rig.synthetic.sensors import Sensors
 from exo_runtime.contracts.signals import SIDES
 from exo_runtime.errors import InputError, suggest
 
-# Level walking is given by its speed in m/s. The other names end in degrees of slope, cm of riser or knee angle.
+# Level walking is given by its speed in m/s. Other names end in the slope, the riser in cm or the knee's bend.
 _TASKS: dict[str, float | Gait] = {
     "walk_0-42": 0.42,
     "walk_0-75": 0.75,
@@ -28,20 +28,23 @@ _TASKS: dict[str, float | Gait] = {
     "stairs-up_15": gaits.STAIRS_UP,
     "stairs-down_15": gaits.STAIRS_DOWN,
     "squat_90": gaits.SQUAT,
-    "stand_0": 0.0,
+    "stand_1": gaits.SWAY,
 }
 TASKS = tuple(_TASKS)
 
 _SPEED_RANGE_M_S = (0.0, 2.0)
 _RATE_RANGE_HZ = (50.0, 2000.0)
 _SAMPLE_RANGE = (3, 2_000_000)
-_SHUFFLE_M_S = 0.15  # below this the steps shrink into standing, and the feet no longer unload fully
-_RESPONSE_S = 1.5  # a jump in speed is spread over this time
-_GRIP_S = 0.3
+_SHUFFLE_M_S = 0.3  # below this the cadence holds and the steps shrink into standing
+_RESPONSE_S = 3.0  # a jump in speed is spread over this time
+_GRIP_S = 0.7
+_UNLOADING = 0.5  # the activity from which a swinging foot bears no load
 _CADENCE_SD = 0.03
 _WANDER_S = 1.2
 _TEMPO_WANDER, _HABIT_WANDER, _STANDING_WANDER = 0.015, 0.3, 0.12
-_CHUNK = 4096
+_PLANTED_SWAY = 0.3  # out of the plane, relative to walking
+_CHUNK = 1024
+_BLOCK = 16  # rows in one product: too few for BLAS to start threads, which stall on a busy machine
 
 
 @dataclass(frozen=True)
@@ -82,7 +85,7 @@ def simulate(person: Person, task: str, seconds: float, rate_hz: float = 200.0, 
 
 
 def walk(person: Person, speed_m_s: ArrayLike, rate_hz: float, seed: int = 0) -> Motion:
-    """Level walking at a speed from 0, standing, to 2 m/s, given for each sample and smoothed over 1.5 s."""
+    """Level walking at a speed from 0, standing, to 2 m/s, given for each sample and smoothed over 3 s."""
     wanted_m_s = np.asarray(speed_m_s, np.float64)
     if wanted_m_s.ndim != 1:
         raise InputError(f"speed_m_s has shape {wanted_m_s.shape}; give one speed for each sample")
@@ -90,14 +93,16 @@ def walk(person: Person, speed_m_s: ArrayLike, rate_hz: float, seed: int = 0) ->
     for extreme in (wanted_m_s.min(), wanted_m_s.max()):
         check_range("speed_m_s", extreme, _SPEED_RANGE_M_S)
     rng = np.random.default_rng(seed)
-    speed = _smooth(wanted_m_s, _RESPONSE_S * rate_hz)
+    # People start and stop by changing the size of their steps, at about the cadence that they walk with.
+    activity = _smooth(np.minimum(wanted_m_s / _SHUFFLE_M_S, 1), _RESPONSE_S * rate_hz).clip(0, 1)
+    moving = activity > 1e-9
+    speed = moving * _smooth(wanted_m_s, _RESPONSE_S * rate_hz) / np.maximum(activity, 1e-9)
     tempo = _tempo(person, len(speed), rate_hz, rng)
     # The speed at which the average person takes strides of the same shape.
-    pace_m_s = np.maximum(speed / (tempo * person.height_m / body.HEIGHT_M), 1e-6)
+    pace_m_s = np.maximum(speed, _SHUFFLE_M_S) / (tempo * person.height_m / body.HEIGHT_M)
     weights = np.asarray(CubicSpline(list(gaits.PACES), np.eye(len(gaits.PACES)))(pace_m_s), np.float64)
-    moving = speed > 1e-9
     cycles_hz = moving * tempo * pace_m_s / (weights @ [gait.advance_m.real for gait in gaits.LEVEL])
-    plan = _Plan(gaits.LEVEL, weights, cycles_hz, moving * smoothstep(speed / _SHUFFLE_M_S))
+    plan = _Plan(gaits.LEVEL, weights, cycles_hz, moving * activity)
     return _play(person, plan, rate_hz, rng)
 
 
@@ -108,7 +113,7 @@ def _check_size(samples: float, rate_hz: float) -> None:
 
 def _smooth(values: Real, samples: float) -> Real:
     half = round(samples / 2)
-    window = np.hanning(2 * half + 1)
+    window = np.blackman(2 * half + 1)
     return np.asarray(oaconvolve(np.pad(values, half, "symmetric"), window / window.sum(), "valid"), np.float64)
 
 
@@ -140,7 +145,8 @@ def _coordinates(person: Person, plan: _Plan, cycles: Real, wander: Real) -> Rea
         blend = np.hstack([activity * plan.weights[part], 1 - activity])
         habits = np.hstack([np.ones_like(activity), wander[part]])
         mix = (blend[:, :, None] * habits[:, None]).reshape(len(blend), -1)
-        series = (mix @ own.reshape(mix.shape[1], -1)).reshape(-1, *own.shape[2:])
+        blocks = np.resize(mix, (math.ceil(len(mix) / _BLOCK), _BLOCK, mix.shape[1]))
+        series = (blocks @ own.reshape(mix.shape[1], -1)).reshape(-1, *own.shape[2:])[: len(mix)]
         values[:, part] = np.einsum("nck,nk->cn", series, strides.fourier_terms(cycles[part]))
     return values
 
@@ -149,7 +155,7 @@ def _play(person: Person, plan: _Plan, rate_hz: float, rng: np.random.Generator)
     gait, scale, step_s = plan.gaits[0], person.height_m / body.HEIGHT_M, 1 / rate_hz
     cycles = rng.random() + cumulative_trapezoid(plan.cycles_hz, dx=step_s, initial=0)
     phase = np.stack([cycles + gait.lag, cycles]) % 1
-    stepping = plan.activity * bool(gait.lag)
+    stepping = smoothstep(plan.activity / _UNLOADING) * bool(gait.lag)
     share, cop_m = _footing(plan, phase, stepping)
 
     values = _coordinates(person, plan, cycles, _wander(len(cycles), len(HABITS), rate_hz, rng))
@@ -164,7 +170,9 @@ def _play(person: Person, plan: _Plan, rate_hz: float, rng: np.random.Generator)
     changes = dict(zip(SIDES, np.diff((share > 0).astype(np.int8)), strict=True))
     return Motion(
         time_s,
-        Sensors(person, phase, stepping, rate_hz, rng).read(pose, loads, gait.slope_rad),
+        Sensors(person, phase, plan.activity * (1 if gait.lag else _PLANTED_SWAY), rate_hz, rng).read(
+            pose, loads, gait.slope_rad
+        ),
         np.abs(velocity_m_s),
         dict(zip(SIDES, phase, strict=True)),
         {side: time_s[1:][change > 0] for side, change in changes.items()},

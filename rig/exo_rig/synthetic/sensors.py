@@ -1,6 +1,7 @@
 """What encoders, IMUs and insoles would read on the moving body."""
 
 from collections.abc import Iterator
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -38,14 +39,19 @@ _FORCE_SHARE = (0.01, 0.01)
 _COP = (0.003, 0.005)
 
 
-class Sensors:
-    """One person's sensors during one trial. `phase` is each leg's; `stepping` goes from 0, feet planted, to 1."""
+@cache
+def _velocity_filter(rate_hz: float) -> Real:
+    return signal.butter(signals.VELOCITY_FILTER_ORDER, signals.VELOCITY_FILTER_HZ, fs=rate_hz, output="sos")
 
-    def __init__(self, person: Person, phase: Real, stepping: Real, rate_hz: float, rng: np.random.Generator) -> None:
+
+class Sensors:
+    """One person's sensors during one trial. `phase` is each leg's; `sway` scales motion out of the plane."""
+
+    def __init__(self, person: Person, phase: Real, sway: Real, rate_hz: float, rng: np.random.Generator) -> None:
         self._mass_kg, self._rate_hz, self._rng = person.mass_kg, rate_hz, rng
         self._ideal = person.sensor_seed is None
         self._own = np.random.default_rng([person.sensor_seed or 0, 1])
-        self._turn = stepping * np.exp(2j * np.pi * phase)
+        self._turn = sway * np.exp(2j * np.pi * phase)
 
     def read(self, pose: Pose, loads: Loads, slope_rad: float) -> dict[str, Real]:
         """Every channel and moment, by its signal name."""
@@ -72,9 +78,7 @@ class Sensors:
         return wave
 
     def _encoders(self, pose: Pose, leg: int) -> Iterator[tuple[str, Real]]:
-        low_pass = signal.butter(
-            signals.VELOCITY_FILTER_ORDER, signals.VELOCITY_FILTER_HZ, fs=self._rate_hz, output="sos"
-        )
+        low_pass = _velocity_filter(self._rate_hz)
         upper_rad = pose["pelvis"].angle_rad
         for joint, segment in zip(JOINTS, list(SHAPES)[1:], strict=True):
             lower_rad = pose[segment].angle_rad[leg]

@@ -25,13 +25,13 @@ _ITERATIONS = 7
 _NUDGE = 1e-6
 
 # How large an error of each kind counts as one unit.
-_ANGLE_RAD = np.radians([2.0, 4.0, 2.5, 4.0])[:, None]  # pelvis, hip, knee, ankle
+_ANGLE_RAD = np.radians([2.0, 4.0, 2.5, 2.5])[:, None]  # pelvis, hip, knee, ankle
 _CONTACT_M = 0.0035
 _SUPPORT = 0.035
 _RESIDUAL_NM_KG = 0.025
 _EFFORT_NM_KG = 0.3
 _RIPPLE_NM_KG = 0.025  # a moment's second difference
-_JERK = 3000.0  # per cycle cubed, of a coordinate in rad
+_JERK = 1800.0  # per cycle cubed, of a coordinate in rad
 _CLEARANCE_M = 0.025
 
 
@@ -82,7 +82,7 @@ class _Problem:
         hip, knee, ankle = (
             _periodic(keys, 100 if gait.lag else TOE_OFF, self.percent) for keys in (gait.hip, gait.knee, gait.ankle)
         )
-        lean = np.full_like(hip, gait.lean) if gait.lag else gait.lean + (hip - knee + ankle - gait.lean)
+        lean = np.full_like(hip, gait.lean) if gait.lag else hip - knee + ankle
         support = _periodic(gait.support, 50, 100 * _PHASE)
         return np.radians([-lean, hip, -knee, ankle]), support / support[1:-1].mean()
 
@@ -90,13 +90,14 @@ class _Problem:
         """What one standard deviation of a habit adds to the wanted angles and support."""
 
         def near(percent: float, width: float) -> Real:
-            return np.exp(-((((self.percent - percent + 50) % 100 - 50) / width) ** 2))
+            away: Real = (self.percent - percent + 50) % 100 - 50
+            return np.exp(-np.square(away / width))
 
         stepping = float(self.gait.lag > 0)
         depth = (1 - stepping) * np.degrees(self.angles_rad) * 0.07
         degrees = {
             "lean": np.outer([-2.5, 2.5, 0, 0], np.ones_like(_PHASE)),
-            "crouch": np.outer([0, 1.5, -2.5, 1], np.ones_like(_PHASE)),
+            "crouch": np.outer([0, 1, -1.7, 0.7], np.ones_like(_PHASE)),
             "loading_knee": stepping * np.outer([0, 2, -4, 2], near(14, 14)) + depth,
             "swing_knee": stepping * np.outer([0, 2, -4, 0], near(74, 12)),
             "push_off": stepping * np.outer([0, 0, 0, -5], near(64, 11)),
@@ -147,7 +148,7 @@ class _Problem:
 def fit(gait: Gait) -> Real:
     """The cycle's series, as `both_legs` orders them, and after it the change for each of HABITS."""
     problem = _Problem(gait)
-    free = np.tile(_ORDERS <= (_HARMONICS if gait.lag else 3), (len(COORDINATES), 1))
+    free = np.tile((_HARMONICS if gait.lag else 3) >= _ORDERS, (len(COORDINATES), 1))
     if gait.lag:
         free[:3] = _ORDERS % 2 == 0  # the trunk repeats with every step
     directions = np.eye(free.size)[free.ravel()].reshape(-1, *free.shape)
