@@ -4,14 +4,18 @@ TARGET ?= host
 DATA   ?= out/data
 MODEL  ?= out/model
 BUNDLE ?= out/bundle
+BINARY ?= out/exoloop
+FIRMWARE ?= out/firmware
 
 BIN   := .venv/bin
 READY := .venv/.installed
+# The default MODEL need not exist; one that was named must.
+WITH_MODEL = $(addprefix --model ,$(if $(filter file,$(origin MODEL)),$(wildcard $(MODEL)),$(MODEL)))
 
-.PHONY: help install demo test lint train export
+.PHONY: help install demo test lint train export firmware rig binary flash rollback flash-jetson flash-mcu
 
 help: ## List these targets
-	@awk -F':.*## ' '/^[a-z-]+:.*## / {printf "  make %-10s %s\n", $$1, $$2}' Makefile
+	@awk -F':.*## ' '/^[a-z-]+:.*## / {printf "  make %-13s %s\n", $$1, $$2}' Makefile
 
 install: $(READY) ## Make .venv, with every extra and the benchmarks' peers
 
@@ -39,5 +43,27 @@ out/data: | $(READY)
 train: $(READY) | $(DATA) ## Train MODEL on DATA (synthetic data if none is given)
 	$(BIN)/exoloop train moments $(DATA) --out $(MODEL)
 
-export: $(READY) ## Export DEVICE and MODEL as BUNDLE, for TARGET
-	$(BIN)/exoloop export $(DEVICE) --model $(MODEL) --target $(TARGET) --out $(BUNDLE)
+export: $(READY) ## Export DEVICE, with MODEL if there is one, as BUNDLE for TARGET (host, aarch64)
+	$(BIN)/exoloop export $(DEVICE) $(WITH_MODEL) --target $(TARGET) --out $(BUNDLE) $(ARGS)
+
+firmware: $(READY) ## Generate and compile DEVICE's C for TARGET (host, aarch64, cortex-m4)
+	$(BIN)/exoloop firmware $(DEVICE) $(WITH_MODEL) --target $(TARGET) --out $(FIRMWARE) $(ARGS)
+
+rig: $(READY) ## Check BUNDLE's actuator on the virtual rig; on a real one with ARGS=--arm
+	@test -d $(BUNDLE) || $(BIN)/exoloop export spring --out $(BUNDLE)
+	$(BIN)/exoloop rig check $(BUNDLE) $(if $(filter --arm,$(ARGS)),,--sim) $(ARGS)
+
+binary: $(READY) ## Build the runtime as the one file BINARY, for TARGET (host, aarch64)
+	$(BIN)/exoloop binary --target $(TARGET) --out $(BINARY) $(ARGS)
+
+flash: $(READY) ## Install BINARY and BUNDLE on HOST over SSH
+	$(BIN)/exoloop flash $(BUNDLE) --binary $(BINARY) --host '$(HOST)' $(ARGS)
+
+rollback: $(READY) ## Return HOST to its previous release
+	$(BIN)/exoloop rollback --host '$(HOST)' $(ARGS)
+
+flash-jetson: $(READY) ## Install BUNDLE's model server on HOST over SSH
+	$(BIN)/exoloop flash-jetson $(BUNDLE) --host '$(HOST)' $(ARGS)
+
+flash-mcu: $(READY) ## Load the Cortex-M4 image in FIRMWARE through a GDB server
+	$(BIN)/exoloop flash-mcu $(FIRMWARE) $(ARGS)

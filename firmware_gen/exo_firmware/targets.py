@@ -27,13 +27,13 @@ class Kernel:
 
     @property
     def flags(self) -> tuple[str, ...]:
-        portable = ("-DTCN_PORTABLE",) * (self.name == "portable")
-        return (*_KERNEL_FLAGS, *portable, *(f"-m{feature}" for feature in self.features))
+        return (*_KERNEL_FLAGS, *(f"-m{feature}" for feature in self.features))
 
 
+_PORTABLE = Kernel("portable")
 _KERNELS = {
-    "x86_64": (Kernel("avx512", ("avx512f", "avx2", "fma")), Kernel("avx2", ("avx2", "fma"))),
-    "aarch64": (Kernel("neon"),),
+    "x86_64": (Kernel("avx512", ("avx512f", "avx2", "fma")), Kernel("avx2", ("avx2", "fma")), _PORTABLE),
+    "aarch64": (Kernel("neon"),),  # every such CPU has it
 }
 # Some distributions' compilers default to more than every CPU of the family has.
 _BASE_INSTRUCTIONS = {"x86_64": ("-march=x86-64",), "aarch64": ("-march=armv8-a", "-mtune=cortex-a72")}
@@ -56,7 +56,7 @@ class Target:
     @property
     def kernels(self) -> tuple[Kernel, ...]:
         """Fastest first."""
-        return (*_KERNELS.get(self.machine, ()), Kernel("portable"))
+        return _KERNELS.get(self.machine, (_PORTABLE,))
 
     @property
     def flags(self) -> tuple[str, ...]:

@@ -24,14 +24,31 @@ COMMANDS = {
     "demo": Command("exo_rig.commands.demo", "rig", "Run the whole chain and write a report"),
     "init": Command("exo_runtime.commands.init", "", "Write a device file to edit"),
     "data synthesise": Command("exo_rig.commands.synthesise", "rig", "Write a synthetic data set"),
+    "data check": Command("exo_training.commands.data_check", "train", "Say what a data set holds, and what looks off"),
+    "data convert": Command("exo_training.commands.data_convert", "train", "Make a data set from other formats"),
     "train moments": Command("exo_training.commands.train_moments", "train", "Train the joint-moment network"),
+    "train features": Command("exo_training.commands.train_features", "train", "Train a model on window features"),
+    "train metabolic": Command("exo_training.commands.train_metabolic", "train", "Train the metabolic estimator"),
+    "train ranker": Command("exo_training.commands.train_ranker", "train", "Train the ranker of control laws"),
     "import-model": Command("exo_training.commands.import_model", "train", "Read a published checkpoint"),
     "evaluate": Command("exo_training.commands.evaluate", "train", "Score a model on a data set"),
     "predict": Command("exo_export.commands.predict", "export", "Write a model's estimates for one trial"),
+    "study": Command("exo_training.commands.study", "study", "Run one of the papers' studies"),
+    "metabolics": Command("exo_runtime.commands.metabolics", "train", "Read a metabolic cart's export"),
+    "outcome work": Command("exo_training.commands.outcome_work", "train", "Positive biological joint work"),
+    "outcome order": Command("exo_training.commands.outcome_order", "train", "Counterbalance the order of conditions"),
     "export": Command("exo_export.commands.export", "export", "Build the bundle that a device runs"),
+    "firmware": Command("exo_export.commands.firmware", "export", "Generate and compile a device's C by itself"),
+    "binary": Command("exo_export.commands.binary", "export", "Build the runtime as one executable file"),
+    "flash": Command("exo_export.commands.flash", "export", "Install the runtime and a bundle on a Pi over SSH"),
+    "rollback": Command("exo_export.commands.rollback", "export", "Go back to the release before the last flash"),
+    "flash-jetson": Command("exo_export.commands.flash_jetson", "export", "Install the model server over SSH"),
+    "flash-mcu": Command("exo_export.commands.flash_mcu", "export", "Load the Cortex-M4 image through a GDB server"),
+    "self-test": Command("exo_runtime.commands.self_test", "", "Check a bundle on this computer, opening no bus"),
     "doctor": Command("exo_runtime.commands.doctor", "", "Find what is on the bus, without enabling a motor"),
     "calibrate": Command("exo_runtime.commands.calibrate", "", "Store the standing pose and check IMU axes"),
     "run": Command("exo_runtime.commands.run", "", "Run the control loop; no torque without --arm"),
+    "tell": Command("exo_runtime.commands.tell", "", "Stop, arm or adjust a run from another terminal"),
     "sim": Command("exo_rig.commands.sim", "rig", "Run against the virtual exoskeleton"),
     "virtual": Command("exo_rig.commands.virtual", "rig", "Start the virtual exoskeleton by itself"),
     "serve": Command("exo_runtime.commands.serve", "onnx", "Serve a bundle's network over TCP"),
@@ -39,6 +56,11 @@ COMMANDS = {
     "report": Command("exo_rig.commands.report", "rig", "Plot a log"),
     "data from-log": Command("exo_rig.commands.from_log", "rig", "Turn a log into a data set trial"),
     "rig check": Command("exo_rig.commands.rig_check", "rig", "Pass or fail an actuator on the bench"),
+    "rig calibrate": Command("exo_rig.commands.rig_calibrate", "rig", "Fit an actuator's gain, friction, saturation"),
+    "rig analyze": Command("exo_rig.commands.rig_analyze", "rig", "Analyse a torque test recorded elsewhere"),
+    "personalise report": Command("exo_rig.commands.personalise_report", "rig", "Plot a personalisation's progress"),
+    "personalise sim": Command("exo_rig.commands.personalise_sim", "rig", "Personalise for virtual wearers"),
+    "bench hitl": Command("exo_rig.commands.bench_hitl", "bench", "Count the evaluations that optimisers need"),
     "bench inference": Command("exo_rig.commands.bench_inference", "bench", "Time the network against its peers"),
     "bench loop": Command("exo_rig.commands.bench_loop", "bench", "Time the control loop against its peers"),
 }
@@ -51,7 +73,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _overview(prefix: str = "") -> str:
-    rows = [f"  {name:<17}{command.summary}" for name, command in COMMANDS.items() if name.startswith(prefix)]
+    rows = [f"  {name:<20}{command.summary}" for name, command in COMMANDS.items() if name.startswith(prefix)]
     ending = "`exoloop COMMAND --help` lists its options. Exit status: 0 success, 1 failed check or fault, 2 bad input."
     return "\n".join(["usage: exoloop COMMAND [options]", "", *rows, "", ending])
 

@@ -46,7 +46,8 @@ def _worst(spectrum: Spectrum) -> float:
 
 def _worst_gains(sections: list[tuple[int, int, int]], order: int, warped: float, steps: int) -> _WorstGains:
     z = np.exp(1j * np.linspace(0, np.pi, steps // 2 + 1))
-    through, noises, state = np.ones_like(z), [], 1.0
+    through, state = np.ones_like(z), 1.0
+    noises: list[Spectrum] = []
     for section in sections:
         a1, a2, a3 = (coefficient / 2**32 for coefficient in section)
         band = 2 * a2 / (z + 1 - 2 * a1)  # the band state, per unit of the gap between input and low state

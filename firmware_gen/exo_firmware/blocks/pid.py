@@ -20,7 +20,7 @@ class PidDesign(Design):
         self.limit = counts_below(spec.limit, self.output_bits)
         smoothing = -math.expm1(-2 * math.pi * spec.derivative_cutoff_hz / spec.rate_hz)
         self.smoothing = counts(smoothing, 30)
-        per_step = (spec.max_kp, spec.max_ki * (1 / spec.rate_hz), spec.max_kd * spec.rate_hz)
+        per_step = (spec.max_kp, spec.max_ki / spec.rate_hz, spec.max_kd * spec.rate_hz)
         self.parameter_bits = [min(fraction_bits(gain), 60) for gain in per_step]
         self.most = [counts(gain, bits) for gain, bits in zip(per_step, self.parameter_bits, strict=True)]
         # Products stay under 2^60 and are only ever shifted right, so three of them fit in 63 bits.

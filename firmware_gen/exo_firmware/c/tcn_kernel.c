@@ -11,6 +11,7 @@
 #include "tcn_vector.h"
 
 #define PER_PANEL (TCN_PANEL / TCN_LANES)
+#define MAX_TILE (TCN_TILE_OF_TWO * PER_PANEL) /* in vectors; a tile of four is never the larger */
 #define LAYER_NORM_EPSILON 1e-5f
 
 #if TCN_WEIGHT_BITS == 16
@@ -38,7 +39,7 @@ static inline int32_t padded(int32_t channels)
     return (channels + TCN_PANEL - 1) / TCN_PANEL * TCN_PANEL;
 }
 
-static inline const void *at(const network_engine *engine, int32_t offset)
+static inline const void *at(const exo_engine *engine, int32_t offset)
 {
     return (const char *)engine->weights + offset;
 }
@@ -51,11 +52,10 @@ static inline float *ago(const ring *history, int32_t steps)
 }
 
 /* sums[column][channel] += weights[input][channel] * columns[column][input], for `panels` panels. */
-TCN_INLINE void multiply(tcn_vector sums[][TCN_WIDE_TILE * PER_PANEL + PER_PANEL], const weight *weights,
-                         ptrdiff_t panel_size, int panels, const float *const *columns, int column_count,
-                         int32_t inputs)
+TCN_INLINE void multiply(tcn_vector sums[][MAX_TILE], const weight *weights, ptrdiff_t panel_size, int panels,
+                         const float *const *columns, int column_count, int32_t inputs)
 {
-    for (ptrdiff_t input = 0; input < inputs; input++, weights += TCN_PANEL) {
+    TCN_UNROLL_TWICE for (ptrdiff_t input = 0; input < inputs; input++, weights += TCN_PANEL) {
         TCN_UNROLL for (int panel = 0; panel < panels; panel++) {
             TCN_UNROLL for (int part = 0; part < PER_PANEL; part++) {
                 const tcn_vector loaded = LOAD_WEIGHTS(weights + panel * panel_size + part * TCN_LANES);
@@ -68,12 +68,12 @@ TCN_INLINE void multiply(tcn_vector sums[][TCN_WIDE_TILE * PER_PANEL + PER_PANEL
 }
 
 /* The past taps' sums for some panels: this step's into `out`, and the next step's into the state. */
-TCN_INLINE void past_tile(const network_engine *engine, const tcn_layer *layer, const ring *history, frame *out,
+TCN_INLINE void past_tile(const exo_engine *engine, const tcn_layer *layer, const ring *history, frame *out,
                           int32_t first, int panels)
 {
     const ptrdiff_t tap_size = layer->inputs * TCN_PANEL, panel_size = (layer->taps - 1) * tap_size;
     const weight *weights = (const weight *)at(engine, layer->past) + first * panel_size;
-    tcn_vector sums[2 * TCN_LEGS][TCN_WIDE_TILE * PER_PANEL + PER_PANEL] = {0};
+    tcn_vector sums[2 * TCN_LEGS][MAX_TILE] = {0};
     for (int32_t lag = (layer->taps - 1) * layer->dilation; lag > 0; lag -= layer->dilation, weights += tap_size) {
         const float *now = ago(history, lag), *next = ago(history, lag - 1);
         const float *const columns[] = {now, now + history->width, next, next + history->width};
@@ -89,14 +89,14 @@ TCN_INLINE void past_tile(const network_engine *engine, const tcn_layer *layer, 
 }
 
 /* Completes some panels of `out`, which holds the past taps' sums, with the newest tap and the bias. */
-TCN_INLINE void present_tile(const network_engine *engine, const tcn_layer *layer, const frame *in, frame *out,
+TCN_INLINE void present_tile(const exo_engine *engine, const tcn_layer *layer, const frame *in, frame *out,
                              int32_t first, int panels)
 {
     const ptrdiff_t panel_size = layer->inputs * TCN_PANEL;
     const weight *weights = (const weight *)at(engine, layer->present) + first * panel_size;
     const tcn_vector *bias = at(engine, layer->bias), *unit = at(engine, layer->unit);
     const float *const columns[] = {in->leg[0], in->leg[1]};
-    tcn_vector sums[TCN_LEGS][TCN_WIDE_TILE * PER_PANEL + PER_PANEL] = {0};
+    tcn_vector sums[TCN_LEGS][MAX_TILE] = {0};
     multiply(sums, weights, panel_size, panels, columns, TCN_LEGS, layer->inputs);
     TCN_UNROLL for (int leg = 0; leg < TCN_LEGS; leg++) {
         TCN_UNROLL for (int part = 0; part < panels * PER_PANEL; part++) {
@@ -107,10 +107,10 @@ TCN_INLINE void present_tile(const network_engine *engine, const tcn_layer *laye
 }
 
 /* Records `in`, and leaves the past taps' sums in `out`. */
-static void sum_past(const network_engine *engine, int32_t index, const frame *in, frame *out)
+static void sum_past(const exo_engine *engine, int32_t index, const frame *in, frame *out)
 {
     const tcn_layer *layer = &tcn_layers[index];
-    network_state *state = engine->state;
+    exo_history *state = engine->state;
     const int32_t length = (layer->taps - 1) * layer->dilation + 1, width = padded(layer->outputs);
     state->newest[index] = (state->newest[index] + 1) % (uint32_t)length;
     const ring history = {&state->values[layer->ring], padded(layer->inputs), length, (int32_t)state->newest[index]};
@@ -149,7 +149,7 @@ static void normalise(float *channels, int32_t count, const float *gain)
     }
 }
 
-static void convolve(const network_engine *engine, int32_t index, const frame *in, frame *out)
+static void convolve(const exo_engine *engine, int32_t index, const frame *in, frame *out)
 {
     const tcn_layer *layer = &tcn_layers[index];
     const int32_t panels = padded(layer->outputs) / TCN_PANEL;
@@ -179,7 +179,7 @@ static void activate(frame *values, int32_t channels)
     }
 }
 
-static void run_block(const network_engine *engine, const tcn_block *block, frame *signal)
+static void run_block(const exo_engine *engine, const tcn_block *block, frame *signal)
 {
     const int32_t channels = tcn_layers[block->conv2].outputs;
     frame middle, end;
@@ -200,7 +200,7 @@ static void run_block(const network_engine *engine, const tcn_block *block, fram
     activate(signal, channels);
 }
 
-void TCN_NAME(tcn_step)(const network_engine *engine)
+void TCN_NAME(tcn_step)(const exo_engine *engine)
 {
     const uint64_t callers_mode = tcn_float_mode();
     tcn_set_float_mode(callers_mode | TCN_FLUSH_DENORMALS);
@@ -223,11 +223,10 @@ void TCN_NAME(tcn_step)(const network_engine *engine)
     tcn_set_float_mode(callers_mode);
 }
 
-float TCN_NAME(tcn_read)(const void *weights)
+void TCN_NAME(tcn_read)(const void *weights)
 {
     const volatile tcn_vector *vectors = weights;
     TCN_UNROLL for (size_t i = 0; i < NETWORK_WEIGHT_BYTES / sizeof(tcn_vector); i++) {
         (void)vectors[i];
     }
-    return 0.0f;
 }

@@ -5,7 +5,7 @@
 #include <stdint.h>
 
 /* A tile is as many panels as fit in the registers, with four sums for each channel or with two. */
-#if defined(TCN_PORTABLE) || !defined(__GNUC__) || !(defined(__AVX2__) || defined(__aarch64__))
+#if defined(TCN_PLAIN_C) || !defined(__GNUC__)
 #define TCN_NAME(stem) stem##_portable
 #define TCN_LANES 1
 #define TCN_TILE_OF_FOUR 1
@@ -20,16 +20,22 @@
 #define TCN_LANES 8
 #define TCN_TILE_OF_FOUR 1
 #define TCN_TILE_OF_TWO 2
-#else
+#elif defined(__aarch64__)
 #define TCN_NAME(stem) stem##_neon
 #define TCN_LANES 4
 #define TCN_TILE_OF_FOUR 1
 #define TCN_TILE_OF_TWO 2
+#else /* the compiler maps these vectors to whatever the CPU has: SSE2, or scalars */
+#define TCN_NAME(stem) stem##_portable
+#define TCN_LANES 4
+#define TCN_TILE_OF_FOUR 1
+#define TCN_TILE_OF_TWO 1
 #endif
 
 #if TCN_LANES == 1
 #define TCN_INLINE static inline
 #define TCN_UNROLL
+#define TCN_UNROLL_TWICE
 typedef float tcn_vector;
 
 static inline tcn_vector tcn_widen(const int16_t *counts)
@@ -40,6 +46,7 @@ static inline tcn_vector tcn_widen(const int16_t *counts)
 /* Sums stay in registers only if the loops over them have constant bounds and are unrolled. */
 #define TCN_INLINE static inline __attribute__((always_inline))
 #define TCN_UNROLL _Pragma("GCC unroll 8")
+#define TCN_UNROLL_TWICE _Pragma("GCC unroll 2")
 typedef float tcn_vector __attribute__((vector_size(4 * TCN_LANES), may_alias));
 typedef int32_t tcn_integers __attribute__((vector_size(4 * TCN_LANES)));
 

@@ -22,7 +22,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> Outcome:
-    bundle, options = load_bundle(args.bundle), loop_options(args)
+    bundle = load_bundle(args.bundle)
+    options = loop_options(args, bundle)
     with VirtualExoskeleton(bundle.device_text, scene(args)) as exoskeleton, aimed_at(exoskeleton, options) as aimed:
         outcome = run_and_describe(bundle, aimed)
         if args.trace:

@@ -4,6 +4,7 @@ Its codecs are written apart from the runtime's, so that each checks the other.
 """
 
 from exo_rig.virtual.exoskeleton import VirtualExoskeleton
-from exo_rig.virtual.scene import MotorTraits, Scene
+from exo_rig.virtual.scene import Scene
+from exo_rig.virtual.traits import MotorTraits
 
 __all__ = ["MotorTraits", "Scene", "VirtualExoskeleton"]

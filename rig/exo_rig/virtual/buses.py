@@ -29,6 +29,12 @@ class Terminal:
         with contextlib.suppress(OSError):  # full, since nobody reads, or unplugged
             os.write(self.ours, data)
 
+    def read(self) -> bytes:
+        try:
+            return os.read(self.ours, 4096)
+        except OSError:  # nothing waits, or unplugged
+            return b""
+
     def unplug(self) -> None:
         os.close(self.ours)
         self.ours = -1

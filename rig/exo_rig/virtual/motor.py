@@ -1,10 +1,11 @@
 """The physics of a virtual motor: delay, lag, gain error, saturation, friction and inertia. All in its own sign."""
 
+import cmath
 import math
 from collections import deque
 from typing import NamedTuple
 
-from exo_rig.virtual.scene import MotorTraits
+from exo_rig.virtual.traits import MotorTraits
 
 _STILL_RAD_S = 1e-3
 
@@ -23,14 +24,14 @@ class VirtualMotor:
         self.position_rad = self.velocity_rad_s = 0.0
         self.commanded_nm = 0.0  # the latest, whether or not it has taken effect
         self.produced_nm = 0.0  # before friction
-        self._friction_nm = 0.0
+        self._friction_nm = self._rate_nm_s = 0.0
         self._now_s = self._commanded_s = now_s
         self._active = Command()
         self._coming: deque[tuple[float, Command]] = deque()
 
     @property
     def delivered_nm(self) -> float:
-        return self.produced_nm - self._friction_nm
+        return self.produced_nm - self._friction_nm - self.traits.viscous_nm_s_rad * self.velocity_rad_s
 
     def command(self, command: Command, now_s: float) -> None:
         self._coming.append((now_s + self.traits.delay_s, command))
@@ -50,13 +51,27 @@ class VirtualMotor:
         spring_nm = command.kp * (command.position_rad - self.position_rad)
         return command.torque_nm + spring_nm + command.kd * (command.velocity_rad_s - self.velocity_rad_s)
 
+    def _decayed_nm(self, error_nm: float, step_s: float) -> float:
+        """What is left of an error after a step, exactly."""
+        damping, corner_rad_s = self.traits.damping_ratio, math.tau * self.traits.bandwidth_hz
+        if not damping:
+            return error_nm * math.exp(-corner_rad_s * step_s)
+        shape = 1 - 2 * damping**2
+        natural_rad_s = corner_rad_s / math.sqrt(shape + math.hypot(shape, 1))
+        spread = cmath.sqrt(damping**2 - 1) or 1e-6
+        slow, fast = natural_rad_s * (spread - damping), natural_rad_s * (-spread - damping)
+        share = (self._rate_nm_s - fast * error_nm) / (slow - fast)
+        slow_nm, fast_nm = share * cmath.exp(slow * step_s), (error_nm - share) * cmath.exp(fast * step_s)
+        self._rate_nm_s = (slow * slow_nm + fast * fast_nm).real
+        return (slow_nm + fast_nm).real
+
     def _integrate(self, until_s: float, free: bool) -> None:
         traits, step_s = self.traits, until_s - self._now_s
         if step_s <= 0:
             return
         self._now_s = until_s
         target_nm = min(max(traits.gain * self._asked_nm(self._active), -traits.saturation_nm), traits.saturation_nm)
-        change_nm = (target_nm - self.produced_nm) * -math.expm1(-math.tau * traits.bandwidth_hz * step_s)
+        change_nm = target_nm + self._decayed_nm(self.produced_nm - target_nm, step_s) - self.produced_nm
         self.produced_nm += change_nm
         if free:  # friction takes what would stop the shaft, if it can
             holding_nm = self.produced_nm + traits.inertia_kg_m2 * self.velocity_rad_s / step_s

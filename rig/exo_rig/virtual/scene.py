@@ -3,23 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
-from exo_runtime.contracts.settings import setting
-
-
-@dataclass(frozen=True, kw_only=True)
-class MotorTraits:
-    gain: float = setting(0.97, low=-5, high=5)  # delivered over commanded; negative for a reversed motor
-    friction_nm: float = setting(0.08, low=0, high=20)
-    delay_s: float = setting(0.002, low=0, high=1)
-    bandwidth_hz: float = setting(60.0, low=0.1, high=10_000)  # of a first-order lag
-    saturation_nm: float = setting(1000.0, low=0.01, high=1000)
-    inertia_kg_m2: float = setting(0.0049, low=1e-4, high=10)
-    timeout_s: float = setting(0.0, low=0, high=60)  # 0: it holds its last command for ever
-    stale_command_nm: float = 0.0  # what it remembers from before, and gives if enabled carelessly
-    driver_c: float = setting(30.0, low=-40, high=120)
-    reply_on_own_id: bool = False
-    reply_bytes: Literal[6, 7, 8] = 8
-    status_hz: float = setting(200.0, low=0, high=1000)  # of servo and V3 motors; 0: one frame per command
+from exo_rig.virtual.traits import MotorTraits
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,5 +12,6 @@ class Scene:
     wearer: str = ""  # a trial's folder; by default, synthetic walking
     link: Literal["socketcand", "slcan"] = "socketcand"
     motor: MotorTraits = field(default_factory=MotorTraits)
+    sensor_offset_nm: float = 0.0  # what a torque sensor that can be tared reads with no load
     trace_s: float = 600.0  # how much of the start is kept for `trace`
     seed: int = 0

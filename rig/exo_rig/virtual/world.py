@@ -12,6 +12,7 @@ from exo_rig.virtual.drives import Drive
 from exo_rig.virtual.motor import VirtualMotor
 from exo_rig.virtual.scene import Scene
 from exo_rig.virtual.sensors import VirtualImu, VirtualInsoles, VirtualSensor, VirtualSerialText
+from exo_rig.virtual.torque_sensors import VirtualTorqueSensor, virtual_torque_sensor
 from exo_rig.virtual.wearer import MOMENT_SIGNALS, make_wearer
 from exo_runtime.device.device import Device
 from exo_runtime.errors import InputError, suggest
@@ -20,11 +21,13 @@ from exo_runtime.sensors.moticon import Moticon
 from exo_runtime.sensors.openimu import OpenImu
 from exo_runtime.sensors.sensor import Sensor
 from exo_runtime.sensors.serial_text import SerialText
+from exo_runtime.sensors.torque import TorqueSensor
 
 STAND_S = 1.0  # the wearer stands until the motors have been polled for this long,
 PAUSE_S = 0.25  # and stands again once they have not been for this long
 _FAULTS = {
     Drive: ("silent", "unplugged", "driver_error"),
+    VirtualTorqueSensor: ("stale", "frozen", "nan", "saturated", "unplugged", "garbage"),
     VirtualSensor: ("stale", "frozen", "nan", "saturated", "unplugged"),
     VirtualBus: ("bus_error", "full_queue", "disconnect"),
 }
@@ -37,7 +40,10 @@ class World:
         link = SlcanBus if scene.link == "slcan" else SocketcandBus
         self.buses = {name: link(selector, functools.partial(self._hear, name)) for name in device.buses}
         self.sensors = {name: self._make_sensor(name, sensor) for name, sensor in device.sensors.items()}
-        self._ratios = {name: joint.motor.direction * joint.gearing for name, joint in device.joints.items()}
+        self._ratios = {
+            name: joint.motor.direction * joint.gearing * scene.motor.gearing_error
+            for name, joint in device.joints.items()
+        }
         self._sensed_joints = {f"{name}_torque_nm": name for name in device.joints}
         needed = [
             name for sensor in self.sensors.values() for name in sensor.signals if name not in self._sensed_joints
@@ -124,6 +130,10 @@ class World:
             return VirtualImu(sensor, signals, self._rng, self.buses[sensor.bus])
         if isinstance(sensor, Moticon):
             return VirtualInsoles(sensor, signals, self._rng)
+        if isinstance(sensor, TorqueSensor) and (
+            played := virtual_torque_sensor(sensor, self._rng, self._scene.sensor_offset_nm)
+        ):
+            return played
         if isinstance(sensor, SerialText) and not sensor.pattern:
             return VirtualSerialText(sensor, self._rng)
         raise InputError(f"the virtual exoskeleton does not know what {name} sends; remove that sensor to simulate")

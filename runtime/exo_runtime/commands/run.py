@@ -8,12 +8,15 @@ from pathlib import Path
 from exo_runtime.command import Outcome, number, progress
 from exo_runtime.contracts.bundle import Bundle, load_bundle
 from exo_runtime.contracts.signals import MASS_RANGE_KG
+from exo_runtime.control.orders import Order, read_order
 from exo_runtime.device.connections import add_connection_arguments
 from exo_runtime.engines import server
 from exo_runtime.engines.local import ENGINES
 from exo_runtime.errors import InputError
+from exo_runtime.live import options as live
 from exo_runtime.loop.operator import HELP
 from exo_runtime.loop.run import RunOptions, RunSummary, run_bundle
+from exo_runtime.personalisation import options as personalisation
 
 
 def _address(text: str) -> tuple[str, int]:
@@ -23,6 +26,12 @@ def _address(text: str) -> tuple[str, int]:
     return host, int(port or server.DEFAULT_PORT)
 
 
+def _assignment(text: str) -> Order:
+    if not (order := read_order(f"set {text}")):
+        raise argparse.ArgumentTypeError(f"{text!r} is not NAME=NUMBER")
+    return order
+
+
 def add_loop_arguments(parser: argparse.ArgumentParser) -> None:
     """The options that `exoloop sim` shares."""
     parser.add_argument("bundle", type=Path, metavar="BUNDLE")
@@ -30,6 +39,11 @@ def add_loop_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--arm", action="store_true", help="give torque as soon as all is ready")
     parser.add_argument("--seconds", type=number(0.01, 1e6, "s"), metavar="N", help="stop after this long")
     parser.add_argument("--log", type=Path, metavar="FILE", help="default: logs/DEVICE-DATE-TIME.mcap")
+    parser.add_argument("--level", type=number(0, 1), help="of assistance; 0 is the zero-torque mode (default: 1)")
+    parser.add_argument("--mode", metavar="NAME", help="the ambulation mode to start in")
+    parser.add_argument(
+        "--set", type=_assignment, action="append", default=[], metavar="NAME=VALUE", help="a controller's parameter"
+    )
     parser.add_argument("--engine", choices=ENGINES, default="native", help="what runs the network on this computer")
     parser.add_argument("--server", type=_address, metavar="HOST[:PORT]", help="use `exoloop serve` there instead")
     parser.add_argument("--token-file", type=Path, metavar="FILE", help="the server's token, if not in EXOLOOP_TOKEN")
@@ -41,6 +55,8 @@ def add_loop_arguments(parser: argparse.ArgumentParser) -> None:
         help="time allowed for its answer, taken out of the controller's delay (default: %(default)s)",
     )
     parser.add_argument("--no-realtime", action="store_true", help="ask for no priority, pinning or locked memory")
+    personalisation.add_arguments(parser)
+    live.add_arguments(parser)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -49,12 +65,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--pose", type=Path, metavar="FILE", help="from `exoloop calibrate --out`")
 
 
-def loop_options(args: argparse.Namespace) -> RunOptions:
+def loop_options(args: argparse.Namespace, bundle: Bundle) -> RunOptions:
     try:
         token = server.read_token(args.token_file) if args.server else b""
     except server.SetupError as error:
         raise InputError(str(error)) from None
-    return RunOptions(
+    orders: list[Order] = [] if args.level is None else [{"do": "level", "value": args.level}]
+    if args.mode:
+        orders.append({"do": "mode", "name": args.mode})
+    if args.set:  # as one order, since values may be valid only together
+        orders.append({"do": "set", "values": dict(pair for order in args.set for pair in order["values"].items())})
+    options = RunOptions(
         mass_kg=args.mass,
         arm=args.arm,
         seconds=args.seconds,
@@ -65,7 +86,9 @@ def loop_options(args: argparse.Namespace) -> RunOptions:
         server_lag_s=args.server_lag,
         realtime=not args.no_realtime,
         keyboard=True,
+        orders=orders,
     )
+    return live.extend(personalisation.extend(options, args, bundle), args, bundle)
 
 
 def run_and_describe(bundle: Bundle, options: RunOptions) -> Outcome:
@@ -93,5 +116,5 @@ def _describe(summary: RunSummary) -> str:
 
 
 def run(args: argparse.Namespace) -> Outcome:
-    options = replace(loop_options(args), can=args.can, ports=args.port, pose=args.pose)
-    return run_and_describe(load_bundle(args.bundle), options)
+    bundle = load_bundle(args.bundle)
+    return run_and_describe(bundle, replace(loop_options(args, bundle), can=args.can, ports=args.port, pose=args.pose))

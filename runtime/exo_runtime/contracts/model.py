@@ -30,6 +30,8 @@ class ModelInterface:
     label_delay_steps: tuple[int, ...]  # each output is the moment this many samples ago; negative is ahead
     rate_hz: float
     window_steps: int
+    tolerates: tuple[str, ...] = ()  # sensors, of which it was shown to do without any one
+    lost_inputs: tuple[float, ...] = ()  # what each input is given while its sensor is lost
 
     @classmethod
     def from_json(cls, body: Mapping[str, Any]) -> "ModelInterface":
@@ -39,6 +41,8 @@ class ModelInterface:
             tuple(map(int, body["label_delay_steps"])),
             float(body["rate_hz"]),
             int(body["window_steps"]),
+            tuple(map(str, body.get("tolerates", ()))),
+            tuple(map(float, body.get("lost_inputs", ()))),
         )
         if not set(interface.outputs) <= set(signals.JOINTS) or not 0 < interface.rate_hz <= 10_000:
             raise ValueError("impossible outputs or rate_hz")

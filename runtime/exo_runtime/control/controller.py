@@ -3,8 +3,9 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
+from exo_runtime import controllers
 from exo_runtime.contracts.settings import Typed
 from exo_runtime.errors import InputError
 
@@ -32,10 +33,22 @@ class Context:
         return self.mass_kg
 
 
+class Parameter(NamedTuple):
+    """A number that can be changed while running."""
+
+    value: float  # at the start
+    low: float
+    high: float
+
+
 class Controller(ABC):
     """It only proposes torques. It must read no clock and do no I/O, so that a log replays exactly."""
 
     waiting_for = ""  # why `step` gives None
+    parameters: Mapping[str, Parameter] = {}  # named as in the device file, such as "hip.scale"
+    modes: Sequence[str] = ()  # that the operator can choose from; it starts in the first
+    level = 1.0  # of assistance, from 0 to 1; set before each step
+    applies_level = False  # one that closes a loop on torque scales its own target; others are scaled for it
 
     @abstractmethod
     def step(self, tick: int, now_s: float) -> Sequence[float] | None:
@@ -47,18 +60,30 @@ class Controller(ABC):
     def reset(self) -> None:  # noqa: B027 (a controller with no memory has nothing to do)
         """Forget the past. Called on each arming."""
 
+    def change(self, values: Mapping[str, float]) -> None:
+        """Take some `parameters`, each within its bounds, and move to them with no jump in torque.
+
+        If they do not go together, raise InputError and change nothing.
+        """
+        raise InputError("this controller's parameters cannot be changed while it runs")
+
+    def set_mode(self, name: str) -> None:
+        """Take one of `modes`, from the next stride."""
+        raise InputError("this controller has no modes")
+
 
 class ControllerSettings(Typed, ABC):
     """The `[controller]` table. Subclasses are frozen dataclasses, whose fields are its keys."""
 
-    BUILT_IN: ClassVar[Mapping[str, str]] = {
-        "moment": "exo_runtime.controllers.moment:Moment",
-        "spring": "exo_runtime.controllers.spring:Spring",
-    }
+    BUILT_IN: ClassVar[Mapping[str, str]] = controllers.BUILT_IN
     NEEDS_MODEL: ClassVar[bool] = False
 
     def blocks(self, device: "Device", model: "ModelInterface | None") -> Sequence["BlockSpec"]:
         """The fixed-point blocks that export must generate for it."""
+        return ()
+
+    def warnings(self, device: "Device") -> Sequence[str]:
+        """What export should tell the user. What it must refuse is raised by `build`, as a SettingError."""
         return ()
 
     @abstractmethod

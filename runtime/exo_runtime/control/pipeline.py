@@ -1,14 +1,15 @@
 """One tick, with no clock and no I/O. The asyncio loop, replay and simulations all drive this."""
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 from exo_runtime.contracts import signals
 from exo_runtime.contracts.model import ModelInterface
 from exo_runtime.contracts.settings import SettingError
 from exo_runtime.control.controller import Context
 from exo_runtime.control.hardware import Hardware
+from exo_runtime.control.level import Level
+from exo_runtime.control.orders import Order, check_order
 from exo_runtime.device.device import Device
 from exo_runtime.engines.estimator import Estimator
 from exo_runtime.firmware import BlockSpec, Butterworth, Firmware
@@ -16,7 +17,6 @@ from exo_runtime.links.wiring import Frame
 from exo_runtime.safety.faults import Fault
 from exo_runtime.safety.guard import Guard
 
-Order = Mapping[str, Any]  # {"do": "arm"}, {"do": "stop"}, or {"do": "trip", "fault": ..., "message": ...}
 _VELOCITY_RANGE_RAD_S = 256.0
 _MOST_CATCH_UP_TICKS = 500
 
@@ -49,6 +49,8 @@ class Pipeline:
         decided = [f"{name}_{what}_nm" for what in ("wanted", "sent", "command") for name in device.joints]
         start = samples.add(*decided, "guard_state", initial=0.0)
         self._decided = slice(start, start + len(decided) + 1)
+        self._level, self._level_slot = Level(device.habituation), samples.add("assistance_level")
+        self._period_s = 1 / device.rate_hz
         self._unknown_nm = [math.nan] * len(device.joints)
         try:
             self.controller = device.controller.build(Context(device, samples, firmware, estimator, mass_kg))
@@ -57,23 +59,39 @@ class Pipeline:
         self._tick = -1
 
     def obey(self, order: Order) -> None:
-        """All that reaches the pipeline besides samples is an order, so that logging both makes replay exact."""
-        if order["do"] == "arm":
-            if self.guard.arm():
-                self.controller.reset()  # its history may hold samples from a failed sensor
-        elif order["do"] == "stop":
-            self.guard.stop()
-        else:
+        """Carry out an order, or raise InputError and change nothing."""
+        kind = order.get("do")
+        if kind == "trip":
             self.guard.trip(Fault(order["fault"]), order["message"])
+            return
+        check_order(order, self.controller)
+        try:
+            if kind == "stop":
+                self.guard.stop()
+            elif kind == "arm" and self.guard.arm():
+                self.controller.reset()  # its history may hold samples from a failed sensor
+            elif kind == "level":
+                self._level.chosen = float(order["value"])
+            elif kind == "mode":
+                self.controller.set_mode(order["name"])
+            elif kind == "set":
+                self.controller.change({name: float(value) for name, value in order["values"].items()})
+        except InputError:
+            raise
+        except Exception as error:  # a lab's own controller may raise anything
+            self.guard.trip(Fault.SOFTWARE_ERROR, f"the controller failed: {error!r}")
 
     def step(self, tick: int, now_s: float) -> list[Frame]:
         """Decide from the latest samples. Returns a frame for each joint's motor."""
         values, guard = self.samples.values, self.guard
         values[0], values[1] = tick, now_s
-        for _ in range(min(tick - self._tick, _MOST_CATCH_UP_TICKS)):
+        ticks = min(tick - self._tick, _MOST_CATCH_UP_TICKS)
+        for _ in range(ticks):
             for raw, filtered, low_pass in self._velocity_filters:
                 values[filtered] = low_pass(values[raw])
         self._tick = tick
+        level = self._level.step(ticks * self._period_s, guard.enabled, 1.0)
+        values[self._level_slot] = self.controller.level = level
         wanted_nm = self._propose(tick, now_s)
         guard.admit(wanted_nm, now_s, self.controller.waiting_for)
         values[self._decided] = *(wanted_nm or self._unknown_nm), *guard.sent_nm, *guard.command_nm, guard.state
@@ -88,7 +106,8 @@ class Pipeline:
             proposed = self.controller.step(tick, now_s)
             if proposed is None:
                 return None
-            return [float(torque_nm) for torque_nm, _ in zip(proposed, self._unknown_nm, strict=True)]
+            level = 1.0 if self.controller.applies_level else self.controller.level
+            return [float(torque_nm) * level for torque_nm, _ in zip(proposed, self._unknown_nm, strict=True)]
         except Exception as error:  # a lab's own controller may raise anything
             self.guard.trip(Fault.SOFTWARE_ERROR, f"the controller failed: {error!r}")
             return None

@@ -7,9 +7,14 @@ from typing import Literal
 from exo_runtime.contracts.samples import NAME
 from exo_runtime.contracts.settings import SettingError, setting
 from exo_runtime.control.controller import ControllerSettings
-from exo_runtime.device.parts import Bus, GuardLimits, Joint
+from exo_runtime.control.level import Habituation
+from exo_runtime.device.parts import Bus, Joint
+from exo_runtime.device.rig import Rig
 from exo_runtime.errors import suggest
+from exo_runtime.personalisation.settings import Personalisation
+from exo_runtime.safety.limits import GuardLimits
 from exo_runtime.sensors.sensor import Sensor
+from exo_runtime.sensors.torque import TorqueSensor
 
 FORMAT = 1
 MAX_PARTS = 32
@@ -26,6 +31,9 @@ class Device:
     sensors: dict[str, Sensor] = field(default_factory=dict)
     controller: ControllerSettings
     guard: GuardLimits = field(default_factory=GuardLimits)
+    habituation: Habituation | None = None
+    personalisation: Personalisation | None = None
+    rig: Rig = field(default_factory=Rig)
 
     def __post_init__(self) -> None:
         if not self.joints:
@@ -33,6 +41,10 @@ class Device:
         for table in ("buses", "joints", "sensors"):
             _check_names(table, list(getattr(self, table)))
         self._check_addresses()
+        for name, sensor in self.sensors.items():
+            if isinstance(sensor, TorqueSensor) and sensor.joint not in self.joints:
+                hint = suggest(sensor.joint, self.joints)
+                raise SettingError(f"sensors.{name}.joint", f"must name the joint whose torque it measures; {hint}")
 
     @property
     def file_stem(self) -> str:

@@ -1,9 +1,10 @@
-"""The tables of a device file that need no other to be understood."""
+"""The `[buses]` and `[joints]` tables of a device file."""
 
 from dataclasses import dataclass, field
 from typing import Any
 
 from exo_runtime.contracts.settings import SettingError, setting
+from exo_runtime.motors.calibration import Calibration, identity
 from exo_runtime.motors.settings import Motor
 
 
@@ -26,6 +27,7 @@ class Joint:
     speed_limit_rad_s: float = setting(20.0, low=0.1, high=200)
     slew_limit_nm_s: float = setting(600.0, low=0.1, high=100_000)
     gearing: float = setting(1.0, low=0.05, high=1000)  # turns of the motor's output shaft per turn of the joint
+    calibration: Calibration | None = None
 
     def __post_init__(self) -> None:
         if not self.angle_range_rad[0] < self.angle_range_rad[1]:
@@ -36,22 +38,22 @@ class Joint:
         most_rad_s = self.motor.velocity_range_rad_s / self.gearing
         if self.motor.protocol == "mit" and self.speed_limit_rad_s >= most_rad_s:
             raise SettingError("speed_limit_rad_s", f"this motor reports up to {most_rad_s:g} rad/s; give less")
+        if self.calibration:
+            self._check_calibration(self.calibration)
 
+    @property
+    def usable_nm(self) -> float:
+        """Its limit, or less where its calibration shows that the motor cannot reach that."""
+        if not self.calibration:
+            return self.limit_nm
+        most_nm = self.calibration.gain * self.motor.torque_range_nm
+        return min(self.limit_nm, min(most_nm, self.calibration.saturation_nm or most_nm) * self.gearing)
 
-@dataclass(frozen=True, kw_only=True)
-class GuardLimits:
-    ramp_s: float = setting(1.5, low=0.05, high=60)
-    fade_s: float = setting(0.08, low=0.005, high=2)
-    motor_silence_s: float = setting(0.15, low=0.03, high=2)
-    sensor_silence_s: float = setting(0.1, low=0.03, high=2)  # also how long one may be frozen or saturated
-    stall_s: float = setting(0.15, low=0.03, high=2)  # of the loop or the watchdog
-    start_s: float = setting(2.0, low=0.1, high=30)  # for every input to be heard
-    pose_tolerance_rad: float = setting(0.26, low=0.01, high=0.35)
-    ambient_c: float = setting(25.0, low=-20, high=60)
-    winding_derate_c: float = setting(100.0, low=30, high=150)
-    winding_trip_c: float = setting(110.0, low=35, high=160)
-    driver_trip_c: float = setting(80.0, low=30, high=100)
-
-    def __post_init__(self) -> None:
-        if not self.ambient_c < self.winding_derate_c < self.winding_trip_c:
-            raise SettingError("winding_derate_c", "must lie between ambient_c and winding_trip_c")
+    def _check_calibration(self, calibration: Calibration) -> None:
+        if calibration.made_for != (ours := identity(self.motor, self.gearing)):
+            problem = f"is {calibration.made_for!r}, and this joint has {ours!r}; run `exoloop rig calibrate` on it"
+            raise SettingError("calibration.made_for", problem)
+        most_nm = min(0.1 * self.motor.torque_range_nm, 0.5 * self.usable_nm / self.gearing)
+        if calibration.friction_nm > most_nm:
+            problem = f"{calibration.friction_nm:.3g} is over the {most_nm:.3g} Nm that may be made up for here"
+            raise SettingError("calibration.friction_nm", f"{problem}; look for what rubs or binds")

@@ -6,7 +6,6 @@ A parameter out of its range raises InputError and changes nothing.
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from itertools import pairwise
 from typing import Any, Generic, TypeVar
 
 from exo_runtime.errors import InputError
@@ -24,6 +23,8 @@ from exo_runtime.firmware.specs import (
 )
 
 Spec = TypeVar("Spec", bound=BlockSpec, covariant=True)
+_NODE_RULE = f"each node's phase must be at least {MIN_NODE_GAP:.4f} after the one before"
+_CYCLIC_RULE = f"{_NODE_RULE}, from the last to the first as well; nodes at both 0 and 1 must have one value"
 
 
 class FixedBlock(Generic[Spec]):
@@ -50,9 +51,12 @@ class FixedBlock(Generic[Spec]):
         found = [self.step(math.ldexp(count, -self._entry.input_bits)) for count in inputs]
         return found == [math.ldexp(count, -self._entry.output_bits) for count in outputs]
 
-    def _counts(self, what: str, value: float, low: float, high: float, bits: int) -> int:
+    def _check(self, what: str, value: float, low: float, high: float) -> None:
         if not low <= value <= high:
             raise InputError(f"block {self.spec.name}: {what} is {value}; keep it from {low:g} to {high:g}")
+
+    def _counts(self, what: str, value: float, low: float, high: float, bits: int) -> int:
+        self._check(what, value, low, high)
         return round(math.ldexp(value, bits))
 
     def _set(self, counts: Sequence[int], rule: str = "") -> None:
@@ -70,9 +74,9 @@ class DelayBlock(FixedBlock[Delay]):
 
     @steps.setter
     def steps(self, steps: int) -> None:
-        whole = self._counts("steps", steps, 0, self.spec.max_steps, 0)
-        self._set([whole])
-        self._steps = whole
+        self._check("steps", steps, 0, self.spec.max_steps)
+        self._set([steps])
+        self._steps = steps
 
 
 class ScaleBlock(FixedBlock[Scale]):
@@ -95,14 +99,11 @@ class PidBlock(FixedBlock[Pid]):
     def set_gains(self, kp: float, ki: float = 0.0, kd: float = 0.0) -> None:
         """What has been integrated so far stays, unless `ki` is zero."""
         spec = self.spec
-        gains = (("kp", kp, spec.max_kp, 1.0), ("ki", ki, spec.max_ki, 1 / spec.rate_hz))
-        counts = []
-        for (what, gain, most, per_step), bits in zip(
-            (*gains, ("kd", kd, spec.max_kd, spec.rate_hz)), self._entry.parameter_bits, strict=True
-        ):
-            self._counts(what, gain, 0, most, 0)
-            counts.append(round(math.ldexp(gain * per_step, bits)))
-        self._set(counts)
+        self._check("kp", kp, 0, spec.max_kp)
+        self._check("ki", ki, 0, spec.max_ki)
+        self._check("kd", kd, 0, spec.max_kd)
+        per_step = zip((kp, ki / spec.rate_hz, kd * spec.rate_hz), self._entry.parameter_bits, strict=True)
+        self._set([round(math.ldexp(gain, bits)) for gain, bits in per_step])
 
 
 class SplineBlock(FixedBlock[PchipSpline | NaturalSpline]):
@@ -118,10 +119,7 @@ class SplineBlock(FixedBlock[PchipSpline | NaturalSpline]):
         most = self.spec.full_scale
         counts = [self._counts("a phase", phase, 0, 1, self._entry.input_bits) for phase in phases]
         counts += [self._counts("a value", value, -most, most, self._entry.output_bits) for value in values]
-        rule = f"each node's phase must be at least {MIN_NODE_GAP:.4f} after the one before"
-        if all(after - before >= MIN_NODE_GAP for before, after in pairwise(phases)):
-            rule += ", from the last to the first as well; nodes at both 0 and 1 must have one value"
-        self._set(counts, rule)
+        self._set(counts, _CYCLIC_RULE if isinstance(self.spec, PchipSpline) else _NODE_RULE)
 
 
 class AnkleCurveBlock(FixedBlock[AnkleCurve]):

@@ -54,7 +54,7 @@ class NativeEngine:
         self.reset()  # touches its pages now, not in the first tick
         buffers = [ffi().from_buffer("float[]", part) for part in (self._state, memory, self.inputs, self.outputs)]
         self._step: Callable[[], None] = partial(kernels[self.kernel], ffi().new("exo_engine *", buffers))
-        self._read: Callable[[], float] = partial(library.exo_read_weights, buffers[1])
+        self._read: Callable[[], None] = partial(library.exo_read_weights, buffers[1])
         self._owned = (library, buffers)
 
     def step(self) -> None:

@@ -1,4 +1,4 @@
-"""The one place that knows the C interface. It mirrors `block_table.h` and `bindings.c`."""
+"""The one place that knows the C interface. It mirrors `block_table.h`, `bindings.c` and `network.h`."""
 
 from functools import cache
 from pathlib import Path
@@ -24,7 +24,7 @@ typedef struct { size_t inputs, outputs, state_bytes, weight_bytes; } exo_sizes;
 typedef struct { const char *name; void (*step)(const exo_engine *); } exo_kernel;
 exo_sizes exo_network_sizes(void);
 exo_kernel exo_usable_kernel(int);
-float exo_read_weights(const void *);
+void exo_read_weights(const void *);
 """
 
 
@@ -36,5 +36,5 @@ def ffi() -> Any:
 
 
 def open_library(path: Path) -> Any:
-    """It stays loaded. Its file is named after its content, so the system never hands back a stale one."""
+    """The library is closed when the result is collected, so whatever points into it must hold it."""
     return ffi().dlopen(str(path.resolve()), ffi().RTLD_NOW | ffi().RTLD_LOCAL)

@@ -33,7 +33,10 @@ _BLOCKS: dict[type, type[FixedBlock[Any]]] = {
 
 def _spec(body: dict[str, Any]) -> specs.BlockSpec:
     fields = dict(body)
-    spec: specs.BlockSpec = {kind.__name__: kind for kind in _BLOCKS}[fields.pop("kind")](**fields)
+    try:
+        spec: specs.BlockSpec = {kind.__name__: kind for kind in _BLOCKS}[fields.pop("kind")](**fields)
+    except InputError as error:
+        raise ValueError(str(error)) from None
     return spec
 
 

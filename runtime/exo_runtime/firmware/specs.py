@@ -37,11 +37,12 @@ class _Spec:
 
     def _number(self, field: str, low: float, high: float, whole: bool = False) -> None:
         value = getattr(self, field)
-        if not isinstance(value, Integral if whole else Real) or not low <= float(value) <= high:
+        is_number: bool = isinstance(value, Integral if whole else Real)
+        if not (is_number and low <= value <= high):
             kind = "a whole number" if whole else "a number"
             raise InputError(f"block {self.name}: {field} is {value!r}; give {kind} from {low:g} to {high:g}")
         # NumPy's scalars would bring their own widths into the design's arithmetic.
-        object.__setattr__(self, field, int(float(value)) if whole else float(value))
+        object.__setattr__(self, field, int(value) if whole else float(value))
 
     def to_json(self) -> dict[str, Any]:
         return {"kind": type(self).__name__, **asdict(self)}

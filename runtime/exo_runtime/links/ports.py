@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import os
 import socket
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
@@ -136,13 +137,15 @@ class SerialPort(Port[serial.Serial]):
         self.label = f"{route.sensor} on {route.port}"
 
     def _open(self) -> serial.Serial:
-        link = serial.Serial(self._route.port, self._route.baud, timeout=0, write_timeout=0.002)
+        link = serial.Serial(self._route.port, self._route.baud, timeout=0)
         self._loop.add_reader(link.fileno(), lambda: self.drain(self._clock()))
         return link
 
     def _read(self, link: serial.Serial, now_s: float) -> None:
         if chunk := link.read(4096):
             self._route.listener(chunk, now_s)
+        if self._route.talk and (words := self._route.talk(now_s)):
+            os.write(link.fileno(), words)  # pyserial's write waits, and fails if the loop is held up meanwhile
 
     def _close(self, link: serial.Serial, failed: bool) -> None:
         self._loop.remove_reader(link.fileno())

@@ -27,6 +27,7 @@ class SerialRoute:
     port: str
     baud: int
     listener: Listener  # given bytes as they come, not whole messages
+    talk: Callable[[float], bytes] | None = None  # asked after each read for a few bytes to send; must not block
 
 
 @dataclass

@@ -4,13 +4,7 @@ Metadata "exoloop" holds the header as JSON. Topic /tick has a float64 for every
 in CDR, which is a fixed prefix and the bare numbers. Topic /event is JSON.
 """
 
-import struct
-
 FORMAT = 1
 METADATA = "exoloop"
 TICK_TOPIC, EVENT_TOPIC = "/tick", "/event"
 CDR_PREFIX = b"\x00\x01\x00\x00"  # little-endian
-
-# On the way to the recorder, each message has its kind and length in front.
-ENVELOPE = struct.Struct("<cI")
-HEADER, TICK, EVENT = b"h", b"t", b"e"

@@ -2,15 +2,14 @@
 
 import contextlib
 import json
-import signal
 import socket
 import sys
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
-from exo_runtime.logs.format import ENVELOPE, EVENT, HEADER
 from exo_runtime.logs.writer import LogWriter
+from exo_runtime.loop.outbox import EVENT, START, end_with_the_loop, read_messages
 
 _COMMIT_S = 0.25
 _STATES = {
@@ -22,14 +21,13 @@ _STATES = {
 
 
 def main(channel: socket.socket) -> None:
-    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
-        signal.signal(number, signal.SIG_IGN)  # it ends when the control process does, with the whole log
+    end_with_the_loop()
     _, descriptors, _, _ = socket.recv_fds(channel, 1, 1)
-    writer, path, committed_s = None, "", 0.0
-    for kind, payload in _messages(channel):
-        if kind == HEADER:
+    writer, committed_s = None, 0.0
+    for kind, payload in read_messages(channel):
+        if kind == START:
             start = json.loads(payload)
-            writer, path = LogWriter(descriptors[0], start["header"], start["signals"]), start["path"]
+            writer = LogWriter(descriptors[0], start["header"], start["signals"])
         elif writer and kind == EVENT:
             event = json.loads(payload)
             writer.event(event)
@@ -40,19 +38,11 @@ def main(channel: socket.socket) -> None:
             committed_s = time.monotonic()
             writer.commit()
             if writer.problem:
-                _say(f"warning: {path}: {writer.problem}; control goes on without a log")
+                _say(f"warning: the log cannot be written: {writer.problem}; control goes on without it")
     if writer:
         writer.finish()
     with contextlib.suppress(OSError):
         channel.sendall(json.dumps(writer.problem if writer else "").encode())
-
-
-def _messages(channel: socket.socket) -> Iterator[tuple[bytes, bytes]]:
-    with contextlib.suppress(OSError), channel.makefile("rb", 2**16) as stream:
-        while len(envelope := stream.read(ENVELOPE.size)) == ENVELOPE.size:
-            kind, length = ENVELOPE.unpack(envelope)
-            if len(payload := stream.read(length)) == length:
-                yield kind, payload
 
 
 def _announce(event: Mapping[str, Any]) -> None:
@@ -60,6 +50,8 @@ def _announce(event: Mapping[str, Any]) -> None:
         text = f"FAULT {event['fault']}: {event['message']}"
     elif event["event"] == "warning":
         text = f"warning: {event['message']}"
+    elif event["event"] == "note":
+        text = event.get("message", "")
     else:
         text = _STATES.get(event.get("state", ""), "")
     if text:

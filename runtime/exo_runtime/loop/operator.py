@@ -7,16 +7,17 @@ import signal
 import sys
 from collections.abc import Iterator
 
-HELP = "Enter stops the torque; type arm to bring it back, or quit."
+from exo_runtime.control.orders import Order, read_order
+
+HELP = "Enter stops the torque. Type arm to bring it back, level 0.5, mode NAME, set NAME=VALUE, mark TEXT, or quit."
 _ENDING_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT, signal.SIGTSTP)
-_WORDS = ("arm", "stop", "quit")
 _STDIN = 0
 
 
 class Operator:
     def __init__(self, loop: asyncio.AbstractEventLoop) -> None:
         self._loop, self._typed = loop, b""
-        self.words: list[str] = []  # typed and not yet acted on
+        self.orders: list[Order] = []  # typed and not yet acted on
         self.ending = ""  # why the run should end
         self.present = False  # whether anyone could still type "arm"
 
@@ -45,8 +46,8 @@ class Operator:
             self.present = False
             self._loop.remove_reader(_STDIN)
         *lines, self._typed = (self._typed[-256:] + chunk).split(b"\n")
-        words = [line.decode(errors="replace").strip().lower() for line in lines]
-        if os.isatty(_STDIN):  # whatever else a person types in a hurry means stop
-            self.words += [word if word in _WORDS else "stop" for word in words]
-        else:
-            self.words += [word for word in words if word in _WORDS]
+        for line in lines:
+            if order := read_order(line.decode(errors="replace")):
+                self.orders.append(order)
+            elif os.isatty(_STDIN):  # whatever else a person types in a hurry means stop
+                self.orders.append({"do": "stop"})

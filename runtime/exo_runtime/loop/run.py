@@ -10,6 +10,7 @@ from typing import Any
 from exo_runtime import __version__
 from exo_runtime.contracts.bundle import FIRMWARE, MOMENTS, STREAM_GRAPH, Bundle
 from exo_runtime.control.hardware import Hardware
+from exo_runtime.control.orders import Order, check_order
 from exo_runtime.control.pipeline import Pipeline
 from exo_runtime.device.connections import reconnect
 from exo_runtime.device.device import Device
@@ -22,10 +23,12 @@ from exo_runtime.firmware import Firmware
 from exo_runtime.links.lock import claim
 from exo_runtime.links.ports import Links
 from exo_runtime.logs.recorder import Recorder
+from exo_runtime.loop.companion import Companion, CompanionPlan
 from exo_runtime.loop.operator import Operator
 from exo_runtime.loop.realtime import realtime
 from exo_runtime.loop.session import Session
 from exo_runtime.loop.ticker import Ticker
+from exo_runtime.safety.interlock import Interlock
 from exo_runtime.safety.watchdog import Watchdog
 
 
@@ -45,7 +48,9 @@ class RunOptions:
     token: bytes = b""
     server_lag_s: float = 0.04
     realtime: bool = True
-    keyboard: bool = False  # take "arm", "stop" and "quit" from standard input
+    keyboard: bool = False  # take orders from standard input
+    orders: Sequence[Order] = ()  # carried out before the first tick
+    companions: Sequence[CompanionPlan] = ()
 
 
 @dataclass(frozen=True)
@@ -83,6 +88,8 @@ def run_bundle(bundle: Bundle, options: RunOptions) -> RunSummary:
         stack.enter_context(operator.listening(options.keyboard))
         claims = stack.enter_context(claim(device.buses.values()))
         recorder = stack.enter_context(contextlib.closing(Recorder()))
+        companions = [stack.enter_context(contextlib.closing(Companion(plan))) for plan in options.companions]
+        interlock = stack.enter_context(contextlib.closing(Interlock(bundle.folder)))
         watchdog = Watchdog(device.buses, hardware.release_frames(), device.guard.stall_s, claims)
         stack.callback(lambda: watchdog.finish(released=not unreleased))
 
@@ -90,18 +97,23 @@ def run_bundle(bundle: Bundle, options: RunOptions) -> RunSummary:
         firmware.check()
         estimator = _estimator(bundle, firmware, options, stack)
         pipeline = Pipeline(hardware, firmware, estimator, options.mass_kg)
+        _rehearse(options.orders, Pipeline(Hardware(device, pose_rad), firmware, estimator, options.mass_kg))
+        for companion in companions:
+            companion.await_ready()
         refusal = watchdog.await_ready()
         stack.enter_context(links.opened())
         if refusal and options.arm:
             raise InputError(f"will not arm, since the motors could not be released after a crash: {refusal}")
-        recorder.open(log, list(hardware.samples.slots))
+        recorder.open(log)
 
-        session = Session(pipeline, ticker, links, watchdog, recorder, operator)
+        session = Session(pipeline, ticker, links, watchdog, recorder, operator, interlock, companions)
         session.seconds, session.arm_refusal = options.seconds or float("inf"), refusal
-        operator.words += ["arm"] * options.arm
+        operator.orders += [*options.orders, *[{"do": "arm"}] * options.arm]
         with realtime(options.realtime) as granted:
             ticker.restart()
-            recorder.begin(_header(bundle, device, options, estimator, pose_rad, ticker.start_s))
+            header = _header(bundle, pipeline, options, estimator, pose_rad, ticker.start_s)
+            for outbox in (recorder, *companions):
+                outbox.begin(header, list(hardware.samples.slots))
             try:
                 ticker.run(session.tick)
             finally:
@@ -124,6 +136,13 @@ def run_bundle(bundle: Bundle, options: RunOptions) -> RunSummary:
         realtime=granted,
         log_problem=recorder.problem,
     )
+
+
+def _rehearse(orders: Sequence[Order], spare: Pipeline) -> None:
+    """A wrong first order is bad input, and must not leave the run going with other values than were asked for."""
+    for order in orders:
+        check_order(order, spare.controller)
+        spare.obey(order)
 
 
 def _pose_rad(device: Device, options: RunOptions) -> dict[str, float] | None:
@@ -153,7 +172,7 @@ def _estimator(
 
 def _header(
     bundle: Bundle,
-    device: Device,
+    pipeline: Pipeline,
     options: RunOptions,
     estimator: Estimator | None,
     pose_rad: dict[str, float] | None,
@@ -166,7 +185,9 @@ def _header(
         "bundle": str(bundle.folder.resolve()),
         "bundle_sha256": bundle.sha256,
         "device_file": bundle.device_text,
-        "device": asdict(device),
+        "device": asdict(pipeline.hardware.device),
+        "parameters": {name: parameter._asdict() for name, parameter in pipeline.controller.parameters.items()},
+        "modes": list(pipeline.controller.modes),
         "model": bundle.manifest["models"].get(MOMENTS),
         "engine": "server" if options.server else options.engine,
         "estimate_lag_steps": estimator.lag_steps if estimator else 0,

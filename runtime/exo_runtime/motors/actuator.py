@@ -1,10 +1,11 @@
-"""One joint's motor. Direction, gearing, the zero pose and unwrapping are applied here and nowhere else."""
+"""One joint's motor. Direction, gearing, calibration, the zero pose and unwrapping are applied here and nowhere else."""
 
 import math
 
 from exo_runtime.contracts.samples import Samples
 from exo_runtime.device.parts import Joint
 from exo_runtime.links.wiring import Frame
+from exo_runtime.motors.calibration import Compensation
 from exo_runtime.motors.protocols import protocol_for
 
 READINGS = ("angle_rad", "velocity_rad_s", "reported_nm", "driver_c", "error", "heard_s")
@@ -14,8 +15,11 @@ class Actuator:
     def __init__(self, name: str, joint: Joint, samples: Samples, zero_rad: float = 0.0) -> None:
         """`zero_rad` is the joint angle, as the motor counts it, that is to read as zero."""
         self.name, self.joint = name, joint
-        self.limit_nm = joint.limit_nm  # at the joint
-        self.command_limit_nm = min(joint.limit_nm / joint.gearing, joint.motor.torque_range_nm)
+        self.limit_nm = joint.usable_nm  # at the joint
+        # Nothing is added for friction: the limit must hold even if the friction is gone.
+        gain = joint.calibration.gain if joint.calibration else 1.0
+        self.command_limit_nm = min(self.limit_nm / joint.gearing / gain, joint.motor.torque_range_nm)
+        self._compensation = Compensation(joint.calibration) if joint.calibration else None
         self.protocol = protocol_for(joint.motor, self.command_limit_nm)
         self._values = samples.values
         self.start = samples.add(*(f"{name}_{reading}" for reading in READINGS))
@@ -48,8 +52,10 @@ class Actuator:
         return f"{text} (raw byte {driver_c - offset_c:.0f}, temperature_offset_c {offset_c:g})"
 
     def command_nm(self, joint_nm: float) -> float:
-        """What the motor must be told, to put a torque on the joint."""
-        return joint_nm / self._ratio
+        """What the motor must be told, to put a torque on the joint. The guard calls it once a tick."""
+        if self._compensation is None:
+            return joint_nm / self._ratio
+        return self._compensation.command_nm(joint_nm / self._ratio, self._values[self.start + 1] * self._ratio)
 
     def frame(self, enabled: bool, command_nm: float) -> Frame:
         """This tick's frame. Only the guard's decision may be passed in."""

@@ -3,10 +3,10 @@
 import math
 
 from exo_runtime.contracts.samples import Feed, Samples
-from exo_runtime.device.parts import GuardLimits
 from exo_runtime.motors.actuator import Actuator
 from exo_runtime.motors.servo import ERRORS
 from exo_runtime.safety.faults import Fault, Trouble
+from exo_runtime.safety.limits import GuardLimits
 from exo_runtime.safety.thermal import Winding
 
 _HOTTEST_SHARE = 0.25  # of the torque limit, left just before the winding trips

@@ -22,6 +22,10 @@ class Sensor(Typed, ABC):
         "openimu": "exo_runtime.sensors.openimu:OpenImu",
         "moticon": "exo_runtime.sensors.moticon:Moticon",
         "serial": "exo_runtime.sensors.serial_text:SerialText",
+        "bota": "exo_runtime.sensors.bota:Bota",
+        "robotous": "exo_runtime.sensors.robotous:Robotous",
+        "mark10": "exo_runtime.sensors.mark10:Mark10",
+        "load_cell": "exo_runtime.sensors.load_cell:LoadCell",
     }
 
     @abstractmethod

@@ -21,7 +21,7 @@ _NUMBERS = {
     "batch": "crops per step",
     "crop": "labelled samples per crop",
     "learning_rate": "at its peak",
-    "weight_decay": "AdamW's",
+    "weight_decay": "decoupled from the gradient",
     "patience": "validation checks without a new best before stopping",
     "mounting_error_deg": "spread of the random IMU rotations and encoder offsets",
     "gain_error": "spread of the random sensor gains",

@@ -55,7 +55,7 @@ class Table:
     def numbers(self, name: str) -> NDArray[np.float64]:
         """A column's values, with NaN where a cell is empty or marked as missing."""
         column = self._column(name)
-        values = column.to_numpy(np.float64, copy=True) if column.dtype.kind in "fiu" else self._parse(name)
+        values = np.array(column, np.float64) if column.dtype.kind in "fiu" else self._parse(name)
         if np.isinf(values).any():
             raise self._bad_cell(int(np.isinf(values).argmax()), name, "is not a finite number")
         return values
@@ -149,7 +149,7 @@ def _read_cells(path: Path, body: str, dialect: Dialect, text_columns: Collectio
         raise InputError(f"{path}: a quotation mark is never closed; remove it, or export the file again") from None
     cells = cells.set_axis(range(width + 1), axis="columns").set_axis(range(-1, len(cells) - 1), axis="index")
     if cells[width].notna().any():
-        raise _too_wide(path, dialect, int(cells[width].notna().idxmax()))
+        raise _too_wide(path, dialect, int(cells.index[cells[width].notna()][0]))
     return cells
 
 
@@ -165,4 +165,4 @@ def _without_empty_rows(cells: pd.DataFrame) -> pd.DataFrame:
     for position, dtype in enumerate(cells.dtypes):
         if dtype.kind == "O":
             filled[:, position] &= cells[position].astype(str).str.strip().ne("").to_numpy()
-    return cells[filled.any(axis=1)]
+    return cells.iloc[np.flatnonzero(filled.any(axis=1))]

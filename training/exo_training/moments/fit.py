@@ -13,12 +13,12 @@ from exo_runtime.contracts.network import Network
 from exo_runtime.errors import CheckError
 from exo_training.moments.augment import remount
 from exo_training.moments.crops import Crops
+from exo_training.moments.optimiser import Optimiser
 from exo_training.moments.settings import TrainingSettings
 from exo_training.moments.tcn import Tcn
 
 _WARM_UP_SHARE = 0.1
 _AVERAGED_SHARE = 0.1  # the running average of the weights spans about this much of the steps so far
-_GRADIENT_LIMIT = 1.0
 
 
 def best_device() -> torch.device:
@@ -40,10 +40,7 @@ class Fit:
         self._crops, self._settings = crops, settings
         self._live = Tcn(start, settings.norm, settings.dropout).to(self.device)
         self._averaged, self._best = copy.deepcopy(self._live), copy.deepcopy(self._live)
-        self._optimiser = torch.optim.AdamW(self._live.parameters(), weight_decay=settings.weight_decay, foreach=True)
-        for weights in self._live.parameters():  # made now, not on the first step, so that `restore` can fill it
-            moments = {key: torch.zeros_like(weights) for key in ("exp_avg", "exp_avg_sq")}
-            self._optimiser.state[weights] = {"step": torch.zeros(()), **moments}
+        self._optimiser = Optimiser(self._live, settings.weight_decay)
 
     def advance(self) -> float:
         """Take one step, and return its batch's RMS error in Nm/kg."""
@@ -58,12 +55,8 @@ class Fit:
         loss = (estimates - truths)[truths.isfinite()].square().mean()
         if not loss.isfinite():
             raise CheckError(f"training diverged at step {self.step + 1}; lower --learning-rate")
-        self._optimiser.zero_grad()
-        loss.backward()
-        torch.nn.utils.clip_grad_norm_(self._live.parameters(), _GRADIENT_LIMIT, foreach=True)
         self.step += 1
-        self._optimiser.param_groups[0]["lr"] = self._learning_rate()
-        self._optimiser.step()
+        self._optimiser.step(loss, self._learning_rate())
         self._update_average()
         return math.sqrt(loss.item())
 
@@ -87,11 +80,13 @@ class Fit:
         return self._best.network()
 
     def _tensors(self) -> dict[str, torch.Tensor]:
-        modules = {"live": self._live, "averaged": self._averaged, "best": self._best}
-        tensors = {f"{role}.{k}": v for role, module in modules.items() for k, v in module.state_dict().items()}
-        for name, weights in self._live.named_parameters():
-            tensors |= {f"adam.{name}.{key}": value for key, value in self._optimiser.state[weights].items()}
-        return tensors
+        states = {
+            "live": self._live.state_dict(),
+            "averaged": self._averaged.state_dict(),
+            "best": self._best.state_dict(),
+            "optimiser": self._optimiser.state_dict(),
+        }
+        return {f"{role}.{name}": tensor for role, state in states.items() for name, tensor in state.items()}
 
     def state(self) -> dict[str, NDArray[Any]]:
         return {"step": np.array(self.step)} | {name: t.cpu().numpy() for name, t in self._tensors().items()}

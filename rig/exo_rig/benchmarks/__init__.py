@@ -1,0 +1,1 @@
+"""Benchmarks: ours against its peers, in one run on one machine."""

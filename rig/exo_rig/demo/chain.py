@@ -1,0 +1,129 @@
+"""Data, training, export, a run on the virtual exoskeleton, replay and the rig, ending in one report."""
+
+import time
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from exo_export import export_bundle
+from exo_rig.demo import reference
+from exo_rig.demo.delivery import delivery_section
+from exo_rig.demo.estimates import live_section, scores_section
+from exo_rig.reports.page import Section, verdict, write_page
+from exo_rig.reports.run import overview_section, timing_section
+from exo_rig.runs.replay import compare_replay
+from exo_rig.synthetic import write_data_set
+from exo_rig.virtual import Scene, VirtualExoskeleton
+from exo_rig.virtual.simulation import run_apart
+from exo_runtime.command import progress
+from exo_runtime.contracts.model import Model
+from exo_runtime.contracts.storage import check_replaceable, to_json, write_file
+from exo_runtime.device.files import parse_device, preset_text
+from exo_runtime.errors import InputError
+from exo_runtime.logs.reader import read_log
+from exo_training import TrainingSettings, evaluate, train_moments
+from exo_training.data import DataSet, read_data_set
+
+RESULTS = "demo.json"
+REPORT = "report.html"
+TRAINING_STEPS = 500
+RUN_S = 15.0
+
+
+@dataclass
+class Demo:
+    preset: str
+    out: Path
+    data: Path | None = None
+    steps: int = TRAINING_STEPS
+    run_s: float = RUN_S
+    sections: list[Section] = field(default_factory=list)
+    results: dict[str, Any] = field(default_factory=dict)
+
+    def run(self) -> dict[str, Any]:
+        began_s = time.monotonic()
+        device = parse_device(preset_text(self.preset), self.preset)
+        data = read_data_set(self.data) if self.data else None
+        check_replaceable(self.out, RESULTS)
+        write_file(self.out / RESULTS, to_json({"passed": False}))
+        (self.out / REPORT).unlink(missing_ok=True)  # an earlier pass must not stand for this run
+
+        if device.controller.NEEDS_MODEL:
+            data = data or self._synthesise()
+        model = self._train(data) if data and device.controller.NEEDS_MODEL else None
+        self._export(model)
+        self._wear(model, _wearer(data) if data else None)
+        self._bench()
+
+        passed = bool(verdict(self.sections))
+        write_page(self.out / REPORT, f"exoloop demo: {self.preset}", _introduction(data), self.sections)
+        checks = {section.title: section.passed for section in self.sections if section.passed is not None}
+        summary = {"passed": passed, "report": self.out / REPORT, "checks": checks, **self.results}
+        summary["seconds"] = round(time.monotonic() - began_s, 1)
+        write_file(self.out / RESULTS, to_json(summary))
+        return summary
+
+    def _synthesise(self) -> DataSet:
+        progress("== synthesising a data set")
+        write_data_set(self.out / "data")
+        return read_data_set(self.out / "data")
+
+    def _train(self, data: DataSet) -> Model:
+        if len(data.subjects) < 3:
+            raise InputError(f"{data.folder} needs three subjects or more: to train on, to validate and to test")
+        progress("== training")
+        *_, newcomer = data.subjects
+        settings = TrainingSettings(steps=self.steps, excluded_subjects=[newcomer])
+        model = train_moments(data.folder, self.out / "model", settings)
+        scored = evaluate(model, data, [newcomer])
+        self.sections.append(scores_section(model, scored, newcomer))
+        self.results["scores"] = scored["scores"]
+        return model
+
+    def _export(self, model: Model | None) -> None:
+        progress("== exporting")
+        write_file(self.out / "device.toml", preset_text(self.preset))
+        exported = export_bundle(self.out / "device.toml", [self.out / "model"] * bool(model), self.out / "bundle")
+        rows = [(f"CAN bus {name}, worst case", f"{load:.0%} full") for name, load in exported.bus_loads.items()]
+        rows += [(f"{name} engine from PyTorch", f"{error:.1e} Nm/kg") for name, error in exported.errors_nm_kg.items()]
+        rows.append(("Generated library and weights", f"{exported.firmware.flash_bytes:,} bytes"))
+        self.sections.append(Section("The bundle", table=[("What", "Size"), *rows]))
+
+    def _wear(self, model: Model | None, trial: Path | None) -> None:
+        progress(f"== running for {self.run_s:g} s on the virtual exoskeleton")
+        with VirtualExoskeleton(preset_text(self.preset), Scene(wearer=str(trial or ""))) as exoskeleton:
+            ran = run_apart(exoskeleton, self.out / "bundle", self.out / "run.mcap", self.run_s)
+            trace = exoskeleton.trace()
+        log = read_log(ran["log"])
+        self.results["loop"] = {key: ran[key] for key in ("ticks", "missed_ticks", "lateness_us", "faults")}
+        if model:
+            section, self.results["live_scores"] = live_section(log, trace, model)
+            self.sections.append(section)
+        references_nm = reference.moment_torques_nm(log, model) if model else reference.spring_torques_nm(log)
+        section, agreements = delivery_section(log, trace, references_nm)
+        self.results["torque"] = {joint: found._asdict() for joint, found in agreements.items()}
+        again = compare_replay(log)
+        worst_nm = max(joint["max_nm"] for joint in again.joints.values())
+        text = f"From the log's inputs, {again.ticks} ticks were computed again; the torques differ by {worst_nm:g} Nm."
+        replayed = Section("Replay", text, passed=again.identical)
+        self.sections += [section, overview_section(log), timing_section(log), replayed]
+
+    def _bench(self) -> None:
+        progress("== checking a motor on the virtual rig")
+
+
+def _wearer(data: DataSet) -> Path:
+    """A trial of the subject who was kept out of training; walking, if there is any."""
+    *_, newcomer = data.subjects
+    trials = data.trials_of([newcomer])
+    walks = [trial for trial in trials if "walk" in trial.task]
+    return (walks[len(walks) // 2] if walks else trials[0]).folder
+
+
+def _introduction(data: DataSet | None) -> str:
+    hardware = "All hardware here is virtual: nothing in this report ran on a real motor or a person."
+    if data is None:
+        return hardware
+    if data.source.get("kind") == "synthetic":
+        return f"The data is synthetic, from a planar body model, so its scores say nothing of people. {hardware}"
+    return f"The data is the recordings in {data.name}. {hardware}"

@@ -1,0 +1,14 @@
+"""The options of `exoloop run` for the live view."""
+
+import argparse
+
+from exo_runtime.contracts.bundle import Bundle
+from exo_runtime.loop.run import RunOptions
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    pass
+
+
+def extend(options: RunOptions, args: argparse.Namespace, bundle: Bundle) -> RunOptions:
+    return options

@@ -1,0 +1,60 @@
+"""What the bench rig found that a motor delivers, and the command that makes up for it."""
+
+from dataclasses import dataclass
+
+from exo_runtime.contracts.settings import SettingError, setting
+from exo_runtime.motors.settings import Motor
+
+GAIN_RANGE = (0.5, 1.5)
+_STILL_RAD_S, _MOVING_RAD_S = 0.2, 0.8  # an AK80-9 at rest reports speeds of up to about the first
+_SPEED_SMOOTHING = 0.25  # per tick
+
+
+@dataclass(frozen=True, kw_only=True)
+class Calibration:
+    """Delivered = gain x command, up to the saturation, less friction. Torques are at the motor's output shaft."""
+
+    made_for: str
+    gain: float
+    friction_nm: float = setting(0.0, low=0, high=100)
+    saturation_nm: float | None = setting(None, low=0.01, high=1000)
+
+    def __post_init__(self) -> None:
+        if not self.gain > 0:
+            fix = "correct the motor's direction or the torque sensor's, and calibrate again"
+            raise SettingError("gain", f"{self.gain:.3g} has the wrong sign, which no calibration may mend; {fix}")
+        if not GAIN_RANGE[0] <= self.gain <= GAIN_RANGE[1]:
+            fix = "check the motor's model, the gearing, and the sensor's scale and lever arm"
+            raise SettingError("gain", f"{self.gain:.3g} is outside {GAIN_RANGE[0]} to {GAIN_RANGE[1]}; {fix}")
+
+
+def identity(motor: Motor, gearing: float) -> str:
+    """All that a calibration depends on and a device file can tell."""
+    scale = f"{motor.nm_per_a:g} Nm/A" if motor.protocol == "servo" else f"range {motor.torque_range_nm:g} Nm"
+    return f"{motor.model}, {motor.protocol}, ID {motor.id}, {scale}, gearing {gearing:g}"
+
+
+class Compensation:
+    """Friction opposes the shaft's motion, or at rest the latest change of torque.
+
+    What is added for it is continuous in torque and speed, and never more than the friction or the wanted torque:
+    zero stays zero, and no command has the other sign.
+    """
+
+    def __init__(self, calibration: Calibration) -> None:
+        self._gain, self._friction_nm = calibration.gain, calibration.friction_nm
+        self._last_nm = self._resting_nm = self._speed_rad_s = 0.0
+
+    def command_nm(self, wanted_nm: float, speed_rad_s: float) -> float:
+        """Call once a tick, in the motor's own sign."""
+        friction_nm = self._friction_nm
+        resting_nm = max(-friction_nm, min(friction_nm, self._resting_nm + 2 * (wanted_nm - self._last_nm)))
+        self._last_nm = wanted_nm
+        if abs(speed_rad_s) < 1e4:  # a NaN would stay in the average for ever
+            self._speed_rad_s += _SPEED_SMOOTHING * (speed_rad_s - self._speed_rad_s)
+        self._resting_nm = added_nm = resting_nm
+        moving = (abs(self._speed_rad_s) - _STILL_RAD_S) / (_MOVING_RAD_S - _STILL_RAD_S)
+        if moving > 0:
+            added_nm += min(moving, 1.0) * ((friction_nm if self._speed_rad_s > 0 else -friction_nm) - resting_nm)
+        most_nm = abs(wanted_nm)
+        return (wanted_nm + max(-most_nm, min(most_nm, added_nm))) / self._gain

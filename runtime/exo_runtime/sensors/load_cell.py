@@ -1,0 +1,50 @@
+"""A load cell or strain gauge behind a board that prints one number a line, such as an HX711 with an Arduino."""
+
+import re
+from dataclasses import dataclass
+
+from exo_runtime.contracts.samples import Feed
+from exo_runtime.contracts.settings import SettingError, setting
+from exo_runtime.sensors.serial_text import Lines
+from exo_runtime.sensors.torque import Reader, TorqueSensor
+
+
+@dataclass(frozen=True, kw_only=True)
+class LoadCell(TorqueSensor):
+    scale: float  # Nm per count, or N per count where there is a lever arm
+    pattern: str = r"^(?:[ -~]*[:=])?\s*([-+]?\d+\.?\d*(?:[eE][-+]?\d+)?)$"  # a number, after a label or none
+    full_scale: float = setting(2**23 - 1, low=1e-6, high=1e18)  # the count at which it saturates; an HX711's
+    noisy: bool = False  # set it if the count never rests, so that a frozen board is noticed
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.scale:
+            raise SettingError("scale", "must not be zero; give Nm per count, or N per count with lever_arm_m")
+        try:
+            groups = re.compile(self.pattern.encode()).groups
+        except re.error as error:
+            raise SettingError("pattern", f"is not a regular expression: {error}") from None
+        if groups != 1:
+            raise SettingError("pattern", "needs one group in round brackets, around the number")
+
+    @property
+    def repeats_when_steady(self) -> bool:
+        return not self.noisy
+
+    def reader(self, feed: Feed) -> Reader:
+        return _LoadCellReader(self, feed)
+
+
+class _LoadCellReader(Reader):
+    def __init__(self, sensor: LoadCell, feed: Feed) -> None:
+        super().__init__(sensor, feed)
+        self._sensor, self._lines, self._expression = sensor, Lines(), re.compile(sensor.pattern.encode())
+
+    def hear(self, chunk: bytes, now_s: float) -> None:
+        for line in self._lines.split(chunk):
+            try:
+                counts = float(match[1] or b"" if (match := self._expression.search(line)) else b"")
+            except ValueError:
+                self.feed.rejected = f"the line {line[:40].decode('latin-1')!a} does not fit"
+            else:
+                self.give(counts * self._sensor.scale, now_s, abs(counts) >= self._sensor.full_scale)
