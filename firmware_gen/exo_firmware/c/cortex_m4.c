@@ -26,10 +26,19 @@ static void print(const char *text)
     semihost(SYS_WRITE0, (uintptr_t)text);
 }
 
-void exo_halt(void)
+__attribute__((noipa)) void exo_halt(void)
 {
     for (;;) {
     }
+}
+
+/* A debugger can stop here: the result is stored, and the host has not yet been asked for anything. */
+__attribute__((noipa)) void exo_report(const char *failed)
+{
+    print(failed == NULL ? "self-test passed" : "self-test failed: ");
+    print(failed == NULL ? "" : failed);
+    print("\n");
+    semihost(SYS_EXIT, failed == NULL ? APPLICATION_EXIT : RUN_TIME_ERROR);
 }
 
 void exo_start(void)
@@ -43,10 +52,7 @@ void exo_start(void)
     }
     const char *failed = exo_selftest();
     exo_selftest_result = failed == NULL ? PASSED : FAILED;
-    print(failed == NULL ? "self-test passed" : "self-test failed: ");
-    print(failed == NULL ? "" : failed);
-    print("\n");
-    semihost(SYS_EXIT, failed == NULL ? APPLICATION_EXIT : RUN_TIME_ERROR);
+    exo_report(failed);
     exo_halt();
 }
 
