@@ -99,7 +99,7 @@ class Tcn(nn.Module):
         for block in self.blocks:
             x = block(x, padded)
         with torch.autocast(x.device.type, enabled=False):
-            return cast(Tensor, self.head(x.float()))
+            return cast(Tensor, self.head(x.to(inputs.dtype)))
 
     def network(self) -> Network:
         """Its present weights, with weight and batch norm folded in."""
