@@ -1,9 +1,11 @@
 """The `[buses]` and `[joints]` tables of a device file."""
 
+from collections.abc import Container
 from dataclasses import dataclass, field
 from typing import Any
 
 from exo_runtime.contracts.settings import SettingError, setting
+from exo_runtime.motors.cable import Cable, encoder_signals
 from exo_runtime.motors.calibration import Calibration, identity
 from exo_runtime.motors.settings import Motor
 
@@ -28,6 +30,7 @@ class Joint:
     slew_limit_nm_s: float = setting(600.0, low=0.1, high=100_000)
     gearing: float = setting(1.0, low=0.05, high=1000)  # turns of the motor's output shaft per turn of the joint
     calibration: Calibration | None = None
+    cable: Cable | None = None
 
     def __post_init__(self) -> None:
         if not self.angle_range_rad[0] < self.angle_range_rad[1]:
@@ -48,6 +51,20 @@ class Joint:
             return self.limit_nm
         most_nm = self.calibration.gain * self.motor.torque_range_nm
         return min(self.limit_nm, min(most_nm, self.calibration.saturation_nm or most_nm) * self.gearing)
+
+    @property
+    def lowest_nm(self) -> float:
+        """The most negative torque that it can be given. A cable cannot push."""
+        return 0.0 if self.cable and self.cable.sign > 0 else -self.usable_nm
+
+    @property
+    def highest_nm(self) -> float:
+        return 0.0 if self.cable and self.cable.sign < 0 else self.usable_nm
+
+    def angle_signal(self, name: str, signals: Container[str]) -> str:
+        """The best of `signals` for its angle: behind a slack cable, the motor does not know it."""
+        own, _ = encoder_signals(name)
+        return own if self.cable and own in signals else f"{name}_angle_rad"
 
     def _check_calibration(self, calibration: Calibration) -> None:
         if calibration.made_for != (ours := identity(self.motor, self.gearing)):

@@ -1,10 +1,12 @@
-"""One joint's motor. Direction, gearing, calibration, the zero pose and unwrapping are applied here and nowhere else."""
+"""One joint's motor. Direction, gearing, cable, calibration, zero pose and unwrapping are applied only here."""
 
 import math
+from functools import cached_property
 
 from exo_runtime.contracts.samples import Samples
 from exo_runtime.device.parts import Joint
 from exo_runtime.links.wiring import Frame
+from exo_runtime.motors.cable import Drum, encoder_signals
 from exo_runtime.motors.calibration import Compensation
 from exo_runtime.motors.protocols import protocol_for
 
@@ -16,12 +18,13 @@ class Actuator:
         """`zero_rad` is the joint angle, as the motor counts it, that is to read as zero."""
         self.name, self.joint = name, joint
         self.limit_nm = joint.usable_nm  # at the joint
+        self.lowest_nm, self.highest_nm = joint.lowest_nm, joint.highest_nm
         # Nothing is added for friction: the limit must hold even if the friction is gone.
         gain = joint.calibration.gain if joint.calibration else 1.0
         self.command_limit_nm = min(self.limit_nm / joint.gearing / gain, joint.motor.torque_range_nm)
         self._compensation = Compensation(joint.calibration) if joint.calibration else None
         self.protocol = protocol_for(joint.motor, self.command_limit_nm)
-        self._values = samples.values
+        self._samples, self._values = samples, samples.values
         self.start = samples.add(*(f"{name}_{reading}" for reading in READINGS))
         self.end = self.start + len(READINGS)
         samples[f"{name}_heard_s"] = -math.inf
@@ -30,6 +33,12 @@ class Actuator:
         self._position_rad = zero_rad * self._ratio
         self._enabled = False
         self._sent_count = 0
+
+    @cached_property
+    def _drum(self) -> Drum | None:
+        """Looked for on first use, since sensors are added after motors."""
+        cable, has_encoder = self.joint.cable, all(name in self._samples.slots for name in encoder_signals(self.name))
+        return Drum(self.name, cable, self._samples) if cable and has_encoder else None
 
     def hear(self, payload: bytes, now_s: float) -> None:
         reading = self.protocol.read(payload)
@@ -53,6 +62,8 @@ class Actuator:
 
     def command_nm(self, joint_nm: float) -> float:
         """What the motor must be told, to put a torque on the joint. The guard calls it once a tick."""
+        if self._drum:
+            joint_nm += self._drum.torque_nm(joint_nm)
         if self._compensation is None:
             return joint_nm / self._ratio
         return self._compensation.command_nm(joint_nm / self._ratio, self._values[self.start + 1] * self._ratio)
@@ -61,6 +72,8 @@ class Actuator:
         """This tick's frame. Only the guard's decision may be passed in."""
         if enabled != self._enabled:
             self._enabled, self._sent_count = enabled, 0
+            if self._drum:
+                self._drum.reset()
         count, protocol = self._sent_count, self.protocol
         self._sent_count += 1
         if not enabled:

@@ -1,0 +1,136 @@
+"""Slade 2022: one peak of plantarflexion torque in late stance, chosen by the last step's speed."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from exo_runtime.contracts.model import ModelInterface
+from exo_runtime.contracts.settings import SettingError, setting
+from exo_runtime.control.controller import Context, Controller
+from exo_runtime.controllers.learning import Learner, Tracking, feedback_block
+from exo_runtime.controllers.stride import GaitBased, JointLaw, StrideController, side_and_kind
+from exo_runtime.device.device import Device
+from exo_runtime.firmware import AnkleCurve, BlockSpec
+from exo_runtime.gait import Walker
+from exo_runtime.safety.guard import State
+
+BINS = ("slow", "normal", "fast")
+NOMINAL_TOE_OFF = 0.65
+_CURVE = AnkleCurve("ankle_curve", 256.0, blend_steps=1)
+_EARLY = 0.05  # of a stride: tracking starts this long before the curve, to take up the slack
+
+
+@dataclass(frozen=True, kw_only=True)
+class Law:
+    """The paper's four parameters and bounds, and the speed that they are for. Times are fractions of a stride."""
+
+    speed_m_s: float = setting(low=0.1, high=3)
+    peak_nm_kg: float = setting(low=0, high=1)
+    peak_phase: float = setting(0.546, low=0.40, high=0.55)
+    rise: float = setting(low=0.20, high=0.40)
+    fall: float = setting(0.10, low=0.10, high=0.20)
+
+    def __post_init__(self) -> None:
+        if self.peak_phase + self.fall > NOMINAL_TOE_OFF + 1e-9:
+            problem = f"with peak_phase {self.peak_phase:g} the torque would last past toe-off at {NOMINAL_TOE_OFF}"
+            raise SettingError("fall", f"{problem}; give {NOMINAL_TOE_OFF - self.peak_phase:.3g} or less")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ankle(GaitBased):
+    slow: Law = field(default_factory=lambda: Law(speed_m_s=0.75, peak_nm_kg=0.6405, rise=0.2347))
+    normal: Law = field(default_factory=lambda: Law(speed_m_s=1.25, peak_nm_kg=0.7272, rise=0.2837))
+    fast: Law = field(default_factory=lambda: Law(speed_m_s=1.75, peak_nm_kg=0.8089, rise=0.34))
+    max_nm: float = setting(54.0, low=0.1, high=200)
+    slack_beyond_rad: float = setting(0.53, low=0.1, high=1)  # of plantarflexion
+    tracking: Tracking = field(default_factory=Tracking)
+
+    def __post_init__(self) -> None:
+        if not self.slow.speed_m_s < self.normal.speed_m_s < self.fast.speed_m_s:
+            raise SettingError("normal.speed_m_s", "must lie between slow.speed_m_s and fast.speed_m_s")
+
+    def shape_at(self, speed_m_s: float) -> tuple[float, float, float, float]:
+        """Peak in Nm/kg, peak phase, rise and fall."""
+        low, high = (self.slow, self.normal) if speed_m_s < self.normal.speed_m_s else (self.normal, self.fast)
+        along = min(max((speed_m_s - low.speed_m_s) / (high.speed_m_s - low.speed_m_s), 0.0), 1.0)
+        return (
+            (low.peak_nm_kg + along * (high.peak_nm_kg - low.peak_nm_kg)) * min(speed_m_s / self.slow.speed_m_s, 1.0),
+            low.peak_phase + along * (high.peak_phase - low.peak_phase),
+            low.rise + along * (high.rise - low.rise),
+            low.fall + along * (high.fall - low.fall),
+        )
+
+    def blocks(self, device: Device, model: ModelInterface | None) -> Sequence[BlockSpec]:
+        return [_CURVE, feedback_block(device.rate_hz)]
+
+    def warnings(self, device: Device) -> Sequence[str]:
+        given = {signal for name, s in device.sensors.items() for feed in s.feeds(name) for signal in feed.signals}
+        return [
+            f"{name} has no torque sensor, so its torque is not tracked and nothing is learnt"
+            for name in device.joints
+            if f"{name}_torque_nm" not in given
+        ]
+
+    def build(self, context: Context) -> Controller:
+        return StrideController(self, context, _AnkleLaw, (*(f"{name}.*" for name in BINS), "tracking.*"))
+
+
+class _AnkleLaw(JointLaw[Ankle]):
+    def __init__(self, name: str, settings: Ankle, context: Context, walker: Walker) -> None:
+        side_and_kind(name, ("ankle",))
+        super().__init__(name, settings, context, walker)
+        samples, self._settings, self._mass_kg = context.samples, settings, context.require_mass_kg()
+        self._curve = context.firmware.block(_CURVE)
+        self._feedback, self._learner = context.firmware.block(feedback_block(context.device.rate_hz)), Learner()
+        self._angle = samples.slot(self.joint.angle_signal(name, samples.slots))
+        self._measured = samples.slots.get(f"{name}_torque_nm")
+        self._state, self._sent = samples.slot("guard_state"), samples.slot(f"{name}_sent_nm")
+        self._peak_nm = self._tracked_peak_nm = self._start = self._end = self._asked_nm = 0.0
+        self._pulling = False
+
+    def check(self, settings: Ankle) -> None:
+        self.check_peak("max_nm", -settings.max_nm)
+
+    def take(self, settings: Ankle, mode: str) -> None:
+        self._settings = settings
+        self._feedback.set_gains(settings.tracking.kp, 0.0, settings.tracking.kd)
+
+    def law_nm(self) -> float:
+        leg = self.leg
+        if leg.struck and leg.share:
+            self._plan_stride()
+        if not (leg.contact.stance and self.values[self._angle] > -self._settings.slack_beyond_rad):
+            self._end = 0.0 if leg.phase > self._start else self._end  # it does not come back in this stride
+            self._pulling = False
+            self.crossfade.restart()
+            return 0.0
+        self._pulling = leg.share > 0 and self._start < leg.phase < self._end
+        return self._curve.step(leg.phase) if self._pulling else 0.0
+
+    def _plan_stride(self) -> None:
+        peak_nm_kg, peak_phase, rise, fall = self._settings.shape_at(self.walker.speed_m_s)
+        self._peak_nm = self.leg.share * min(peak_nm_kg * self._mass_kg, self._settings.max_nm)
+        self._curve.set_shape(-self._peak_nm, peak_phase, min(rise, peak_phase), fall)
+        self._start, self._end = peak_phase - rise - _EARLY, peak_phase + fall
+
+    def track_nm(self, target_nm: float, level: float, now_s: float) -> float:
+        values, leg, learner = self.values, self.leg, self._learner
+        if self._measured is None or values[self._state] != State.ON:
+            return target_nm
+        if leg.faltered:
+            learner.discard_stride()
+        elif leg.struck:
+            learner.learn(self._settings.tracking, leg.stride_s, self._tracked_peak_nm)
+            self._feedback.reset()
+        error_nm, peak_nm = target_nm - values[self._measured], self._peak_nm * level
+        if not (self.assisting and self._pulling and peak_nm > 0 and math.isfinite(error_nm)):
+            return target_nm
+        # What the guard or the cable's one direction took away cannot be learnt, and must not wind up.
+        learner.record(leg.phase, error_nm - (self._asked_nm - values[self._sent]))
+        self._tracked_peak_nm = peak_nm
+        self._asked_nm = target_nm + self._feedback.step(error_nm) + learner.correction_nm(leg.phase, peak_nm)
+        return min(max(self._asked_nm, -self._settings.max_nm), 0.0)
+
+    def reset(self) -> None:
+        super().reset()
+        self._learner.reset()

@@ -1,0 +1,24 @@
+"""Takes the step out of a torque whose law has just changed."""
+
+import math
+
+
+class Crossfade:
+    """The difference that a change makes is taken away at first, and given back over `seconds`."""
+
+    def __init__(self, seconds: float) -> None:
+        self._seconds = seconds
+        self._last_nm = self._gap_nm = 0.0
+        self._end_s, self._restarted = -math.inf, False
+
+    def restart(self) -> None:
+        """Drop to zero, and fade in from there."""
+        self._last_nm, self._restarted = 0.0, True
+
+    def step(self, torque_nm: float, now_s: float, changed: bool) -> float:
+        if changed or self._restarted:
+            self._gap_nm, self._end_s, self._restarted = self._last_nm - torque_nm, now_s + self._seconds, False
+        if now_s < self._end_s:
+            torque_nm += self._gap_nm * min((self._end_s - now_s) / self._seconds, 1.0)
+        self._last_nm = torque_nm
+        return torque_nm

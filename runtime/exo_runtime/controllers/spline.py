@@ -1,0 +1,89 @@
+"""Molinaro 2023 and 2024: torque as a PCHIP spline of gait phase, with one spline for each mode and kind of joint."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from exo_runtime.contracts.model import ModelInterface
+from exo_runtime.contracts.samples import NAME
+from exo_runtime.contracts.settings import SettingError, setting
+from exo_runtime.control.controller import Context, Controller
+from exo_runtime.controllers.stride import GaitBased, JointLaw, StrideController
+from exo_runtime.controllers.tuning import ZERO
+from exo_runtime.device.device import Device
+from exo_runtime.firmware import BlockSpec, PchipSpline
+from exo_runtime.firmware.specs import MAX_NODES
+from exo_runtime.gait import Walker
+
+_CURVE = PchipSpline("stride_spline", 256.0, blend_steps=1)
+_LEAST_GAP = 0.01
+_MOST_MODES = 32
+
+
+def check_nodes(phases: Sequence[float], values_key: str, values: Sequence[float]) -> None:
+    if not 2 <= len(phases) <= MAX_NODES:
+        raise SettingError("phases", f"has {len(phases)} nodes; give 2 to {MAX_NODES}")
+    if len(values) != len(phases):
+        raise SettingError(values_key, f"has {len(values)} values; give one for each of the {len(phases)} phases")
+    if any(after - before < _LEAST_GAP - 1e-9 for before, after in itertools.pairwise(phases)):
+        raise SettingError("phases", f"must rise from heel strike, each at least {_LEAST_GAP} after the one before")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Nodes:
+    phases: tuple[float, ...] = setting(low=0, high=1)
+    torques_nm: tuple[float, ...] = setting(low=-200, high=200)
+
+    def __post_init__(self) -> None:
+        check_nodes(self.phases, "torques_nm", self.torques_nm)
+        gap = self.phases[0] + 1 - self.phases[-1]
+        if gap < _LEAST_GAP - 1e-9 and (gap or self.torques_nm[0] != self.torques_nm[-1]):
+            raise SettingError("phases", "the last node joins the first, and is too near it; remove one of them")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Mode:
+    hip: Nodes | None = None
+    knee: Nodes | None = None
+    ankle: Nodes | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Spline(GaitBased):
+    modes: dict[str, Mode]  # it starts in the first
+    scale: float = setting(1.0, low=0, high=4)
+
+    def __post_init__(self) -> None:
+        if not 1 <= len(self.modes) <= _MOST_MODES:
+            raise SettingError("modes", f"has {len(self.modes)} entries; give 1 to {_MOST_MODES}")
+        for name in self.modes:
+            if name == ZERO or not NAME.fullmatch(name):
+                raise SettingError(f"modes.{name}", f"use lower-case letters, digits and single _, and not {ZERO!r}")
+
+    def blocks(self, device: Device, model: ModelInterface | None) -> Sequence[BlockSpec]:
+        return [_CURVE]
+
+    def build(self, context: Context) -> Controller:
+        return StrideController(self, context, _SplineLaw, ("scale", "modes.*"), tuple(self.modes))
+
+
+class _SplineLaw(JointLaw[Spline]):
+    def __init__(self, name: str, settings: Spline, context: Context, walker: Walker) -> None:
+        super().__init__(name, settings, context, walker)
+        self._curve = context.firmware.block(_CURVE)
+
+    def check(self, settings: Spline) -> None:
+        for name, mode in settings.modes.items():
+            key, nodes = f"modes.{name}.{self.kind}", getattr(mode, self.kind)
+            if nodes is None:
+                raise SettingError(key, f"is missing, and {self.name} needs it; add phases and torques_nm")
+            for extreme in (min, max):  # a PCHIP never passes its nodes
+                self.check_peak(f"{key}.torques_nm", settings.scale * extreme(nodes.torques_nm))
+
+    def take(self, settings: Spline, mode: str) -> None:
+        nodes = getattr(settings.modes[mode], self.kind)
+        self._curve.set_nodes(nodes.phases, [settings.scale * torque_nm for torque_nm in nodes.torques_nm])
+
+    def law_nm(self) -> float:
+        leg = self.leg
+        return leg.share and leg.share * self._curve.step(leg.phase)

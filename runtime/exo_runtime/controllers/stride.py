@@ -1,0 +1,133 @@
+"""What all gait-based controllers share. Each joint has a law, which takes changes between its leg's strides.
+
+contact ─▶ phase ─▶ law x level ─▶ crossfade ─▶ target ─▶ tracking ─▶ wanted torque
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Generic, TypeVar
+
+from exo_runtime.contracts import signals
+from exo_runtime.contracts.settings import SettingError, setting
+from exo_runtime.control.controller import Context, ControllerSettings
+from exo_runtime.controllers.crossfade import Crossfade
+from exo_runtime.controllers.tuning import ASSIST, ZERO, Tunable
+from exo_runtime.gait import Gait, Walker
+
+_LIVE_GAIT = ("gait.speed_m_s", "gait.slow_*", "gait.fast_*")
+
+
+@dataclass(frozen=True, kw_only=True)
+class GaitBased(ControllerSettings):
+    gait: Gait = field(default_factory=Gait)
+    blend_s: float = setting(0.1, low=0.01, high=0.3)  # over which a step in the target is spread
+
+
+Settings = TypeVar("Settings", bound=GaitBased)
+
+
+def side_and_kind(joint: str, kinds: Sequence[str] = signals.JOINTS) -> tuple[str, str]:
+    side, _, kind = joint.partition("_")
+    if side not in signals.SIDES or kind not in kinds:
+        raise SettingError("type", f"it needs joints named like left_{kinds[0]} or right_{kinds[-1]}, not {joint!r}")
+    return side, kind
+
+
+class JointLaw(ABC, Generic[Settings]):
+    def __init__(self, name: str, settings: Settings, context: Context, walker: Walker) -> None:
+        side, self.kind = side_and_kind(name)
+        self.name, self.joint, self.walker, self.leg = name, context.device.joints[name], walker, walker.legs[side]
+        self.crossfade = Crossfade(settings.blend_s)
+        self.changes, self.assisting = -1, False  # as last taken
+        self.values, self.target_slot = context.samples.values, context.samples.add(f"{name}_target_nm", initial=0.0)
+
+    def check(self, settings: Settings) -> None:
+        """Raise SettingError if this joint cannot run them."""
+
+    def check_peak(self, key: str, peak_nm: float) -> None:
+        """`peak_nm` is signed."""
+        if not self.joint.lowest_nm <= peak_nm <= self.joint.highest_nm:
+            reach = f"{self.name} delivers {self.joint.lowest_nm:.3g} to {self.joint.highest_nm:.3g} Nm"
+            why = "its calibration" if self.joint.usable_nm < self.joint.limit_nm else "its limit_nm"
+            raise SettingError(key, f"the torque would peak at {peak_nm:.3g} Nm, and by {why} {reach}; lower it")
+
+    @abstractmethod
+    def take(self, settings: Settings, mode: str) -> None:
+        """Follow these from now on. `mode` is never "zero"."""
+
+    @abstractmethod
+    def law_nm(self) -> float:
+        """The torque that the law calls for now, at full level."""
+
+    def track_nm(self, target_nm: float, level: float, now_s: float) -> float:
+        """What to ask for, so that the joint gets the target. It is called on every tick."""
+        return target_nm
+
+    def reset(self) -> None:
+        self.crossfade.restart()
+
+
+class StrideController(Tunable[Settings]):
+    applies_level = True
+
+    def __init__(
+        self,
+        settings: Settings,
+        context: Context,
+        law: Callable[[str, Settings, Context, Walker], JointLaw[Settings]],
+        live: Sequence[str],
+        modes: Sequence[str] = (ASSIST,),
+        update_hz: float = math.inf,
+    ) -> None:
+        """Gait and targets are worked out at `update_hz`, if that is slower than the loop."""
+        super().__init__(settings, (*live, *_LIVE_GAIT), modes)
+        device, samples = context.device, context.samples
+        worn = {side_and_kind(name)[0] for name in device.joints}
+        self._walker = Walker(settings.gait, samples, worn, context.mass_kg)
+        self._laws = [law(name, settings, context, self._walker) for name in device.joints]
+        self._values, self._changes_slot = samples.values, samples.add("changes_in_force", "changes_pending", initial=0)
+        self._update_hz, self._loop_hz, self._update = min(update_hz, device.rate_hz), device.rate_hz, -1
+        self._in_force = -1
+        self.check(settings)
+
+    def check(self, settings: Settings) -> None:
+        for law in self._laws:
+            law.check(settings)
+
+    def step(self, tick: int, now_s: float) -> Sequence[float]:
+        values, level = self._values, self.level
+        update = int(tick * self._update_hz / self._loop_hz + 1e-6)
+        if update != self._update:
+            self._update = update
+            self._walker.step(now_s)
+            for law in self._laws:
+                leg = law.leg
+                changed = leg.struck or leg.faltered
+                # Without a phase the wearer is standing, and there is no stride to wait for.
+                if law.changes != self.changes and (leg.struck or math.isnan(leg.phase)):
+                    self._hand_over(law)
+                    changed = True
+                law_nm = law.law_nm() * level if law.assisting else 0.0
+                values[law.target_slot] = law.crossfade.step(law_nm, now_s, changed)
+        if self._in_force != self.changes:
+            self._in_force = min(law.changes for law in self._laws)
+            values[self._changes_slot] = self._in_force
+            values[self._changes_slot + 1] = float(self._in_force != self.changes)
+        return [law.track_nm(values[law.target_slot], level, now_s) for law in self._laws]
+
+    def _hand_over(self, law: JointLaw[Settings]) -> None:
+        law.changes, law.assisting = self.changes, self.mode != ZERO
+        if law.assisting:
+            law.take(self.settings, self.mode)
+
+    def change(self, values: Mapping[str, float]) -> None:
+        super().change(values)
+        for leg in self._walker.legs.values():
+            leg.gait = self.settings.gait  # a leg plans by it at its next heel strike
+
+    def reset(self) -> None:
+        self._walker.reset()
+        for law in self._laws:
+            law.reset()

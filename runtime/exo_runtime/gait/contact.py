@@ -1,0 +1,111 @@
+"""Whether a foot is on the ground, from one signal. Every threshold here is ours."""
+
+import math
+from abc import ABC, abstractmethod
+
+# Loads, as shares of body weight over what the sensor reads in the air.
+_TOUCH, _LOADED, _UNLOADED = 0.02, 0.10, 0.04
+_MOST_FLOOR, _FLOOR_RISE_PER_S = 0.25, 0.005  # laces press on an insole, and its zero drifts
+_CONFIRM_S = 0.008  # one stray sample is no strike
+_MOST_BACKDATING_S = 0.08
+_SHORTEST_SWING_S = 0.12  # anything shorter is a bounce or a dropout
+
+_SWING_RAD_S, _SWING_RAD = 1.0, 0.3  # the least that a shank does in a swing
+_SWING_SHARE = 0.4  # of the last swing's peak rate
+_LANDING_S = 0.035  # from the end of the shank's forward swing to contact
+_RUNNING_STRIDE_S = 0.85
+_FORGET_S = 3.0
+
+
+class Contact(ABC):
+    def __init__(self) -> None:
+        self.stance = False
+        self.strike_s = -math.inf  # the latest heel strike, which is a little before it could be known
+
+    @abstractmethod
+    def step(self, value: float, now_s: float) -> bool:
+        """Take the latest sample, and return whether it shows a heel strike. NaN changes nothing."""
+
+
+class ForceContact(Contact):
+    """An insole, or a switch. `weight` is what it reads under the whole body."""
+
+    def __init__(self, weight: float) -> None:
+        super().__init__()
+        self._weight, self._floor = weight, _MOST_FLOOR
+        self._last_s = self._clear_s = self._light_s = -math.inf
+        self._lifted_s = math.nan  # a foot that is down from the start has not struck
+
+    def step(self, value: float, now_s: float) -> bool:
+        load, floor = value / self._weight, self._floor
+        if load < floor:
+            floor = self._floor = load if load > 0 else 0.0
+        elif floor < _MOST_FLOOR:
+            self._floor = min(floor + _FLOOR_RISE_PER_S * (now_s - self._last_s), _MOST_FLOOR)
+        self._last_s, load = now_s, load - floor
+        if self.stance:
+            if load < _UNLOADED:
+                self.stance, self._lifted_s, self._clear_s, self._light_s = False, now_s, now_s, now_s
+        elif load < _LOADED:
+            if self._light_s == -math.inf:
+                self._lifted_s = -math.inf
+            self._light_s = now_s
+            if load < _TOUCH:
+                self._clear_s = now_s
+        elif load >= _LOADED and now_s - self._light_s >= _CONFIRM_S:
+            self.stance = True
+            if now_s - self._lifted_s >= _SHORTEST_SWING_S:
+                self.strike_s = max(self._clear_s, now_s - _MOST_BACKDATING_S)
+                return True
+        return False
+
+
+class GyroContact(Contact):
+    """The shank's rate about z, which has one large positive lobe in each swing. The foot lands as it ends.
+
+    In walking the foot leaves just after the trough before that lobe; in running, at the hump before the trough.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.stance = True
+        self._last_s = self._landing_s = self._stride_s = math.inf
+        self._swept_rad = self._peak_rad_s = self._last_peak_rad_s = 0.0
+        self._trough_rad_s, self._hump_rad_s = 0.0, -math.inf
+
+    def step(self, value: float, now_s: float) -> bool:
+        step_s, self._last_s = max(now_s - self._last_s, 0.0), now_s
+        if value > 0:
+            self._swept_rad += value * step_s
+            self._peak_rad_s = max(self._peak_rad_s, value)
+            if self._swung(now_s):
+                self.stance = False
+        elif value <= 0:
+            if self._swung(now_s):
+                self._landing_s, self._last_peak_rad_s = now_s - step_s / 2 + _LANDING_S, self._peak_rad_s
+            self._swept_rad = self._peak_rad_s = 0.0
+        if now_s >= self._landing_s:
+            self._stride_s = self._landing_s - self.strike_s
+            self.stance, self.strike_s, self._landing_s = True, self._landing_s, math.inf
+            self._trough_rad_s, self._hump_rad_s = 0.0, -math.inf
+            return True
+        since_s = now_s - self.strike_s
+        if since_s > _FORGET_S and not self._swept_rad and self._landing_s == math.inf:
+            self.stance = True
+        elif self.stance and since_s < self._stride_s < _FORGET_S and self._left(value, since_s / self._stride_s):
+            self.stance = False
+        return False
+
+    def _swung(self, now_s: float) -> bool:
+        usual_rad_s = self._last_peak_rad_s if now_s - self.strike_s < _FORGET_S / 2 else 0.0
+        return self._swept_rad > _SWING_RAD and self._peak_rad_s > max(_SWING_RAD_S, _SWING_SHARE * usual_rad_s)
+
+    def _left(self, rate_rad_s: float, phase: float) -> bool:
+        scale_rad_s = self._last_peak_rad_s
+        if self._stride_s < _RUNNING_STRIDE_S:
+            if phase > 0.2:
+                self._hump_rad_s = max(self._hump_rad_s, rate_rad_s)
+            return rate_rad_s < self._hump_rad_s - 0.04 * scale_rad_s
+        if phase > 0.45:
+            self._trough_rad_s = min(self._trough_rad_s, rate_rad_s)
+        return self._trough_rad_s < -0.25 * scale_rad_s and rate_rad_s > 0.7 * self._trough_rad_s

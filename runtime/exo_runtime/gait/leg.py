@@ -1,0 +1,75 @@
+"""One leg's strides: its phase, its bout, and how much torque its rhythm has earned."""
+
+import math
+
+from exo_runtime.gait.contact import Contact
+from exo_runtime.gait.settings import Gait
+
+_SHORTEST_STRIDE_S = 0.4
+_LATE_TOE_OFF = 0.12  # of a stride: a foot that stays down this much longer than before is standing
+_HABIT_RATE, _MOST_HABIT = 0.3, 1.25  # of the wearer's own stride time over the one that a speed predicts
+
+
+class Leg:
+    def __init__(self, contact: Contact, gait: Gait) -> None:
+        self.contact, self.gait = contact, gait
+        self.strides = 0  # heel strikes, in all bouts
+        self.struck = self.faltered = False  # in this step
+        self.stride_s = math.nan  # the last whole one
+        self._habit = 1.0
+        self.end_bout()
+
+    def end_bout(self) -> None:
+        self.phase = self.expected_s = math.nan
+        self.bout_strides = self._steady_strides = 0
+        self.share = 0.0  # of its torque
+        self._began_s = self._stance_s = self._last_stance_s = self._late_stance_s = math.nan
+
+    def falter(self) -> None:
+        """No torque until the rhythm is back."""
+        self.share, self._steady_strides = 0.0, -1  # the stride that is under way does not count
+
+    def step(self, value: float, now_s: float) -> None:
+        contact, gait = self.contact, self.gait
+        self.faltered = False
+        self.struck = contact.step(value, now_s)
+        if self.struck:
+            self._begin_stride(contact.strike_s)
+        since_s = now_s - self._began_s
+        if since_s > gait.longest_stride_s:
+            self.faltered = self.share > 0
+            self.end_bout()
+            return
+        phase = since_s / self.expected_s
+        if contact.stance:
+            self._stance_s = since_s
+        overdue = phase > 1 + gait.stumble
+        self.phase = math.nan if overdue else 1.0 if phase > 1 else phase
+        if (overdue or self._stance_s > self._late_stance_s) and self._steady_strides >= 0:
+            self.faltered = True
+            self.falter()
+
+    def _begin_stride(self, strike_s: float) -> None:
+        stride_s, self._began_s = strike_s - self._began_s, strike_s
+        self.strides += 1
+        if math.isnan(stride_s):
+            return
+        gait, before_s = self.gait, self.stride_s if self.bout_strides else stride_s
+        # The first stride of a bout has nothing to be compared with, and NaN lets it pass.
+        if stride_s < _SHORTEST_STRIDE_S or abs(stride_s / self.expected_s - 1) > gait.stumble:
+            self.faltered = self._steady_strides >= 0
+            self.falter()
+        self.stride_s = stride_s
+        self.bout_strides += 1
+        self._steady_strides += 1
+        self.share = min(max((self._steady_strides + 1 - gait.quiet_strides) / gait.ramp_strides, 0.0), 1.0)
+        self.expected_s = self._from_speed(gait.speed_m_s) if gait.speed_m_s else (stride_s + before_s) / 2
+        longer_s = self._last_stance_s if self._last_stance_s > self._stance_s else self._stance_s
+        self._late_stance_s = longer_s + _LATE_TOE_OFF * self.expected_s
+        self._last_stance_s, self._stance_s = self._stance_s, 0.0
+
+    def _from_speed(self, speed_m_s: float) -> float:
+        usual_s = self.gait.stride_at(speed_m_s)
+        habit = self._habit + _HABIT_RATE * (self.stride_s / usual_s - self._habit)
+        self._habit = min(max(habit, 1 / _MOST_HABIT), _MOST_HABIT)
+        return usual_s * self._habit
