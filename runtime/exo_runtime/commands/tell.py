@@ -1,0 +1,109 @@
+"""Stop, arm or adjust a run on this computer. It must have --live or --listen, and belong to the same user."""
+
+import argparse
+import time
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+from exo_runtime.command import Outcome, integer
+from exo_runtime.control.orders import read_order
+from exo_runtime.errors import CheckError, InputError
+from exo_runtime.live.sockets import ask, listening_runs, socket_folder
+
+_WORDS = "stop, arm, quit, reject, level 0.5, mode NAME, set NAME=VALUE, mark TEXT, status or link"
+_STATES = {
+    "off": "torque off",
+    "waiting": "armed, and waiting to give torque",
+    "on": "TORQUE ON",
+    "fading": "torque fading out",
+    "fault": "fault, motors released",
+    "ended": "the run has ended",
+}
+_LONGEST_SETTLING_S = 20.0  # the guard gives up waiting sooner
+_POLL_S = 0.02
+_STALE_S = 1.0
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("words", nargs="+", metavar="ORDER", help=_WORDS)
+    parser.add_argument("--pid", type=integer(1, 2**22), help="which run, if there are several; stop goes to all")
+
+
+def _runs(pid: int | None, every: bool) -> list[int]:
+    pids = [each for each in listening_runs() if pid in (None, each)]
+    if not pids:
+        raise InputError(
+            f"no run{f' with pid {pid}' if pid else ''} is listening in {socket_folder()}; start it with --live or "
+            "--listen, and tell it as the same user. Any run stops on Ctrl-C or `systemctl stop`"
+        )
+    if len(pids) > 1 and not every:
+        raise InputError(f"{len(pids)} runs are listening; choose with --pid from {', '.join(map(str, pids))}")
+    return pids
+
+
+def _settled(pid: int, state: dict[str, Any], passing: str) -> dict[str, Any]:
+    deadline_s = time.monotonic() + _LONGEST_SETTLING_S
+    while state["state"] == passing and time.monotonic() < deadline_s:
+        time.sleep(_POLL_S)
+        state = ask(pid, "/state")
+    return state
+
+
+def _stop(pid: int) -> dict[str, Any]:
+    return _settled(pid, ask(pid, "/order", {"order": "stop"}), "fading")
+
+
+def _give(pid: int, line: str) -> dict[str, Any]:
+    seen = ask(pid, "/state")
+    return ask(pid, "/order", {"order": line, "run": seen["run"], "seen_s": seen["time_s"]})
+
+
+def _arm(pid: int) -> dict[str, Any]:
+    state = _settled(pid, _give(pid, "arm"), "waiting")
+    if state["state"] != "on":
+        raise CheckError(f"not armed: {state['fault'] or 'it was stopped'}")
+    return state
+
+
+def _headline(state: dict[str, Any]) -> str:
+    mode = f", mode {state['mode']}" if state["mode"] else ""
+    lines = [f"{_STATES[state['state']]} at {state['time_s']:.1f} s; level {state['level']:g}{mode}"]
+    return "\n".join(lines + [f"fault: {state['fault']}"] * bool(state["fault"]))
+
+
+def _status(pid: int) -> Outcome:
+    state = ask(pid, "/state")
+    if not state["age_s"] < _STALE_S:
+        raise CheckError(f"run {pid} has not ticked for {state['age_s']:.1f} s; if its torque may be on, cut the power")
+    late = state["lateness_us"]
+    lines = [_headline(state), f"late by {late['p99']} µs at the 99th percentile; {state['missed_ticks']} ticks missed"]
+    for name, joint in state["joints"].items():
+        heat = "not heard" if joint["driver_c"] is None else f"driver {joint['driver_c']:.0f} °C"
+        lines.append(f"{name}: {joint['sent_nm'] or 0:.2f} Nm sent, {heat}")
+    lines += [f"{name} = {value:g}" for name, value in state["parameters"].items()]
+    lines += [f"{about}: {note['message']}" for about, note in state["notes"].items() if "message" in note]
+    return Outcome(_data(pid, state), "\n".join(lines))
+
+
+def _data(pid: int, state: dict[str, Any]) -> dict[str, Any]:
+    return {"pid": pid, **{key: value for key, value in state.items() if key not in ("points", "event_count")}}
+
+
+def run(args: argparse.Namespace) -> Outcome:
+    line = " ".join(args.words)
+    word = next(iter(line.lower().split()), "")
+    if word == "stop":  # whatever follows it
+        pids = _runs(args.pid, every=True)
+        with ThreadPoolExecutor(len(pids)) as pool:  # so that one that hangs delays no other
+            states = list(pool.map(_stop, pids))
+        return Outcome({**_data(pids[0], states[0]), "stopped": pids}, "\n".join(map(_headline, states)))
+    if line.lower() not in ("status", "link") and not read_order(line):
+        raise InputError(f"{line!r} is no order; give {_WORDS}")
+    (pid,) = _runs(args.pid, every=False)
+    if word == "status":
+        return _status(pid)
+    if word == "link":
+        answer = ask(pid, "/link")
+        return Outcome(answer, answer["link"])
+    state = _arm(pid) if word == "arm" else _give(pid, line)
+    return Outcome(_data(pid, state), _headline(state))
