@@ -16,7 +16,7 @@ from tests.networks import random_model
 
 # Plain operators that TensorRT 8 converts; it has no Gelu or LayerNormalization.
 TENSORRT = {"Add", "Concat", "Conv", "Div", "Elu", "Erf", "Flatten", "Gemm", "Mul", "ReduceMean", "Relu", "Sigmoid"}
-TENSORRT |= {"Slice", "Sqrt", "Sub"}
+TENSORRT |= {"Gather", "Slice", "Split", "Sqrt", "Sub"}
 ACTIVATE = {
     "relu": lambda x: np.maximum(x, 0),
     "elu": lambda x: np.where(x > 0, x, np.expm1(x)),

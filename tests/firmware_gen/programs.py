@@ -44,3 +44,9 @@ def run_network(program, inputs, emulator=()):
     done = execute(*emulator, program, given=given)
     estimates = np.frombuffer(done.stdout, "<f4").reshape(inputs.shape[1], 2, -1).transpose(1, 0, 2)
     return estimates, done.stderr.decode().splitlines()[-1]
+
+
+def boot(image):
+    command = ["qemu-system-arm", "-M", "netduinoplus2", "-semihosting", "-display", "none", "-kernel", image]
+    done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=60, check=False)
+    return done.returncode, (done.stdout + done.stderr).strip()

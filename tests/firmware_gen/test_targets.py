@@ -1,7 +1,6 @@
 import json
 import re
 import shutil
-import subprocess
 
 import pytest
 
@@ -10,7 +9,7 @@ from exo_firmware.blocks import design_blocks
 from exo_firmware.targets import compile_and_link
 from exo_runtime import firmware as specs
 from exo_runtime.errors import InputError
-from tests.firmware_gen.programs import PI, SANITISED, compile_program, execute, needs_aarch64, needs_cortex_m4
+from tests.firmware_gen.programs import PI, SANITISED, boot, compile_program, execute, needs_aarch64, needs_cortex_m4
 
 # Just under a power of two, a range uses every bit of its format.
 FULL = 64 - 2**-18
@@ -61,12 +60,6 @@ def test_aarch64_gives_the_hosts_bits(tmp_path, abused):
     assert execute(*PI, compile_program("abuse_blocks.c", tmp_path, target="aarch64"), *NAMES).stdout == abused
     versions = re.findall(rb"GLIBC_2\.(\d+)", (tmp_path / report.library).read_bytes())
     assert max(map(int, versions)) <= 36  # Raspberry Pi OS 12
-
-
-def boot(image):
-    command = ["qemu-system-arm", "-M", "netduinoplus2", "-semihosting", "-display", "none", "-kernel", image]
-    done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=60, check=False)
-    return done.returncode, (done.stdout + done.stderr).strip()
 
 
 @needs_cortex_m4

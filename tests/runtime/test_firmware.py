@@ -4,6 +4,7 @@ import math
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -101,9 +102,20 @@ def test_a_rebuilt_folder_gives_its_new_code_and_the_old_still_runs(folder):
         new.engine()
 
 
+def test_format_1_still_opens_and_its_vectors_still_hold(folder):
+    ours = json.loads((folder / "firmware.json").read_text())
+    shutil.copytree(Path(__file__).parents[1] / "fixtures/firmware-1", folder, dirs_exist_ok=True)
+    # The fixture has no library, which would run on one platform only.
+    library = {key: ours[key] for key in ("platform", "library", "library_sha256")}
+    edit(folder / "firmware.json", lambda body: body.update(library))
+    firmware = Firmware(folder)
+    firmware.check()
+    assert firmware.specs == (LOW_PASS,)
+
+
 def test_another_cpus_library_is_refused(folder):
     edit(folder / "firmware.json", lambda body: body.update(platform="linux-riscv64"))
-    with pytest.raises(InputError, match="built for linux-riscv64 and this is .*export it again"):
+    with pytest.raises(InputError, match=r"built for linux-riscv64 and this is .*export it again"):
         Firmware(folder)
 
 

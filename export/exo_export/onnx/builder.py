@@ -49,8 +49,17 @@ class Builder:
         self._nodes.append(helper.make_node(operator, inputs, [name], name=f"make_{name}", **attributes))
         return name
 
-    def slice(self, x: str, axis: int, start: int, end: int, name: str | None = None) -> str:
-        return self.node("Slice", x, *(self.constant([value], np.int64) for value in (start, end, axis)), name=name)
+    def slice(self, x: str, axis: int, start: int, end: int) -> str:
+        return self.node("Slice", x, *(self.constant([value], np.int64) for value in (start, end, axis)))
+
+    def rows(self, x: str, indices: ArrayLike, name: str | None = None) -> str:
+        return self.node("Gather", x, self.constant(indices, np.int64), name=name)
+
+    def split(self, x: str, count: int) -> list[str]:
+        """Into equal parts, by rows."""
+        names = [f"{x}_part{index}" for index in range(count)]
+        self._nodes.append(helper.make_node("Split", [x], names, name=f"split_{x}", axis=0))
+        return names
 
     def body(self, inputs: str, convolve: Callable[[str, Conv], str]) -> str:
         """The network from its inputs to just before its head."""

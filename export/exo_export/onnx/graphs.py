@@ -1,6 +1,7 @@
 """The two graphs of a model: one that streams, and one that takes a whole window."""
 
 import itertools
+from collections.abc import Sequence
 
 import onnx
 
@@ -19,32 +20,57 @@ _WINDOW_DESCRIPTION = (
 )
 
 
-def stream_graph(model: Model) -> onnx.ModelProto:
-    """Each convolution keeps a queue, with one entry per step of its dilation.
+class _History:
+    """The past inputs of all convolutions of one shape, as one tensor: each node and each input costs microseconds.
 
-    An entry holds, side by side for each leg, the past taps that one future step will need. So a step takes the
-    first entry, adds the new sample, multiplies once, and queues all but the oldest tap. Nothing is gathered.
+    Its rows run by convolution, then by time from the oldest, then by leg.
     """
-    network, graph, numbers = model.network, Builder(model, rank=2), itertools.count()
 
-    def convolve(x: str, conv: Conv) -> str:
-        _, width, taps = conv.weight.shape
-        if taps == 1:
-            return graph.dense(x, conv)
-        number, shape = next(numbers), [LEGS * conv.dilation, (taps - 1) * width]
-        queue, next_queue = graph.input(f"history{number}", shape), graph.output(f"next_history{number}", shape)
-        if conv.dilation == 1:
-            all_taps = graph.node("Concat", queue, x, axis=1)
-            graph.slice(all_taps, 1, width, taps * width, name=next_queue)
-        else:
-            all_taps = graph.node("Concat", graph.slice(queue, 0, 0, LEGS), x, axis=1)
-            waiting, entry = graph.slice(queue, 0, LEGS, shape[0]), graph.slice(all_taps, 1, width, taps * width)
-            graph.node("Concat", waiting, entry, axis=0, name=next_queue)
-        return graph.dense(all_taps, conv)
+    def __init__(self, graph: Builder, number: int, convs: Sequence[Conv]) -> None:
+        _, width, taps = convs[0].weight.shape
+        self._graph = graph
+        self._starts = [0, *itertools.accumulate(LEGS * conv.history_steps for conv in convs)]
+        shape = [self._starts[-1], width]
+        self._before, self._after = graph.input(f"history{number}", shape), graph.output(f"next_history{number}", shape)
+        tapped = [
+            [start + LEGS * conv.dilation * tap + leg for tap in range(taps - 1)]
+            for start, conv in zip(self._starts, convs, strict=False)
+            for leg in range(LEGS)
+        ]
+        self._past_taps = graph.split(graph.node("Flatten", graph.rows(self._before, tapped)), len(convs))
+        self._newest: list[str] = []
 
+    def all_taps(self, x: str) -> str:
+        """For each of its convolutions in turn, whose newest sample is `x`."""
+        self._newest.append(x)
+        return self._graph.node("Concat", self._past_taps[len(self._newest) - 1], x, axis=1)
+
+    def advance(self) -> None:
+        """Drop each convolution's oldest sample, and add its newest."""
+        kept: list[int] = []
+        for index, (start, end) in enumerate(itertools.pairwise(self._starts)):
+            newest = self._starts[-1] + LEGS * index
+            kept += [*range(start + LEGS, end), *range(newest, newest + LEGS)]
+        self._graph.rows(self._graph.node("Concat", self._before, *self._newest, axis=0), kept, name=self._after)
+
+
+def stream_graph(model: Model) -> onnx.ModelProto:
+    """Each convolution is one multiplication, of its past taps and the new sample side by side."""
+    network, graph = model.network, Builder(model, rank=2)
     inputs = graph.input("inputs", [LEGS, network.input_count])
     moments = graph.output("moments", [LEGS, network.output_count])
+    by_shape: dict[tuple[int, ...], list[Conv]] = {}
+    for conv in network.convs().values():
+        if conv.history_steps:
+            by_shape.setdefault(conv.weight.shape[1:], []).append(conv)
+    histories = {shape: _History(graph, number, convs) for number, (shape, convs) in enumerate(by_shape.items())}
+
+    def convolve(x: str, conv: Conv) -> str:
+        return graph.dense(histories[conv.weight.shape[1:]].all_taps(x) if conv.history_steps else x, conv)
+
     graph.dense(graph.body(inputs, convolve), network.head, name=moments)
+    for history in histories.values():
+        history.advance()
     return graph.finish("stream", _STREAM_DESCRIPTION)
 
 

@@ -57,6 +57,7 @@ TCN_INLINE void multiply(tcn_vector sums[][MAX_TILE], const weight *weights, ptr
 {
     TCN_UNROLL_TWICE for (ptrdiff_t input = 0; input < inputs; input++, weights += TCN_PANEL) {
         TCN_UNROLL for (int panel = 0; panel < panels; panel++) {
+            TCN_FETCH_AHEAD(weights + panel * panel_size);
             TCN_UNROLL for (int part = 0; part < PER_PANEL; part++) {
                 const tcn_vector loaded = LOAD_WEIGHTS(weights + panel * panel_size + part * TCN_LANES);
                 TCN_UNROLL for (int column = 0; column < column_count; column++) {

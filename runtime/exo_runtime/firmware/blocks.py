@@ -5,11 +5,10 @@ A parameter out of its range raises InputError and changes nothing.
 
 import math
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any, Generic, TypeVar
 
 from exo_runtime.errors import InputError
-from exo_runtime.firmware.library import ffi
+from exo_runtime.firmware.library import bind, ffi
 from exo_runtime.firmware.specs import (
     MAX_NODES,
     MIN_NODE_GAP,
@@ -36,9 +35,7 @@ class FixedBlock(Generic[Spec]):
         self._state = ffi().new("int64_t[]", entry.state_bytes // 8 + 1)
         entry.init(self._state)
         instance = ffi().new("exo_instance *", (entry, self._state, 2.0**entry.input_bits, 2.0**-entry.output_bits))
-        # A partial of a C function runs no Python at all. It may outlive this object, so it holds what it points to.
-        self.step: Callable[[float], float] = partial(library.exo_step_si, instance)
-        vars(self.step)["owned"] = (self._state, library)
+        self.step: Callable[[float], float] = bind(library.exo_step_si, instance, self._state, library)
 
     def reset(self) -> None:
         """Forget all history. Parameters stay as they were last set."""

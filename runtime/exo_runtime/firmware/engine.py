@@ -3,7 +3,6 @@
 import contextlib
 import mmap
 from collections.abc import Callable
-from functools import partial
 from itertools import count
 from typing import Any
 
@@ -11,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from exo_runtime.errors import InputError
-from exo_runtime.firmware.library import ffi
+from exo_runtime.firmware.library import bind, ffi
 
 _HUGE_PAGE_BYTES = 2 << 20
 
@@ -53,17 +52,10 @@ class NativeEngine:
         self._state = memory[sizes.weight_bytes :]
         self.reset()  # touches its pages now, not in the first tick
         buffers = [ffi().from_buffer("float[]", part) for part in (self._state, memory, self.inputs, self.outputs)]
-        self._step: Callable[[], None] = partial(kernels[self.kernel], ffi().new("exo_engine *", buffers))
-        self._read: Callable[[], None] = partial(library.exo_read_weights, buffers[1])
-        self._owned = (library, buffers)
-
-    def step(self) -> None:
-        self._step()
+        self.step: Callable[[], None] = bind(kernels[self.kernel], ffi().new("exo_engine *", buffers), library, buffers)
+        # It loads every weight once and does nothing else: the yardstick for a step's time.
+        self.read_weights: Callable[[], None] = bind(library.exo_read_weights, buffers[1], library)
 
     def reset(self) -> None:
         self._state.fill(0)
         self.outputs.fill(0)
-
-    def read_weights(self) -> None:
-        """Load every weight once and do nothing else: the yardstick for a step's time."""
-        self._read()

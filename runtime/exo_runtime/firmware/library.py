@@ -1,6 +1,6 @@
 """The one place that knows the C interface. It mirrors `block_table.h`, `bindings.c` and `network.h`."""
 
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +33,13 @@ def ffi() -> Any:
     interface = cffi.FFI()
     interface.cdef(_DECLARATIONS)
     return interface
+
+
+def bind(function: Any, argument: Any, *owned: object) -> Any:
+    """A call that runs no Python at all. It holds `owned`, what it points into, since it may outlive its maker."""
+    call = partial(function, argument)
+    vars(call)["owned"] = owned
+    return call
 
 
 def open_library(path: Path) -> Any:
