@@ -9,10 +9,11 @@ from exo_runtime.contracts.network import ACTIVATIONS
 from exo_runtime.errors import InputError
 from exo_training.commands.options import add_names
 from exo_training.moments.scores import score_table
-from exo_training.moments.settings import LIMITS, NORMS, PRECISIONS, TrainingSettings
+from exo_training.moments.settings import DROPOUT_TYPES, LIMITS, NORMS, PRECISIONS, SHAPE, TrainingSettings
 from exo_training.moments.train import train_moments
 
 _NUMBERS = {
+    "rate_hz": "the model's rate; trials at other rates are resampled",
     "blocks": "residual blocks; each doubles the dilation",
     "channels": "filters per layer",
     "kernel": "taps per filter",
@@ -22,28 +23,38 @@ _NUMBERS = {
     "crop": "labelled samples per crop",
     "learning_rate": "at its peak",
     "weight_decay": "decoupled from the gradient",
+    "l1_kernel": "penalty on the sum of the weights' magnitudes",
+    "l2_kernel": "penalty on the sum of the weights' squares",
+    "l2_bias": "penalty on the sum of the biases' squares",
+    "sensor_dropout": "share of crops that lose a sensor",
     "patience": "validation checks without a new best before stopping",
     "mounting_error_deg": "spread of the random IMU rotations and encoder offsets",
     "gain_error": "spread of the random sensor gains",
     "seed": "decides the split, the first weights and the crops",
 }
+_CHOICES = {"activation": ACTIVATIONS, "norm": NORMS, "dropout_type": DROPOUT_TYPES, "precision": PRECISIONS}
+
+
+def _flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     defaults = TrainingSettings()
     parser.add_argument("data", type=Path, metavar="DATA", help="a data set folder")
     parser.add_argument("--out", type=Path, required=True, metavar="MODEL", help="the model folder to write")
+    parser.add_argument("--fine-tune", metavar="MODEL", help="start from this model, or from a published checkpoint")
     add_names(parser, "--inputs", "NAME", f"sensors or channels (default: {' '.join(defaults.inputs)})")
     add_names(parser, "--outputs", "JOINT", "any of hip, knee and ankle (default: hip knee)")
     add_names(parser, "--label-delay-ms", "JOINT=MS", "estimate the moment this long ago; negative is ahead (hip=50)")
     add_names(parser, "--validation-subjects", "SUBJECT", "held out to validate (default: a tenth, at least one)")
     add_names(parser, "--exclude-subjects", "SUBJECT", "left out altogether", dest="excluded_subjects")
-    for name, choices in (("activation", ACTIVATIONS), ("norm", NORMS), ("precision", PRECISIONS)):
-        parser.add_argument(f"--{name}", choices=choices, help=f"(default: {getattr(defaults, name)})")
+    for name, choices in _CHOICES.items():
+        parser.add_argument(_flag(name), choices=choices, help=f"(default: {getattr(defaults, name)})")
     for name, summary in _NUMBERS.items():
         default, (low, high) = getattr(defaults, name), LIMITS[name]
         parser.add_argument(
-            f"--{name.replace('_', '-')}",
+            _flag(name),
             type=number(low, high) if isinstance(default, float) else integer(int(low), int(high)),
             metavar="N",
             help=f"{summary} (default: {'by the size of the data' if default is None else default})",
@@ -60,12 +71,19 @@ def _delay_ms(text: str) -> tuple[str, float]:
 
 def run(args: argparse.Namespace) -> Outcome:
     given = {field.name: getattr(args, field.name) for field in fields(TrainingSettings)}
+    if args.fine_tune and (fixed := [name for name in SHAPE if given[name] is not None]):
+        raise InputError(f"{_flag(fixed[0])} is decided by the model that --fine-tune starts from; leave it out")
     given["label_delay_ms"] = dict(map(_delay_ms, args.label_delay_ms or ()))
     settings = TrainingSettings(**{name: value for name, value in given.items() if value is not None})
     model = train_moments(args.data, args.out, settings)
-    held_out = ", ".join(model.origin["validation_subjects"])
-    table = score_table([("validation", dict(model.scores))])
-    return Outcome(
-        {"model": args.out, "scores": model.scores, **model.origin},
-        f"{table}\nwrote {args.out}; it was not trained on {held_out}",
-    )
+    origin, tolerates = model.origin, model.interface.tolerates
+    rows = [("before fine-tuning", origin["scores_before"])] if args.fine_tune else []
+    rows += [(f"without {loss}", scores) for loss, scores in origin["scores_without"].items()]
+    whom = ", ".join(origin["validation_subjects"])
+    judged = f"other trials of {whom}" if whom in origin["training_subjects"] else f"{whom}, whom it was not trained on"
+    lines = [
+        score_table([*rows, ("validation", dict(model.scores))]),
+        f"wrote {args.out}; the scores are for {judged}",
+        f"it can do without any one of: {', '.join(tolerates)}" if tolerates else "it needs every sensor",
+    ]
+    return Outcome({"model": args.out, "scores": model.scores, "tolerates": tolerates, **origin}, "\n".join(lines))

@@ -6,6 +6,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 _SAMPLE_LINES = 100
+_HEADER_CHARACTERS = 8000
 _DELIMITERS = "\t;,|"  # the comma comes late, since it may be a decimal mark
 _NUMBER = re.compile(r"[-+\u2212]?(\d[\d.,]*|[.,]\d+)(e[-+]?\d+)?|nan", re.IGNORECASE)
 
@@ -17,6 +18,17 @@ class Dialect:
     names: tuple[str, ...]
     header_line: int  # counted from 1
     body_start: int  # the character after the header's line
+
+
+def split_opensim_header(text: str) -> tuple[dict[str, str], str]:
+    """The settings above `endheader`, and the text with those lines left empty."""
+    end = re.search(r"^\W*endheader\W*?$", text[:_HEADER_CHARACTERS], re.MULTILINE | re.IGNORECASE)
+    if end is None:
+        return {}, text
+    head, body = text[: end.end()], text[end.end() :]
+    if not any(mark in body.lstrip().partition("\n")[0].rstrip() for mark in _DELIMITERS):
+        body = re.sub(r"[ \t]+", "\t", re.sub(r"(?m)^[ \t]+", "", body))  # OpenSim takes spaces alone too
+    return dict(re.findall(r"(?m)^\W*(\w{1,40}) *= *(\w+)", head.lower())), "\n" * head.count("\n") + body
 
 
 def find_dialect(text: str) -> Dialect | None:

@@ -6,7 +6,7 @@ import io
 import re
 import warnings
 import zlib
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -15,34 +15,32 @@ from numpy.typing import NDArray
 
 from exo_runtime.contracts.text import decode_text
 from exo_runtime.errors import InputError, suggest
-from exo_training.data.dialect import Dialect, find_dialect, looks_grouped
+from exo_training.data.dialect import Dialect, find_dialect, looks_grouped, split_opensim_header
+from exo_training.data.streams import column_key
 
 MAX_TABLE_BYTES = 512 * 2**20  # after unpacking
 MAX_COLUMNS = 5000
 _MISSING = ("", "NaN", "nan", "NAN", "-nan", "NA", "N/A", "n/a", "#N/A", "#NV", "null", "NULL")
 
 
-def _key(name: str) -> str:
-    return "_".join(name.casefold().split())
-
-
 class Table:
     """Columns by name, whatever their letter case or padding. A column's cells are judged when it is asked for."""
 
-    def __init__(self, path: Path, dialect: Dialect, cells: pd.DataFrame) -> None:
+    def __init__(self, path: Path, dialect: Dialect, cells: pd.DataFrame, header: Mapping[str, str]) -> None:
         self.path = path
+        self.header = header  # an OpenSim file's settings, in lower case
         self.names = tuple(name for name in dialect.names if name)
         self._dialect = dialect
         self._cells = cells
         self._positions: dict[str, list[int]] = {}
         for position, name in enumerate(dialect.names):
-            self._positions.setdefault(_key(name), []).append(position)
+            self._positions.setdefault(column_key(name), []).append(position)
 
     def __len__(self) -> int:
         return len(self._cells)
 
     def has(self, name: str) -> bool:
-        return _key(name) in self._positions
+        return column_key(name) in self._positions
 
     def place(self, row: int, name: str) -> str:
         """The start of a message about one cell: file, line and column."""
@@ -61,7 +59,7 @@ class Table:
         return values
 
     def _column(self, name: str) -> "pd.Series[float]":
-        positions = self._positions.get(_key(name), [])
+        positions = self._positions.get(column_key(name), [])
         if not positions:
             raise InputError(f"{self.path} has no column {name!r}; {suggest(name, self.names)}")
         if len(positions) > 1:
@@ -90,10 +88,11 @@ class Table:
 
 
 def read_table(path: Path, text_columns: Collection[str] = ()) -> Table:
-    """Read a CSV file, packed with gzip or not. `text_columns` are kept exactly as they are written."""
+    """Read a CSV or OpenSim file, packed with gzip or not. `text_columns` are kept exactly as they are written."""
     text = decode_text(_read_bytes(path))
     if "\0" in text:
         raise InputError(f"{path} is not a text file; save it as CSV")
+    header, text = split_opensim_header(text)
     try:
         dialect = find_dialect(text)
     except csv.Error as error:
@@ -105,7 +104,7 @@ def read_table(path: Path, text_columns: Collection[str] = ()) -> Table:
     cells = _without_empty_rows(_read_cells(path, text[dialect.body_start :], dialect, text_columns))
     if cells.empty:
         raise InputError(f"{path} has no rows below its header on line {dialect.header_line}; export it again")
-    return Table(path, dialect, cells)
+    return Table(path, dialect, cells, header)
 
 
 def _read_bytes(path: Path) -> bytes:
@@ -126,8 +125,8 @@ def _read_bytes(path: Path) -> bytes:
 def _read_cells(path: Path, body: str, dialect: Dialect, text_columns: Collection[str]) -> pd.DataFrame:
     """One row per line, so that a row's index gives its line. A spare column takes trailing delimiters."""
     width = len(dialect.names)
-    kept = {_key(name) for name in text_columns}
-    as_text = [position for position, name in enumerate(dialect.names) if _key(name) in kept]
+    kept = {column_key(name) for name in text_columns}
+    as_text = [position for position, name in enumerate(dialect.names) if column_key(name) in kept]
     # pandas takes the width from the first line that it sees, so give it one of the right width.
     numbering = dialect.delimiter.join(map(str, range(width + 1)))
     empty = dialect.delimiter * width

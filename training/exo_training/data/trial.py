@@ -1,17 +1,20 @@
-"""One recording: the CSV files of a folder, joined on time and converted to our units and signs."""
+"""One recording: its streams on one clock, in our units and signs."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from exo_runtime.contracts import signals
 from exo_runtime.contracts.network import Floats
 from exo_runtime.errors import InputError
-from exo_training.data.clock import Rows, join, same_rate
-from exo_training.data.tables import Table, read_table
+from exo_training.data.clock import Rows, make_clock
+from exo_training.data.columns import KNOWN_COLUMNS, SENSOR_COLUMNS
+from exo_training.data.streams import TIME, Doubles, Stream, column_key, runs
+from exo_training.data.tables import read_table
+from exo_training.data.timing import Timing, same_rate, timing_of
 
+SLOWEST_HZ = 20.0  # nothing slower can follow a leg: more likely its time is not in seconds
 _LARGEST_VALUE = 1e9  # beyond any sensor, and far from overflowing float32 inside a network
 
 
@@ -27,40 +30,105 @@ class MissingColumnError(InputError):
 
 
 class Trial:
-    """Signals on one even clock. Where a file has no row for a time, its signals are NaN."""
+    """Signals on one even clock, with NaN in gaps. Unless a rate is given, it is that of the stream with most sensors."""
 
-    def __init__(self, folder: Path, tables: Sequence[Table]) -> None:
-        clock = join(tables)
-        self.folder = folder
-        self.time_s = clock.time_s
-        self.rate_hz = clock.rate_hz
-        self._files = list(zip(tables, clock.rows, strict=True))
+    def __init__(
+        self, folder: Path, streams: Sequence[Stream], rate_hz: float | None = None, notes: Sequence[str] = ()
+    ) -> None:
+        self.folder, self.streams, self.notes = folder, tuple(streams), tuple(notes)
+        self.timings = tuple(map(timing_of, streams))
+        self._leader = max(range(len(streams)), key=self._leadership)
+        leader = self.timings[self._leader]
+        for stream, timing in zip(streams, self.timings, strict=True):
+            self._require_overlap(stream, timing)
+        fast = [timing for timing in self.timings if timing.rate_hz >= SLOWEST_HZ]
+        own_hz = leader.rate_hz if leader.even or leader.rate_hz < SLOWEST_HZ else float(round(leader.rate_hz))
+        self._clock = make_clock(folder, leader, fast, rate_hz or own_hz)
+        self._rows = [self._clock.own_rows(timing) for timing in self.timings]
+        self.time_s, self.rate_hz = self._clock.time_s, self._clock.rate_hz
 
-    def has(self, channel: signals.Channel, side: str) -> bool:
-        return bool(self._holders(self._source(channel, side)))
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """Every column but the time, in lower case."""
+        names = (column_key(name) for stream in self.streams for name in stream.names)
+        return tuple(name for name in dict.fromkeys(names) if name != TIME)
 
-    def signal(self, channel: signals.Channel, side: str) -> Floats:
-        """In SI units and our signs; not mirrored, and not divided by body mass."""
-        column = self._source(channel, side)
-        if not self._holders(column):
-            files = ", ".join(table.path.name for table, _ in self._files)
-            message = f"{self.folder}: no column {channel.column(side)!r} in {files}; add or rename it"
-            raise MissingColumnError(message, channel)
-        values = self._values(column) * channel.si_per_column
-        if column != channel.column(side):
-            values = _filter_velocity(values, self.rate_hz)
-        return values.astype(np.float32)
-
-    def recorded_rows(self, channels: Sequence[signals.Channel]) -> Rows:
-        """The rows that are in a file with any of these channels."""
-        columns = [self._source(channel, side) for channel in channels for side in signals.SIDES]
-        return np.unique(np.concatenate([rows for table, rows in self._files if any(map(table.has, columns))]))
+    def at_rate(self, rate_hz: float) -> "Trial":
+        """The same recording at another rate. Each stream is resampled from its own samples."""
+        if same_rate(self.rate_hz, rate_hz):
+            return self
+        self._require_fast(self._leader)
+        return Trial(self.folder, self.streams, rate_hz, self.notes)
 
     def require_rate(self, rate_hz: float, whose: str) -> None:
         if not same_rate(self.rate_hz, rate_hz):
             raise InputError(
                 f"{self.folder} is at {self.rate_hz:g} Hz and {whose} at {rate_hz:g} Hz; "
-                "check that `time` is in seconds, or resample the trial"
+                "check that `time` is in seconds, or resample it with `exoloop data convert --rate-hz`"
+            )
+
+    def has(self, channel: signals.Channel, side: str) -> bool:
+        return bool(self._holders(self._source(channel, side)))
+
+    def sides(self, channels: Iterable[signals.Channel]) -> tuple[str, ...]:
+        """The legs that have any of these channels; both, if neither has. The pelvis belongs to no leg."""
+        sided = [channel for channel in channels if channel.column("left") != channel.column("right")]
+        return tuple(side for side in signals.SIDES if any(self.has(c, side) for c in sided)) or signals.SIDES
+
+    def signal(self, channel: signals.Channel, side: str) -> Floats:
+        """In SI units and our signs; not mirrored, and not divided by body mass."""
+        column = self._source(channel, side)
+        if not self._holders(column):
+            files = ", ".join(dict.fromkeys(stream.path.name for stream in self.streams))
+            message = f"{self.folder}: no column {channel.column(side)!r} in {files}; add or rename it"
+            raise MissingColumnError(message, channel)
+        values = self.values(column) * channel.si_per_column
+        if column != channel.column(side):
+            values = _filter_velocity(values, self.rate_hz)
+        return values.astype(np.float32)
+
+    def values(self, column: str) -> Doubles:
+        """A column in the files' own unit and sign."""
+        values = np.full(len(self.time_s), np.nan)
+        holders = self._holders(column)
+        for index in holders:
+            found = self._clock.bring(self._checked(index, column), self.timings[index], self._rows[index])
+            if index != holders[0] and (differs := np.abs(values - found) > 1e-6).any():
+                raise InputError(
+                    f"{self.streams[index].path}, column {column!r} differs from the same column in "
+                    f"{self.streams[holders[0]].path.name} at {self.time_s[differs.argmax()]:g} s; "
+                    "keep the column in one file only"
+                )
+            values = found if index == holders[0] else np.where(np.isnan(found), values, found)
+        return values
+
+    def recorded_times(self, channels: Sequence[signals.Channel]) -> Doubles:
+        """The times of the rows of the file that has most of these channels."""
+        columns = [self._source(channel, side) for channel in channels for side in signals.SIDES]
+        counts = [sum(map(stream.has, columns)) for stream in self.streams]
+        return self.timings[int(np.argmax(counts))].time_s
+
+    def recorded_rows(self, channels: Sequence[signals.Channel]) -> Rows:
+        """For each of `recorded_times`, the nearest row of this clock."""
+        return self._clock.nearest(self.recorded_times(channels))
+
+    def _leadership(self, index: int) -> tuple[int, bool]:
+        return sum(map(self.streams[index].has, SENSOR_COLUMNS)), self.timings[index].rate_hz >= SLOWEST_HZ
+
+    def _require_overlap(self, stream: Stream, timing: Timing) -> None:
+        own_s, led_s = timing.time_s, self.timings[self._leader].time_s
+        if own_s[0] > led_s[-1] or own_s[-1] < led_s[0]:
+            raise InputError(
+                f"{stream.path} ({own_s[0]:g} to {own_s[-1]:g} s) cannot be joined to "
+                f"{self.streams[self._leader].path.name} ({led_s[0]:g} to {led_s[-1]:g} s); put both on one clock, "
+                'or let a mapping align them by the knee angle (clock = "mocap")'
+            )
+
+    def _require_fast(self, index: int) -> None:
+        if (rate_hz := self.timings[index].rate_hz) < SLOWEST_HZ:
+            raise InputError(
+                f"{self.streams[index].path} is at {rate_hz:g} Hz, and a leg's signals need {SLOWEST_HZ:g} Hz or more; "
+                "check that `time` is in seconds"
             )
 
     def _source(self, channel: signals.Channel, side: str) -> str:
@@ -69,27 +137,21 @@ class Trial:
             return column.removesuffix("_filt")
         return column
 
-    def _holders(self, column: str) -> list[tuple[Table, Rows]]:
-        return [(table, rows) for table, rows in self._files if table.has(column)]
+    def _holders(self, column: str) -> list[int]:
+        return [index for index, stream in enumerate(self.streams) if stream.has(column)]
 
-    def _values(self, column: str) -> NDArray[np.float64]:
-        values = np.full(len(self.time_s), np.nan)
-        holders = self._holders(column)
-        for table, rows in holders:
-            found = table.numbers(column)
-            if (huge := np.abs(found) > _LARGEST_VALUE).any():
-                row = int(huge.argmax())
-                raise InputError(f"{table.place(row, column)}: {found[row]:g} is no measurement; leave the cell empty")
-            if (differs := np.abs(values[rows] - found) > 1e-6).any():
-                raise InputError(
-                    f"{table.place(int(differs.argmax()), column)} differs from the same column in "
-                    f"{holders[0][0].path.name}; keep the column in one file only"
-                )
-            values[rows] = np.where(np.isnan(found), values[rows], found)
-        return values
+    def _checked(self, index: int, column: str) -> Doubles:
+        stream = self.streams[index]
+        if column in KNOWN_COLUMNS:
+            self._require_fast(index)
+        found = stream.numbers(column)
+        if (huge := np.abs(found) > _LARGEST_VALUE).any():
+            row = int(huge.argmax())
+            raise InputError(f"{stream.place(row, column)}: {found[row]:g} is no measurement; leave the cell empty")
+        return found
 
 
-def _filter_velocity(velocity: NDArray[np.float64], rate_hz: float) -> NDArray[np.float64]:
+def _filter_velocity(velocity: Doubles, rate_hz: float) -> Doubles:
     """What `velocity_filt` means. The filter starts from rest, and again after each gap."""
     from scipy import signal  # slow to import, and most files have the column
 
@@ -97,8 +159,7 @@ def _filter_velocity(velocity: NDArray[np.float64], rate_hz: float) -> NDArray[n
         raise InputError(f"velocity at {rate_hz:g} Hz is too slow to filter; check that `time` is in seconds")
     sections = signal.butter(signals.VELOCITY_FILTER_ORDER, signals.VELOCITY_FILTER_HZ, fs=rate_hz, output="sos")
     filtered = velocity.copy()
-    edges = np.flatnonzero(np.diff(np.isfinite(velocity), prepend=False, append=False))
-    for start, end in edges.reshape(-1, 2):
+    for start, end in runs(np.isfinite(velocity)):
         filtered[start:end] = signal.sosfilt(sections, velocity[start:end])
     return filtered
 
@@ -112,7 +173,7 @@ def table_files(folder: Path) -> list[Path]:
     return [path for path in visible(folder) if path.name.lower().endswith((".csv", ".csv.gz"))]
 
 
-def read_trial(folder: Path) -> Trial:
+def read_plain_trial(folder: Path) -> Trial:
     """Read every `.csv` and `.csv.gz` file of a trial's folder. One such file will also do."""
     if not folder.exists():
         raise InputError(f"{folder} does not exist; give a trial's folder, DATA/<subject>/<trial>")

@@ -1,6 +1,7 @@
 """The optimisation: one step at a time, with a state that is plain arrays."""
 
 import copy
+import functools
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -8,15 +9,19 @@ from typing import Any
 import numpy as np
 import torch
 from numpy.typing import NDArray
+from torch import Tensor
 
-from exo_runtime.contracts.network import Network
+from exo_runtime.contracts.network import Floats, Network
 from exo_runtime.errors import CheckError
 from exo_training.moments.augment import remount
 from exo_training.moments.crops import Crops
-from exo_training.moments.optimiser import Optimiser
+from exo_training.moments.losses import drop_sensors
+from exo_training.moments.optimiser import Optimiser, is_kernel
 from exo_training.moments.settings import TrainingSettings
-from exo_training.moments.tcn import Tcn
+from exo_training.moments.tcn import Dropout, Tcn
+from exo_training.moments.threads import Spread, in_turn
 
+_PIECE_CROPS = 4  # a piece of a batch: what one thread takes at a time, and about what fits its cache
 _WARM_UP_SHARE = 0.1
 _AVERAGED_SHARE = 0.1  # the running average of the weights spans about this much of the steps so far
 
@@ -33,32 +38,60 @@ def _has_fast_bfloat16(device: torch.device) -> bool:
 class Fit:
     """A step's randomness depends on the seed and its number alone, so a resumed run equals an unbroken one."""
 
-    def __init__(self, start: Network, crops: Crops, settings: TrainingSettings, steps: int) -> None:
+    def __init__(
+        self, start: Network, crops: Crops, settings: TrainingSettings, steps: int, spread: Spread = in_turn
+    ) -> None:
         self.step, self.steps = 0, steps
         self.device = best_device()
         self.bfloat16 = settings.precision == "auto" and _has_fast_bfloat16(self.device)
-        self._crops, self._settings = crops, settings
-        self._live = Tcn(start, settings.norm, settings.dropout).to(self.device)
+        self._crops, self._settings, self._inputs = crops, settings, settings.input_channels
+        self._live = Tcn(start, settings.norm).to(self.device)
         self._averaged, self._best = copy.deepcopy(self._live), copy.deepcopy(self._live)
         self._optimiser = Optimiser(self._live, settings.weight_decay)
+        on_cpu = self.device.type == "cpu"
+        self._spread = spread if on_cpu else in_turn
+        self._piece_crops = _PIECE_CROPS if on_cpu and settings.norm != "batch" else settings.batch
 
     def advance(self) -> float:
         """Take one step, and return its batch's RMS error in Nm/kg."""
         settings = self._settings
         rng = np.random.default_rng([settings.seed, self.step])
         inputs, labels = self._crops.draw(rng, settings.batch, settings.crop)
-        inputs = remount(inputs, settings.input_channels, settings, rng)
-        with torch.random.fork_rng(devices=[]), torch.autocast("cpu", torch.bfloat16, enabled=self.bfloat16):
-            torch.manual_seed(int(rng.integers(2**63)))
-            estimates = self._live(torch.from_numpy(inputs).to(self.device), padded=False)
-        truths = torch.from_numpy(labels).to(self.device)
-        loss = (estimates - truths)[truths.isfinite()].square().mean()
-        if not loss.isfinite():
+        inputs = remount(inputs, self._inputs, settings, rng)
+        seed, count = int(rng.integers(2**62)), int(np.isfinite(labels).sum())
+        drop_sensors(inputs, self._inputs, settings.sensor_dropout, rng)
+
+        def piece(first: int) -> tuple[float, tuple[Tensor, ...]]:
+            crops = slice(first, first + self._piece_crops)
+            return self._gradients(inputs[crops], labels[crops], count, seed + first)
+
+        squares, pieces = zip(*self._spread(piece, range(0, settings.batch, self._piece_crops)), strict=True)
+        if not math.isfinite(sum(squares)):
             raise CheckError(f"training diverged at step {self.step + 1}; lower --learning-rate")
+        gradients = [functools.reduce(torch.add, parts) for parts in zip(*pieces, strict=True)]
+        self._add_penalties(gradients)
         self.step += 1
-        self._optimiser.step(loss, self._learning_rate())
+        self._optimiser.step(gradients, self._learning_rate(), self.step, self._spread)
         self._update_average()
-        return math.sqrt(loss.item())
+        return math.sqrt(sum(squares))
+
+    def _gradients(self, inputs: Floats, labels: Floats, count: int, seed: int) -> tuple[float, tuple[Tensor, ...]]:
+        """Some crops' share of the mean square error, and of the gradients. The whole batch has `count` labels."""
+        settings, generator = self._settings, torch.Generator(self.device).manual_seed(seed)
+        dropout = Dropout(settings.dropout, settings.dropout_type == "spatial", generator) if settings.dropout else None
+        with torch.autocast("cpu", torch.bfloat16, enabled=self.bfloat16):
+            estimates = self._live(torch.from_numpy(inputs).to(self.device), False, dropout)
+        truths = torch.from_numpy(labels).to(self.device)
+        loss = (estimates - truths)[truths.isfinite()].square().sum() / count
+        return loss.item(), torch.autograd.grad(loss, list(self._live.parameters()))
+
+    def _add_penalties(self, gradients: list[Tensor]) -> None:
+        settings = self._settings
+        for index, (name, parameter) in enumerate(self._live.named_parameters()):
+            if is_kernel(name) and (settings.l1_kernel or settings.l2_kernel):
+                gradients[index] += settings.l1_kernel * parameter.data.sign() + 2 * settings.l2_kernel * parameter.data
+            elif name.endswith(".bias") and settings.l2_bias:
+                gradients[index] += 2 * settings.l2_bias * parameter.data
 
     def _learning_rate(self) -> float:
         done = self.step / (self.steps + 1)

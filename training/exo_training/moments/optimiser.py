@@ -1,13 +1,18 @@
 """Muon (Keller Jordan and others, 2024) for the convolutions, and AdamW for the rest.
 
 Muon evens out the singular values of each update, so that faint directions are learnt as fast as strong ones.
-PyTorch's own takes only matrices and computes in bfloat16, which most CPUs do slowly.
+PyTorch's own takes only matrices and computes in bfloat16, which most CPUs do slowly; and any of its optimisers
+takes seconds to import.
 """
+
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor, nn
 
-_MOMENTUM = 0.9
+from exo_training.moments.threads import Spread
+
+_MOMENTUM, _SQUARES_MOMENTUM = 0.9, 0.999
 _UPDATE_RMS = 0.2  # about that of AdamW, so that one learning rate serves both
 _GRADIENT_LIMIT = 1.0
 _NEWTON_SCHULZ = (3.4445, -4.7750, 2.0315)
@@ -28,30 +33,39 @@ def orthogonalise(matrix: Tensor) -> Tensor:
 
 class Optimiser:
     def __init__(self, module: nn.Module, weight_decay: float) -> None:
-        named = dict(module.named_parameters())
-        self._weight_decay, self._all = weight_decay, list(named.values())
-        self._kernels = {name: each for name, each in named.items() if each.ndim == 3 and name.startswith("blocks.")}
-        self._momenta = {name: torch.zeros_like(kernel) for name, kernel in self._kernels.items()}
-        self._others = {name: each for name, each in named.items() if name not in self._kernels}
-        self._adam = torch.optim.AdamW(self._others.values(), weight_decay=weight_decay, foreach=True)
-        for each in self._others.values():  # made now, not on the first step, so that a saved state can fill it
-            moments = {key: torch.zeros_like(each) for key in ("exp_avg", "exp_avg_sq")}
-            self._adam.state[each] = {"step": torch.zeros(()), **moments}
+        self._weight_decay = weight_decay
+        self._weights = {name: each.data for name, each in module.named_parameters()}
+        self._momenta = {name: torch.zeros_like(each) for name, each in self._weights.items()}
+        self._squares = {name: torch.zeros_like(each) for name, each in self._weights.items() if not is_kernel(name)}
 
-    def step(self, loss: Tensor, learning_rate: float) -> None:
-        for each, gradient in zip(self._all, torch.autograd.grad(loss, self._all), strict=True):
-            each.grad = gradient
-        nn.utils.clip_grad_norm_(self._all, _GRADIENT_LIMIT, foreach=True)
-        self._adam.param_groups[0]["lr"] = learning_rate
-        self._adam.step()
-        for name, kernel in self._kernels.items():
-            assert kernel.grad is not None
-            momentum = self._momenta[name].lerp_(kernel.grad, 1 - _MOMENTUM)
-            update = orthogonalise(kernel.grad.lerp(momentum, _MOMENTUM).flatten(1))
-            size = learning_rate * _UPDATE_RMS * max(update.shape) ** 0.5
-            kernel.data.mul_(1 - learning_rate * self._weight_decay).sub_(update.reshape_as(kernel), alpha=size)
+    def step(self, gradients: Sequence[Tensor], learning_rate: float, number: int, spread: Spread) -> None:
+        """`gradients` are in the order of the module's parameters, and `number` counts from 1."""
+        norm = float(torch.stack([gradient.norm() for gradient in gradients]).norm())
+        clipped = min(1.0, _GRADIENT_LIMIT / (norm + 1e-6))
+
+        def move(item: tuple[str, Tensor]) -> None:
+            name, gradient = item
+            update = self._update(name, gradient * clipped, number)
+            self._weights[name].mul_(1 - learning_rate * self._weight_decay).sub_(update, alpha=learning_rate)
+
+        named = list(zip(self._weights, gradients, strict=True))
+        spread(move, [item for item in named if is_kernel(item[0])])
+        for item in named:
+            if not is_kernel(item[0]):
+                move(item)
+
+    def _update(self, name: str, gradient: Tensor, number: int) -> Tensor:
+        momentum = self._momenta[name].lerp_(gradient, 1 - _MOMENTUM)
+        if is_kernel(name):
+            update = orthogonalise(gradient.lerp(momentum, _MOMENTUM).flatten(1))
+            return update.reshape_as(gradient).mul_(_UPDATE_RMS * max(update.shape) ** 0.5)
+        squares = self._squares[name].lerp_(gradient.square(), 1 - _SQUARES_MOMENTUM)
+        return momentum / (1 - _MOMENTUM**number) / (squares / (1 - _SQUARES_MOMENTUM**number)).sqrt().add(1e-8)
 
     def state_dict(self) -> dict[str, Tensor]:
         """Its own tensors, not copies."""
-        adam = {f"{name}.{k}": v for name, each in self._others.items() for k, v in self._adam.state[each].items()}
-        return self._momenta | adam
+        return self._momenta | {f"{name}.squares": squares for name, squares in self._squares.items()}
+
+
+def is_kernel(name: str) -> bool:
+    return name.startswith("blocks.") and name.endswith(".weight") and "norm" not in name

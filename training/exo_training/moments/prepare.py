@@ -10,21 +10,24 @@ from exo_runtime.contracts.model import ModelInterface
 from exo_runtime.contracts.network import Floats
 from exo_runtime.errors import InputError, suggest
 from exo_training.data import Trial
+from exo_training.moments.losses import LOST_INPUT
 
 
 def network_inputs(trial: Trial, interface: ModelInterface, mass_kg: float, without: Collection[str] = ()) -> Floats:
-    """[2 legs, time, inputs], not normalised, with NaN in gaps. The sensors named in `without` read zero."""
+    """[2 legs, time, inputs], not normalised. NaN in gaps and for a leg with no sensors; zero for those `without`."""
     channels = [signals.channel(name) for name in interface.inputs]
+    without = [sensor for loss in without for sensor in loss.split("+")]
     sensors = dict.fromkeys(channel.sensor for channel in channels)
     for sensor in without:
         if sensor not in sensors:
             raise InputError(f"the model takes no sensor {sensor!r}; {suggest(sensor, sensors)}")
     trial.require_rate(interface.rate_hz, "the model")
-    inputs = np.zeros((len(signals.SIDES), len(trial.time_s), len(channels)), np.float32)
-    for leg, side in enumerate(signals.SIDES):
+    inputs = np.full((len(signals.SIDES), len(trial.time_s), len(channels)), np.nan, np.float32)
+    for side in trial.sides([*signals.CHANNELS.values(), *channels]):
         for index, channel in enumerate(channels):
-            if channel.sensor not in without:
-                inputs[leg, :, index] = trial.signal(channel, side) * channel.input_gain(side, mass_kg)
+            lost = channel.sensor in without
+            values = LOST_INPUT if lost else trial.signal(channel, side) * channel.input_gain(side, mass_kg)
+            inputs[signals.SIDES.index(side), :, index] = values
     return inputs
 
 
@@ -32,10 +35,12 @@ def network_labels(trial: Trial, interface: ModelInterface, inputs: Floats) -> F
     """[2 legs, time, outputs]: what the network should emit at each row, or NaN where it cannot be judged."""
     rows = len(trial.time_s)
     labels = np.full((len(signals.SIDES), rows, len(interface.outputs)), np.nan, np.float32)
+    labelled = trial.sides(signals.MOMENTS.values())
     for index, (joint, delay) in enumerate(zip(interface.outputs, interface.label_delay_steps, strict=True)):
         emitted = np.arange(max(delay, 0), min(rows + delay, rows))
         for leg, side in enumerate(signals.SIDES):
-            labels[leg, emitted, index] = trial.signal(signals.MOMENTS[joint], side)[emitted - delay]
+            if side in labelled:
+                labels[leg, emitted, index] = trial.signal(signals.MOMENTS[joint], side)[emitted - delay]
     labels[:, : interface.window_steps - 1] = np.nan
     labels[gap_in_window(inputs, interface.window_steps)] = np.nan
     return labels

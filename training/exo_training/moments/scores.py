@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,7 +37,7 @@ class LegScore(NamedTuple):
 def read_recording(
     data: DataSet, entry: TrialEntry, interface: ModelInterface, without: Collection[str] = ()
 ) -> Recording:
-    trial = entry.read()
+    trial = entry.read().at_rate(interface.rate_hz)
     inputs = network_inputs(trial, interface, data.subjects[entry.subject].mass_kg, without)
     return Recording(entry, inputs, network_labels(trial, interface, inputs))
 
@@ -45,15 +46,27 @@ def evaluate(
     model: Model, data: DataSet, subjects: Iterable[str] | None = None, without: Collection[str] = ()
 ) -> dict[str, Any]:
     """`scores[joint][metric]`, and the same under `by_task[task]` and `by_subject[subject]`."""
+    return evaluate_with(partial(torch_estimates, model.network), model.interface, data, subjects, without)
+
+
+def evaluate_with(
+    estimate: Callable[[Floats], Floats],
+    interface: ModelInterface,
+    data: DataSet,
+    subjects: Iterable[str] | None = None,
+    without: Collection[str] = (),
+) -> dict[str, Any]:
+    """The same for any estimator, from [legs, time, inputs] to [legs, time, outputs]."""
     entries = data.trials if subjects is None else data.trials_of(subjects)
     try:
-        legs = leg_scores(model, (read_recording(data, entry, model.interface, without) for entry in entries))
+        recordings = (read_recording(data, entry, interface, without) for entry in entries)
+        legs = _leg_scores(estimate, interface, recordings)
     except MissingColumnError as error:
         if error.channel in signals.MOMENTS.values():
             raise
         raise InputError(f"{error}, or score as if it were lost with --without {error.channel.sensor}") from None
     if not legs:
-        raise InputError(f"{data.folder} has nothing to score; {usable_label(model.interface)}")
+        raise InputError(f"{data.folder} has nothing to score; {usable_label(interface)}")
     return {
         "scores": average(legs),
         "by_task": {task: average(group) for task, group in _grouped(legs, lambda leg: leg.entry.task).items()},
@@ -66,16 +79,22 @@ def usable_label(interface: ModelInterface) -> str:
 
 
 def leg_scores(model: Model, recordings: Iterable[Recording]) -> list[LegScore]:
+    return _leg_scores(partial(torch_estimates, model.network), model.interface, recordings)
+
+
+def _leg_scores(
+    estimator: Callable[[Floats], Floats], interface: ModelInterface, recordings: Iterable[Recording]
+) -> list[LegScore]:
     legs = []
     for entry, inputs, labels in recordings:
-        for estimates, truths in zip(torch_estimates(model.network, inputs), labels, strict=True):
-            for joint, estimate, truth in zip(model.interface.outputs, estimates.T, truths.T, strict=True):
+        for estimates, truths in zip(estimator(inputs), labels, strict=True):
+            for joint, estimate, truth in zip(interface.outputs, estimates.T, truths.T, strict=True):
                 if (known := np.isfinite(truth)).any():
-                    legs.append(LegScore(entry, joint, _metrics(estimate[known], truth[known])))
+                    legs.append(LegScore(entry, joint, leg_metrics(estimate[known], truth[known])))
     return legs
 
 
-def _metrics(estimate: Floats, truth: Floats) -> dict[str, float]:
+def leg_metrics(estimate: Floats, truth: Floats) -> dict[str, float]:
     error = estimate.astype(np.float64) - truth
     mean_square, mae = float(np.mean(error**2)), float(np.mean(np.abs(error)))
     metrics = {"rmse": mean_square**0.5, "mae": mae}

@@ -1,5 +1,6 @@
 """A `Network` as a PyTorch module, and back. Tensors are [batch, time, channels] throughout."""
 
+from dataclasses import dataclass
 from typing import cast
 
 import numpy as np
@@ -21,6 +22,19 @@ def _array(tensor: Tensor) -> Floats:
     return tensor.detach().cpu().numpy().copy()
 
 
+@dataclass(frozen=True)
+class Dropout:
+    """For one pass. It has its own generator, so that passes on several threads stay repeatable."""
+
+    share: float
+    spatial: bool  # a channel is lost for a whole crop
+    generator: torch.Generator
+
+    def __call__(self, x: Tensor) -> Tensor:
+        kept = torch.empty_like(x[:, :1] if self.spatial else x).bernoulli_(1 - self.share, generator=self.generator)
+        return x * kept.div_(1 - self.share)
+
+
 class _Layer(nn.Module):
     """One causal convolution and its norm."""
 
@@ -35,7 +49,7 @@ class _Layer(nn.Module):
     def _kernel(self) -> Tensor:
         if self.length is None:
             return self.weight
-        return self.weight * (self.length / self.weight.square().sum((1, 2)).sqrt())[:, None, None]
+        return self.weight * (self.length / self.weight.square().sum((1, 2)).clamp(min=1e-24).sqrt())[:, None, None]
 
     def forward(self, x: Tensor, padded: bool = False) -> Tensor:
         if padded:
@@ -59,18 +73,17 @@ class _Layer(nn.Module):
 
 
 class _Block(nn.Module):
-    def __init__(self, block: Block, activation: nn.Module, norm: Norm, dropout: float) -> None:
+    def __init__(self, block: Block, activation: nn.Module, norm: Norm) -> None:
         super().__init__()
         self.conv1, self.conv2 = _Layer(block.conv1, norm), _Layer(block.conv2, norm)
         self.skip = _Layer(block.skip) if block.skip else None
-        self.activation, self.dropout = activation, dropout
+        self.activation = activation
 
-    def forward(self, x: Tensor, padded: bool) -> Tensor:
+    def forward(self, x: Tensor, padded: bool, dropout: Dropout | None) -> Tensor:
         branch = x
         for layer in (self.conv1, self.conv2):
             branch = self.activation(layer(branch, padded))
-            if self.training:  # spatial dropout: a channel is lost for a whole crop
-                branch = branch * functional.dropout(torch.ones_like(branch[:, :1]), self.dropout)
+            branch = dropout(branch) if dropout else branch
         x = x[:, -branch.shape[1] :]
         return cast(Tensor, self.activation(branch + (self.skip(x) if self.skip else x)))
 
@@ -79,25 +92,25 @@ class _Block(nn.Module):
 
 
 class Tcn(nn.Module):
-    """Starts from any network's weights. `norm` and `dropout` are for training it further."""
+    """Starts from any network's weights. `norm` is for training it further."""
 
     center: Tensor
     scale: Tensor
 
-    def __init__(self, network: Network, norm: Norm = "none", dropout: float = 0.0) -> None:
+    def __init__(self, network: Network, norm: Norm = "none") -> None:
         super().__init__()
         self.register_buffer("center", torch.tensor(network.center, dtype=torch.float32))
         self.register_buffer("scale", torch.tensor(network.scale, dtype=torch.float32))
         self.activation = network.activation
         activation = _ACTIVATIONS[network.activation]()
-        self.blocks = nn.ModuleList(_Block(block, activation, norm, dropout) for block in network.blocks)
+        self.blocks = nn.ModuleList(_Block(block, activation, norm) for block in network.blocks)
         self.head = _Layer(network.head)
 
-    def forward(self, inputs: Tensor, padded: bool = True) -> Tensor:
+    def forward(self, inputs: Tensor, padded: bool = True, dropout: Dropout | None = None) -> Tensor:
         """Inputs are not normalised. Unless `padded`, rows without a full history are not computed."""
         x = (inputs - self.center) / self.scale
         for block in self.blocks:
-            x = block(x, padded)
+            x = block(x, padded, dropout)
         with torch.autocast(x.device.type, enabled=False):
             return cast(Tensor, self.head(x.to(inputs.dtype)))
 

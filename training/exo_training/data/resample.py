@@ -1,0 +1,56 @@
+"""A column at other times. What the new rate cannot hold is filtered out first, and no gap is bridged."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from exo_training.data.streams import Doubles
+from exo_training.data.timing import RATE_TOLERANCE, Timing
+
+_PASSED_SHARE = 0.8  # of the new Nyquist frequency; the stop band starts at that frequency itself
+_STOPPED_DB = 60.0
+_EDGE_PERIODS = 1e-3  # rounded times must not cost a stretch its first or last sample
+
+
+def resample(values: Doubles, timing: Timing, time_s: Doubles, rate_hz: float) -> Doubles:
+    """`values`, which were sampled at `timing`, at the even times `time_s`. NaN outside unbroken stretches."""
+    result = np.full(len(time_s), np.nan)
+    known = np.flatnonzero(np.isfinite(values))
+    breaks = (np.diff(known) > 1) | (np.diff(timing.time_s[known]) > timing.gap_s)
+    edge_s = _EDGE_PERIODS * timing.period_s
+    for rows in np.split(known, np.flatnonzero(breaks) + 1) if len(known) else []:
+        own_s = timing.time_s[rows]
+        start, end = np.searchsorted(time_s, [own_s[0] - edge_s, own_s[-1] + edge_s])
+        if end > start:
+            result[start:end] = _stretch(values[rows], own_s - own_s[0], timing, time_s[start:end] - own_s[0], rate_hz)
+    return result
+
+
+def _stretch(values: Doubles, own_s: Doubles, timing: Timing, time_s: Doubles, rate_hz: float) -> Doubles:
+    from scipy import interpolate, signal  # slow to import, and most trials are on one clock already
+
+    if len(values) == 1:
+        return np.full(len(time_s), values[0])
+    ratio = 1 / (timing.period_s * rate_hz)
+    too_fast = ratio > 1 + RATE_TOLERANCE
+    if not (timing.even or too_fast):
+        return np.interp(time_s, own_s, values)  # a spline would overshoot between samples that came close together
+    even_s = np.linspace(0, own_s[-1], len(values))
+    if not timing.even:
+        values = np.interp(even_s, own_s, values)
+    elif np.abs(even_s - own_s).max() > timing.period_s / 2:  # more than rounding or jitter: the clock wanders
+        even_s = own_s
+    if too_fast:
+        taps = _low_pass(round(ratio, 3))
+        padded = np.pad(values, len(taps) // 2, mode="reflect", reflect_type="odd")
+        values = signal.oaconvolve(padded, taps, mode="valid")
+    return np.asarray(interpolate.CubicSpline(even_s, values)(time_s))
+
+
+@lru_cache
+def _low_pass(ratio: float) -> Doubles:
+    """Symmetric, so it delays nothing. `ratio` is the old rate over the new one."""
+    from scipy import signal
+
+    count, beta = signal.kaiserord(_STOPPED_DB, (1 - _PASSED_SHARE) / ratio)
+    return np.asarray(signal.firwin(count | 1, (1 + _PASSED_SHARE) / 2 / ratio, window=("kaiser", beta)))

@@ -1,0 +1,136 @@
+"""A mapping: the TOML file that says where a lab's files are, and what their columns mean."""
+
+import itertools
+import tomllib
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Literal
+
+from exo_runtime.contracts.settings import SettingError, parse, setting
+from exo_runtime.contracts.signals import MASS_RANGE_KG
+from exo_runtime.contracts.text import read_text
+from exo_runtime.errors import InputError, suggest
+from exo_training.data.columns import KNOWN_COLUMNS
+from exo_training.data.sources import units
+from exo_training.data.streams import TIME, column_key
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class ColumnRule:
+    column: str  # its name in the lab's file
+    unit: str = ""
+    positive: str = ""  # for a joint: which direction is positive there
+    sign: Literal[1, -1] = 1
+    scale: float = setting(1.0)
+    offset: float = setting(0.0)  # the value is sign x scale x cell + offset, in `unit`
+    axes: tuple[str, str, str] = ("x", "y", "z")  # those that point forward, up and right; "-y" points the other way
+    each: tuple[str, ...] = ()  # what <each> stands for
+
+    def gain(self, ours: str) -> float:
+        turned = any(ours.endswith(f"_{axis}") and word.startswith("-") for axis, word in zip("xyz", self.axes, strict=True))
+        return self.sign * self.scale * (-1 if turned else 1)
+
+
+@dataclass(frozen=True)
+class FileRule:
+    path: tuple[str, ...]
+    columns: dict[str, ColumnRule] = field(default_factory=dict)
+    keep: bool = False  # its other columns have our names and units already
+    optional: bool = False  # a file need not have every column
+    time: str = TIME
+    time_unit: Literal["s", "ms", "us", "ns"] = "s"
+    rate_hz: float | None = setting(None, low=1, high=1e6)  # for a file without times
+    clock: Literal["sensors", "mocap"] = "sensors"
+    prefix: str = "mocap_"  # put before a column that an earlier file has given
+
+
+@dataclass(frozen=True)
+class Mapping:
+    files: tuple[FileRule, ...]
+    format: int = setting(FORMAT, low=1, high=FORMAT)
+    sides: tuple[str, str] = ("l", "r")  # what <s> stands for in the lab's names
+    within: str = ""  # a folder that the paths may start in
+    subject_prefix: str = ""
+    align: bool = True
+    max_shift_s: float | None = setting(None, low=0.01, high=1e10)
+    mass_kg: dict[str, float] = field(default_factory=dict, metadata={"range": MASS_RANGE_KG})
+    credit: str = ""
+    notes: tuple[str, ...] = ()  # what is assumed; shown whenever the set is opened
+
+    def expand(self, target: str, rule: ColumnRule) -> list[tuple[str, str]]:
+        """Our name and the lab's, for every side, axis and `each`."""
+        choices = {
+            "<s>": list(zip("lr", self.sides, strict=True)),
+            "<axis>": [(axis, word.lstrip("+-")) for axis, word in zip("xyz", rule.axes, strict=True)],
+            "<each>": [(word, word) for word in rule.each],
+        }
+        marks, pairs = [mark for mark in choices if mark in target], []
+        for words in itertools.product(*(choices[mark] for mark in marks)):
+            ours, theirs = target, rule.column
+            for mark, (our_word, their_word) in zip(marks, words, strict=True):
+                ours, theirs = ours.replace(mark, our_word), theirs.replace(mark, their_word)
+            pairs.append((column_key(ours), theirs))
+        return pairs
+
+
+def read_mapping(path: Path) -> Mapping:
+    try:
+        table = tomllib.loads(read_text(path, limit_bytes=2**20))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not TOML ({error}); correct it") from None
+    for entry in table["files"] if isinstance(table.get("files"), list) else []:
+        if isinstance(entry, dict) and isinstance(entry.get("path"), str):
+            entry["path"] = [entry["path"]]
+    try:
+        mapping = parse(Mapping, table)
+        if not mapping.files:
+            raise SettingError("files", "is empty; add a [[files]] table")
+        return replace(mapping, files=tuple(_checked_file(mapping, rule) for rule in mapping.files))
+    except SettingError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _checked_file(mapping: Mapping, rule: FileRule) -> FileRule:
+    if not rule.path or not (rule.columns or rule.keep):
+        raise SettingError("files", "each needs a path, and either [files.columns] or keep = true")
+    columns = {}
+    for target, column in rule.columns.items():
+        try:
+            columns[target] = _checked_column(mapping, target, column)
+        except SettingError as error:
+            raise error.within(f"files.columns.{target}") from None
+    targets = [ours for target, column in columns.items() for ours, _ in mapping.expand(target, column)]
+    if repeated := [name for name in targets if targets.count(name) > 1]:
+        raise SettingError("files.columns", f"{repeated[0]!r} is given twice; keep one")
+    return replace(rule, columns=columns)
+
+
+def _checked_column(mapping: Mapping, target: str, rule: ColumnRule) -> ColumnRule:
+    for mark in ("<s>", "<axis>", "<each>"):
+        if (mark in target) != (mark in rule.column):
+            raise SettingError("column", f"{mark} must be in both names or in neither")
+    if ("<each>" in target) != bool(rule.each):
+        raise SettingError("each", "goes with <each> in both names; give both or neither")
+    if rule.axes != ColumnRule.axes and not (target.endswith("_<axis>") and len({a.lstrip("+-") for a in rule.axes}) == 3):
+        raise SettingError("axes", "must name three different axes, for a name of ours that ends in _<axis>")
+    names = [ours for ours, _ in mapping.expand(target, rule)]
+    if unknown := [name for name in names if name not in KNOWN_COLUMNS]:
+        if rule.unit or rule.positive or TIME in unknown:
+            hint = suggest(unknown[0], KNOWN_COLUMNS)
+            raise SettingError("", f"is not one of our columns; {hint} (a column of your own takes no unit)")
+        return rule
+    for channel in (KNOWN_COLUMNS[name] for name in names):
+        unit = units.spelt_unit(channel, rule.unit)
+        if unit is None:
+            valid = ", ".join(units.unit_names(channel))
+            problem = f"{rule.unit!r} does not fit" if rule.unit else "is missing"
+            raise SettingError("unit", f"{problem}; " + (f"choose from {valid}" if valid else "it has none; use scale"))
+        joint = units.joint_of(channel)
+        directions = [*units.DIRECTIONS[joint], *[units.AUTO] * (joint == "knee")] if joint else [""]
+        if rule.positive not in directions:
+            fix = f"say which way is positive: {' or '.join(directions)}" if joint else "is for joints; use sign = -1"
+            raise SettingError("positive", fix)
+        rule = replace(rule, unit=unit)
+    return rule

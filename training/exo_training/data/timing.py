@@ -1,0 +1,56 @@
+"""When a stream was sampled: its rate, whether that is even, and where rows are missing."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from exo_runtime.errors import InputError
+from exo_training.data.streams import TIME, Doubles, Stream
+
+RATE_TOLERANCE = 0.01
+_JITTER_PERIODS = 0.4  # how far a step of an even stream may be from a whole number of periods
+_GAP_PERIODS = (1.5, 2.5)  # a longer step is a gap: in an even stream, and in the least even one
+
+
+@dataclass(frozen=True, eq=False)
+class Timing:
+    time_s: Doubles
+    period_s: float
+    even: bool
+    gap_s: float  # a step longer than this is a gap
+
+    @property
+    def rate_hz(self) -> float:
+        return float(f"{1 / self.period_s:.5g}")
+
+
+def same_rate(first_hz: float, second_hz: float) -> bool:
+    return abs(first_hz / second_hz - 1) <= RATE_TOLERANCE
+
+
+def timing_of(stream: Stream) -> Timing:
+    time_s = _times_s(stream)
+    steps_s = np.diff(time_s)
+    typical_s = np.quantile(steps_s, 0.5, method="lower")
+    # The mean of the ordinary steps, unlike their median, is not biased by rounded times.
+    period_s = float(steps_s[steps_s < 1.5 * typical_s].mean())
+    steps = steps_s / period_s
+    if not ((steps < 2) & (np.abs(steps - np.maximum(np.rint(steps), 1)) > _JITTER_PERIODS)).any():
+        return Timing(time_s, period_s, True, _GAP_PERIODS[0] * period_s)
+    gap_s = float(np.clip(1.25 * np.quantile(steps, 0.95), *_GAP_PERIODS)) * period_s
+    return Timing(time_s, float(steps_s[steps_s <= gap_s].mean()), False, gap_s)
+
+
+def _times_s(stream: Stream) -> Doubles:
+    time_s = stream.numbers(TIME)
+    if len(time_s) < 2:
+        raise InputError(f"{stream.path} has only one row, so it has no rate; export the whole recording")
+    if np.isnan(time_s).any():
+        raise InputError(f"{stream.place(int(np.isnan(time_s).argmax()), TIME)} is empty; every row needs its time")
+    if (backwards := np.diff(time_s) <= 0).any():
+        row = int(backwards.argmax()) + 1
+        raise InputError(
+            f"{stream.place(row, TIME)}: {time_s[row]:g} does not come after {time_s[row - 1]:g}; "
+            "sort the rows, delete repeated ones, and save times with all their digits"
+        )
+    return time_s
