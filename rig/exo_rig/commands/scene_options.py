@@ -1,6 +1,7 @@
 """The options that describe the virtual hardware."""
 
 import argparse
+import itertools
 import tomllib
 from dataclasses import fields
 from pathlib import Path
@@ -8,6 +9,8 @@ from pathlib import Path
 from exo_rig.virtual import MotorTraits, Scene
 from exo_runtime.contracts.settings import SettingError, parse
 from exo_runtime.errors import InputError
+
+_SHORTEST_WALK_S, _LONGEST_WALK_S, _FASTEST_M_S = 2.0, 1800.0, 2.0
 
 
 def add_motor_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,7 +26,20 @@ def add_motor_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def add_scene_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--wearer", type=Path, metavar="TRIAL", help="a trial to replay (default: synthetic walking)")
+    who = parser.add_mutually_exclusive_group()
+    who.add_argument("--wearer", type=Path, metavar="TRIAL", help="a trial to replay (default: synthetic walking)")
+    who.add_argument(
+        "--walk",
+        metavar="S:M/S,...",
+        help="the synthetic wearer's speed at some times, such as 0:0,2:1.25,20:1.75,24:0,30:0 (default: steady)",
+    )
+    parser.add_argument(
+        "--cable",
+        type=float,
+        default=Scene.cable_nm_rad,
+        metavar="NM/RAD",
+        help="the true stiffness of a cable, at its joint (default: %(default)g)",
+    )
     parser.add_argument(
         "--shaft", choices=("worn", "locked", "free"), default=Scene.shaft, help="what moves the joints"
     )
@@ -39,5 +55,29 @@ def motor_traits(args: argparse.Namespace) -> MotorTraits:
         raise InputError(f"--motor {error}") from None
 
 
+def _walk(given: str) -> tuple[tuple[float, float], ...]:
+    try:
+        points = tuple((float(time), float(speed)) for time, speed in (pair.split(":") for pair in given.split(",")))
+    except ValueError:
+        raise InputError(f"--walk {given}: write SECONDS:SPEED pairs, such as 0:0,2:1.25,20:1.25") from None
+    times_s = [time_s for time_s, _ in points]
+    rising = all(before < after for before, after in itertools.pairwise(times_s))
+    if not (rising and times_s[0] >= 0 and _SHORTEST_WALK_S <= times_s[-1] <= _LONGEST_WALK_S):
+        raise InputError(f"--walk: the times must rise, and end between {_SHORTEST_WALK_S:g} and {_LONGEST_WALK_S:g} s")
+    if not all(0 <= speed_m_s <= _FASTEST_M_S for _, speed_m_s in points):
+        raise InputError(f"--walk: give speeds from 0 to {_FASTEST_M_S:g} m/s")
+    return points
+
+
 def scene(args: argparse.Namespace) -> Scene:
-    return Scene(shaft=args.shaft, wearer=str(args.wearer or ""), link=args.link, motor=motor_traits(args))
+    if not 20 <= args.cable <= 5000:
+        raise InputError(f"--cable {args.cable:g}: give a stiffness from 20 to 5000 Nm/rad")
+    return Scene(
+        shaft=args.shaft,
+        wearer=str(args.wearer or ""),
+        walk=_walk(args.walk) if args.walk else (),
+        walk_s=getattr(args, "seconds", None) or 0.0,
+        cable_nm_rad=args.cable,
+        link=args.link,
+        motor=motor_traits(args),
+    )

@@ -4,12 +4,16 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from exo_rig.virtual.traits import MotorTraits
+from exo_runtime.contracts.settings import setting
 
 
 @dataclass(frozen=True, kw_only=True)
 class Scene:
     shaft: Literal["worn", "locked", "free"] = "worn"  # a joint that is no body's is worn by a hand that swings it
     wearer: str = ""  # a trial's folder; by default, synthetic walking
+    walk: tuple[tuple[float, float], ...] = ()  # its speed, as (s, m/s) with lines between; by default, steady
+    walk_s: float = 0.0  # how long steady walking must last before it repeats
+    cable_nm_rad: float = setting(300.0, low=20, high=5000)  # the true stiffness of a cable, at its joint
     link: Literal["socketcand", "slcan"] = "socketcand"
     motor: MotorTraits = field(default_factory=MotorTraits)
     sensor_offset_nm: float = 0.0  # what a torque sensor that can be tared reads with no load

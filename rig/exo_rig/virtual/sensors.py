@@ -16,6 +16,10 @@ from exo_runtime.sensors.serial_text import SerialText
 _NOISE = {"_rad_s": 0.003, "_m_s2": 0.02, "_nm": 0.01}  # standard deviations, by unit
 
 
+def noise_of(signal: str) -> float:
+    return next((size for unit, size in _NOISE.items() if signal.endswith(unit)), 0.0)
+
+
 def _to_sensor_axes(ours: Sequence[float], axes: Sequence[str]) -> list[float]:
     by_letter = {axis[-1]: -value if axis[0] == "-" else value for axis, value in zip(axes, ours, strict=True)}
     return [by_letter[letter] for letter in sorted(by_letter)]
@@ -27,7 +31,7 @@ class VirtualSensor(ABC):
 
     def __init__(self, signals: Sequence[str], rng: random.Random) -> None:
         self.signals, self._rng = signals, rng
-        self._noise = [next((size for unit, size in _NOISE.items() if name.endswith(unit)), 0.0) for name in signals]
+        self._noise = [noise_of(name) for name in signals]
         self._values = [0.0] * len(signals)
         self._due_s = 0.0
         self.fault = ""

@@ -9,11 +9,11 @@ from array import array
 
 from exo_rig.virtual.buses import SlcanBus, SocketcandBus, VirtualBus
 from exo_rig.virtual.drives import Drive
-from exo_rig.virtual.motor import VirtualMotor
+from exo_rig.virtual.joint import VirtualJoint
 from exo_rig.virtual.scene import Scene
 from exo_rig.virtual.sensors import VirtualImu, VirtualInsoles, VirtualSensor, VirtualSerialText
 from exo_rig.virtual.torque_sensors import VirtualTorqueSensor, virtual_torque_sensor
-from exo_rig.virtual.wearer import MOMENT_SIGNALS, make_wearer
+from exo_rig.virtual.wearer import wearer_for
 from exo_runtime.device.device import Device
 from exo_runtime.errors import InputError, suggest
 from exo_runtime.links.wiring import Frame
@@ -40,30 +40,22 @@ class World:
         link = SlcanBus if scene.link == "slcan" else SocketcandBus
         self.buses = {name: link(selector, functools.partial(self._hear, name)) for name in device.buses}
         self.sensors = {name: self._make_sensor(name, sensor) for name, sensor in device.sensors.items()}
-        self._ratios = {
-            name: joint.motor.direction * joint.gearing * scene.motor.gearing_error
-            for name, joint in device.joints.items()
-        }
-        self._sensed_joints = {f"{name}_torque_nm": name for name in device.joints}
-        needed = [
-            name for sensor in self.sensors.values() for name in sensor.signals if name not in self._sensed_joints
-        ]
-        needed += [f"{name}_angle_rad" for name in device.joints if scene.shaft == "worn"]
-        self.wearer = make_wearer(scene.wearer, needed, scene.seed)
+        self.wearer = wearer_for(device, scene)
 
         self._now_s = self._began_s = time.monotonic()
         self._polled_s = self._polled_from_s = -math.inf
-        self.drives = {
-            name: Drive(joint.motor, VirtualMotor(scene.motor, self._now_s)) for name, joint in device.joints.items()
-        }
         # An encoder on the rotor wakes up with no idea of where the joint is.
         lost_rad = 0.7 * (device.zero == "standing")
-        self._offsets_rad = {name: self._rng.uniform(-lost_rad, lost_rad) for name in device.joints}
-        self._moments = [name for name in MOMENT_SIGNALS if name in self.wearer.names]
+        self._joints = {
+            name: VirtualJoint(name, joint, scene, self._now_s, self._rng.uniform(-lost_rad, lost_rad))
+            for name, joint in device.joints.items()
+        }
+        self._sensed_joints = {f"{name}_torque_nm": joint for name, joint in self._joints.items()}
+        self.drives = {name: joint.drive for name, joint in self._joints.items()}
         self.trace_names = [
             "time_s",
             "wearer_s",
-            *self._moments,
+            *self.wearer.truths,
             *(f"{j}_{what}" for j in self.drives for what in _TRACED),
         ]
         self.trace = array("d")
@@ -76,10 +68,10 @@ class World:
         for sensor in self.sensors.values():
             sensor.poll(now_s, self._truth)
         if now_s - self._began_s < self._scene.trace_s:
-            self.trace.extend([now_s, self._wearer_s(), *(self.wearer[name] for name in self._moments)])
-            for name, drive in self.drives.items():
-                torques_nm = drive.motor.commanded_nm, drive.motor.produced_nm, drive.motor.delivered_nm
-                self.trace.extend([*(torque_nm * self._ratios[name] for torque_nm in torques_nm), drive.enabled])
+            self.trace.extend([now_s, self._wearer_s(), *self.wearer.truth()])
+            for joint in self._joints.values():
+                torques_nm = joint.motor.commanded_nm * joint.ratio, joint.motor.produced_nm * joint.ratio
+                self.trace.extend([*torques_nm, joint.torque_nm, joint.drive.enabled])
 
     def inject(self, target: str, fault: str) -> None:
         """Give a joint's motor, a sensor or a bus a fault; "none" ends it."""
@@ -102,12 +94,8 @@ class World:
     def _advance(self, now_s: float) -> None:
         self._now_s = now_s
         self.wearer.move_to(self._wearer_s())
-        for name, drive in self.drives.items():
-            motor, ratio = drive.motor, self._ratios[name]
-            motor.advance(now_s, free=self._scene.shaft == "free")
-            if self._scene.shaft == "worn":
-                motor.position_rad = self.wearer[f"{name}_angle_rad"] * ratio + self._offsets_rad[name]
-                motor.velocity_rad_s = self.wearer[f"{name}_velocity_rad_s"] * ratio
+        for joint in self._joints.values():
+            joint.advance(now_s, self.wearer)
 
     def _hear(self, bus: str, frame: Frame) -> list[Frame]:
         now_s = time.monotonic()
@@ -121,7 +109,7 @@ class World:
 
     def _truth(self, signal: str) -> float:
         if joint := self._sensed_joints.get(signal):
-            return self.drives[joint].motor.delivered_nm * self._ratios[joint]
+            return joint.torque_nm
         return self.wearer[signal]
 
     def _make_sensor(self, name: str, sensor: Sensor) -> VirtualSensor:

@@ -12,11 +12,17 @@ from exo_runtime.controllers.stride import GaitBased, JointLaw, StrideController
 from exo_runtime.device.device import Device
 from exo_runtime.firmware import AnkleCurve, BlockSpec
 from exo_runtime.gait import Walker
+from exo_runtime.gait.walker import EVENT_SIGNALS
+from exo_runtime.motors.cable import encoder_signals
 from exo_runtime.safety.guard import State
 
 BINS = ("slow", "normal", "fast")
 NOMINAL_TOE_OFF = 0.65
 _CURVE = AnkleCurve("ankle_curve", 256.0, blend_steps=1)
+_EARLIEST_END = 0.5  # a foot that leaves sooner is running, and the torque is only cut off
+_MOST_ASKED = 1.5  # times the peak, whatever the sensor reads
+_PEAK_PLACE = 0.6  # corrections are kept by their distance from the peak, so that they move with it
+_TELLING_NM_S, _LEAST_DELIVERED = 2.0, 0.3  # a stride with less torque than this says nothing of the sensor
 _EARLY = 0.05  # of a stride: tracking starts this long before the curve, to take up the slack
 
 
@@ -43,6 +49,7 @@ class Ankle(GaitBased):
     fast: Law = field(default_factory=lambda: Law(speed_m_s=1.75, peak_nm_kg=0.8089, rise=0.34))
     max_nm: float = setting(54.0, low=0.1, high=200)
     slack_beyond_rad: float = setting(0.53, low=0.1, high=1)  # of plantarflexion
+    shortest_fall: float = setting(0.06, low=0.02, high=0.2)  # that the transmission can follow
     tracking: Tracking = field(default_factory=Tracking)
 
     def __post_init__(self) -> None:
@@ -65,11 +72,16 @@ class Ankle(GaitBased):
 
     def warnings(self, device: Device) -> Sequence[str]:
         given = {signal for name, s in device.sensors.items() for feed in s.feeds(name) for signal in feed.signals}
-        return [
-            f"{name} has no torque sensor, so its torque is not tracked and nothing is learnt"
-            for name in device.joints
-            if f"{name}_torque_nm" not in given
-        ]
+        found = []
+        for name, joint in device.joints.items():
+            if f"{name}_torque_nm" not in given:
+                found.append(f"{name} has no torque sensor, so its torque is not tracked and nothing is learnt")
+            if joint.cable and not given.issuperset(needed := encoder_signals(name)):
+                found.append(f"{name}'s cable cannot be kept slack without a sensor for {' and '.join(needed)}")
+            contacts = {f"{name.partition('_')[0]}_{EVENT_SIGNALS[kind]}" for kind in ("insole", "switch")}
+            if self.gait.events == "gyro" or not given & contacts:
+                found.append(f"{name}'s toe-off comes from a gyro, which is late; its torque may last into swing")
+        return found
 
     def build(self, context: Context) -> Controller:
         return StrideController(self, context, _AnkleLaw, (*(f"{name}.*" for name in BINS), "tracking.*"))
@@ -80,12 +92,14 @@ class _AnkleLaw(JointLaw[Ankle]):
         side_and_kind(name, ("ankle",))
         super().__init__(name, settings, context, walker)
         samples, self._settings, self._mass_kg = context.samples, settings, context.require_mass_kg()
+        self._rate_hz = context.device.rate_hz
         self._curve = context.firmware.block(_CURVE)
         self._feedback, self._learner = context.firmware.block(feedback_block(context.device.rate_hz)), Learner()
         self._angle = samples.slot(self.joint.angle_signal(name, samples.slots))
         self._measured = samples.slots.get(f"{name}_torque_nm")
         self._state, self._sent = samples.slot("guard_state"), samples.slot(f"{name}_sent_nm")
-        self._peak_nm = self._tracked_peak_nm = self._start = self._end = self._asked_nm = 0.0
+        self._peak_nm = self._tracked_peak_nm = self._asked_nm = self._start = self._peak_phase = self._end = 0.0
+        self._sent_sum_nm = self._measured_sum_nm = 0.0
         self._pulling = False
 
     def check(self, settings: Ankle) -> None:
@@ -110,8 +124,12 @@ class _AnkleLaw(JointLaw[Ankle]):
     def _plan_stride(self) -> None:
         peak_nm_kg, peak_phase, rise, fall = self._settings.shape_at(self.walker.speed_m_s)
         self._peak_nm = self.leg.share * min(peak_nm_kg * self._mass_kg, self._settings.max_nm)
+        # The fall ends where this wearer's foot leaves. It is shortened for that, and then the peak comes earlier.
+        end = min(peak_phase + fall, max(self.leg.toe_off, _EARLIEST_END))
+        fall = max(end - peak_phase, min(fall, self._settings.shortest_fall))
+        peak_phase = end - fall
         self._curve.set_shape(-self._peak_nm, peak_phase, min(rise, peak_phase), fall)
-        self._start, self._end = peak_phase - rise - _EARLY, peak_phase + fall
+        self._start, self._peak_phase, self._end = peak_phase - rise - _EARLY, peak_phase, end
 
     def track_nm(self, target_nm: float, level: float, now_s: float) -> float:
         values, leg, learner = self.values, self.leg, self._learner
@@ -122,15 +140,28 @@ class _AnkleLaw(JointLaw[Ankle]):
         elif leg.struck:
             learner.learn(self._settings.tracking, leg.stride_s, self._tracked_peak_nm)
             self._feedback.reset()
+            self._check_sensor()
         error_nm, peak_nm = target_nm - values[self._measured], self._peak_nm * level
         if not (self.assisting and self._pulling and peak_nm > 0 and math.isfinite(error_nm)):
             return target_nm
+        place, sent_nm = leg.phase - self._peak_phase + _PEAK_PLACE, values[self._sent]
         # What the guard or the cable's one direction took away cannot be learnt, and must not wind up.
-        learner.record(leg.phase, error_nm - (self._asked_nm - values[self._sent]))
+        learner.record(place, error_nm - (self._asked_nm - sent_nm))
+        self._sent_sum_nm += sent_nm
+        self._measured_sum_nm += values[self._measured]
         self._tracked_peak_nm = peak_nm
-        self._asked_nm = target_nm + self._feedback.step(error_nm) + learner.correction_nm(leg.phase, peak_nm)
-        return min(max(self._asked_nm, -self._settings.max_nm), 0.0)
+        self._asked_nm = target_nm + self._feedback.step(error_nm) + learner.correction_nm(place, peak_nm)
+        return min(max(self._asked_nm, -_MOST_ASKED * peak_nm), 0.0)
+
+    def _check_sensor(self) -> None:
+        """Feedback from a loose, reversed or wrongly scaled gauge would pull too hard in every stride."""
+        sent_nm, measured_nm = self._sent_sum_nm, self._measured_sum_nm
+        self._sent_sum_nm = self._measured_sum_nm = 0.0
+        if sent_nm < -_TELLING_NM_S * self._rate_hz and not measured_nm / sent_nm > _LEAST_DELIVERED:
+            share = f"{measured_nm / sent_nm:.0%} of the torque that was sent"
+            self.trouble = f"{self.name}'s sensor shows {share}; check the cable, and the sensor's direction and scale"
 
     def reset(self) -> None:
         super().reset()
+        self._sent_sum_nm = self._measured_sum_nm = 0.0
         self._learner.reset()

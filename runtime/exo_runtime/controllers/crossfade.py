@@ -8,7 +8,7 @@ class Crossfade:
 
     def __init__(self, seconds: float) -> None:
         self._seconds = seconds
-        self._last_nm = self._gap_nm = 0.0
+        self._last_nm, self._gap_nm = math.nan, 0.0
         self._end_s, self._restarted = -math.inf, False
 
     def restart(self) -> None:
@@ -16,7 +16,7 @@ class Crossfade:
         self._last_nm, self._restarted = 0.0, True
 
     def step(self, torque_nm: float, now_s: float, changed: bool) -> float:
-        if changed or self._restarted:
+        if (changed or self._restarted) and not math.isnan(self._last_nm):  # the first law has none before it
             self._gap_nm, self._end_s, self._restarted = self._last_nm - torque_nm, now_s + self._seconds, False
         if now_s < self._end_s:
             torque_nm += self._gap_nm * min((self._end_s - now_s) / self._seconds, 1.0)

@@ -12,11 +12,14 @@ from exo_runtime.contracts.model import ModelInterface
 from exo_runtime.contracts.settings import SettingError, setting
 from exo_runtime.control.controller import Context, Controller, ControllerSettings
 from exo_runtime.control.moments import MomentSource
+from exo_runtime.controllers.tuning import ZERO, Tunable
 from exo_runtime.device.device import Device
 from exo_runtime.firmware import BlockSpec, Butterworth, Clamp, Delay, Scale
 
 _MAX_SCALE = 0.5
 _MAX_DELAY_S = 0.5
+_SCALE_PER_S = 0.5  # the fastest that a scale moves to a new value
+_STEPS_PER_DELAY_STEP = 4  # a delay moves by one step in this many, so that time never runs backwards
 _MOMENT_RANGE_NM = 1024.0  # 4 Nm/kg on the heaviest wearer
 _ASSIST_RANGE_NM = _MAX_SCALE * _MOMENT_RANGE_NM
 
@@ -67,41 +70,72 @@ class _JointLaw:
         side, _, kind = name.partition("_")
         if side not in signals.SIDES or kind not in signals.JOINTS:
             raise SettingError("type", f"it needs joints named like left_hip or right_knee, not {name!r}")
-        assistance: Assistance | None = getattr(settings, kind)
-        if assistance is None:
+        if getattr(settings, kind) is None:
             raise SettingError(kind, f"is missing, and {name} needs it; add scale and delay_s")
-        self._estimate_index, age_steps = source.output(side, kind)
-        delay_steps = round(assistance.delay_s * source.rate_hz) - age_steps
+        self.kind, self._rate_hz = kind, source.rate_hz
+        self._estimate_index, self._age_steps = source.output(side, kind)
         specs, block = settings.shared_blocks(source.rate_hz), context.firmware.block
-        if not 0 <= delay_steps <= specs.delay.max_steps:
-            age_s = age_steps / source.rate_hz
-            raise SettingError(f"{kind}.delay_s", f"the estimate itself is {age_s:g} s old; give at least that")
 
         self._mass_kg, self._values = context.require_mass_kg(), context.samples.values
         # A motor's own report of torque wraps, and on V3 has no reliable sign.
         sensed = f"{name}_torque_nm"
         self._exo_slot = context.samples.slot(sensed if sensed in context.samples.slots else f"{name}_sent_nm")
         self._exo_then, self._delay = block(specs.delay), block(specs.delay)
-        self._exo_then.steps, self._delay.steps = max(age_steps, 0), delay_steps
+        self._exo_then.steps = max(self._age_steps, 0)
         self._scale, self._low_pass = block(specs.scale), block(specs.low_pass)
-        self._scale.gain = assistance.scale
         self._limit = block(_limit(context.device, name))
+        self._glided_steps = 0
+        self.aim(settings, assisting=True)
+        self.reset()
+
+    def delay_steps(self, settings: Moment) -> int:
+        assistance: Assistance = getattr(settings, self.kind)
+        steps = round(assistance.delay_s * self._rate_hz) - self._age_steps
+        if not 0 <= steps <= self._delay.spec.max_steps:
+            age_s = self._age_steps / self._rate_hz
+            raise SettingError(f"{self.kind}.delay_s", f"the estimate itself is {age_s:g} s old; give at least that")
+        return steps
+
+    def aim(self, settings: Moment, assisting: bool) -> None:
+        """There are no strides here to wait for, so the scale and the delay glide to their new values."""
+        self._aimed_gain = getattr(settings, self.kind).scale * assisting
+        self._aimed_steps, self._gliding = self.delay_steps(settings), True
 
     def step(self, moments_nm_kg: Sequence[float]) -> float:
+        if self._gliding:
+            self._glide()
         total_nm = moments_nm_kg[self._estimate_index] * self._mass_kg
         biological_nm = total_nm - self._exo_then.step(self._values[self._exo_slot])
         return self._limit.step(self._low_pass.step(self._delay.step(self._scale.step(biological_nm))))
 
+    def _glide(self) -> None:
+        scale, delay, most = self._scale, self._delay, _SCALE_PER_S / self._rate_hz
+        scale.gain = min(max(self._aimed_gain, scale.gain - most), scale.gain + most)
+        self._glided_steps += 1
+        if self._glided_steps % _STEPS_PER_DELAY_STEP == 0:
+            delay.steps = min(max(self._aimed_steps, delay.steps - 1), delay.steps + 1)
+        self._gliding = (scale.gain, delay.steps) != (self._aimed_gain, self._aimed_steps)
+
     def reset(self) -> None:
+        self._scale.gain, self._delay.steps, self._gliding = self._aimed_gain, self._aimed_steps, False
         for block in (self._exo_then, self._delay, self._low_pass):
             block.reset()
 
 
-class _MomentController(Controller):
+class _MomentController(Tunable[Moment]):
     def __init__(self, settings: Moment, context: Context) -> None:
         self._source = MomentSource(context)
         self._laws = [_JointLaw(name, settings, context, self._source) for name in context.device.joints]
+        super().__init__(settings, [f"{law.kind}.*" for law in self._laws])
         self._torques_nm: list[float] | None = None
+
+    def check(self, settings: Moment) -> None:
+        for law in self._laws:
+            law.delay_steps(settings)
+
+    def on_change(self) -> None:
+        for law in self._laws:
+            law.aim(self.settings, self.mode != ZERO)
 
     def step(self, tick: int, now_s: float) -> Sequence[float] | None:
         steps = self._source.advance(tick)

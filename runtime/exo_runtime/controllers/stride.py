@@ -5,7 +5,7 @@ contact ─▶ phase ─▶ law x level ─▶ crossfade ─▶ target ─▶ tr
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
@@ -41,6 +41,7 @@ class JointLaw(ABC, Generic[Settings]):
         self.name, self.joint, self.walker, self.leg = name, context.device.joints[name], walker, walker.legs[side]
         self.crossfade = Crossfade(settings.blend_s)
         self.changes, self.assisting = -1, False  # as last taken
+        self.trouble = ""  # why it cannot go on until the next arming
         self.values, self.target_slot = context.samples.values, context.samples.add(f"{name}_target_nm", initial=0.0)
 
     def check(self, settings: Settings) -> None:
@@ -67,6 +68,7 @@ class JointLaw(ABC, Generic[Settings]):
 
     def reset(self) -> None:
         self.crossfade.restart()
+        self.trouble = ""
 
 
 class StrideController(Tunable[Settings]):
@@ -96,13 +98,15 @@ class StrideController(Tunable[Settings]):
         for law in self._laws:
             law.check(settings)
 
-    def step(self, tick: int, now_s: float) -> Sequence[float]:
+    def step(self, tick: int, now_s: float) -> Sequence[float] | None:
         values, level = self._values, self.level
         update = int(tick * self._update_hz / self._loop_hz + 1e-6)
         if update != self._update:
             self._update = update
             self._walker.step(now_s)
             for law in self._laws:
+                if law.trouble:
+                    self.waiting_for = law.trouble
                 leg = law.leg
                 changed = leg.struck or leg.faltered
                 # Without a phase the wearer is standing, and there is no stride to wait for.
@@ -115,6 +119,8 @@ class StrideController(Tunable[Settings]):
             self._in_force = min(law.changes for law in self._laws)
             values[self._changes_slot] = self._in_force
             values[self._changes_slot + 1] = float(self._in_force != self.changes)
+        if self.waiting_for:
+            return None
         return [law.track_nm(values[law.target_slot], level, now_s) for law in self._laws]
 
     def _hand_over(self, law: JointLaw[Settings]) -> None:
@@ -122,12 +128,12 @@ class StrideController(Tunable[Settings]):
         if law.assisting:
             law.take(self.settings, self.mode)
 
-    def change(self, values: Mapping[str, float]) -> None:
-        super().change(values)
+    def on_change(self) -> None:
         for leg in self._walker.legs.values():
             leg.gait = self.settings.gait  # a leg plans by it at its next heel strike
 
     def reset(self) -> None:
+        self.waiting_for = ""
         self._walker.reset()
         for law in self._laws:
             law.reset()

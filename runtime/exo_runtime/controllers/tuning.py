@@ -29,15 +29,20 @@ class Tunable(Controller, Generic[Settings]):
     def check(self, settings: Settings) -> None:
         """Raise SettingError for settings that this device cannot run."""
 
+    def on_change(self) -> None:
+        """`settings` or `mode` is new."""
+
     def change(self, values: Mapping[str, float]) -> None:
         settings: Settings = _replaced(self.settings, values)
         self.check(settings)
         self.settings = settings
         self.changes += 1
+        self.on_change()
 
     def set_mode(self, name: str) -> None:
         self.mode = name
         self.changes += 1
+        self.on_change()
 
 
 def _parts(value: Any) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 
 # Loads, as shares of body weight over what the sensor reads in the air.
 _TOUCH, _LOADED, _UNLOADED = 0.02, 0.10, 0.04
-_MOST_FLOOR, _FLOOR_RISE_PER_S = 0.25, 0.005  # laces press on an insole, and its zero drifts
+_MOST_FLOOR, _FLOOR_RISE_PER_S = 0.12, 0.005  # laces press on an insole, and its zero drifts
 _CONFIRM_S = 0.008  # one stray sample is no strike
 _MOST_BACKDATING_S = 0.08
 _SHORTEST_SWING_S = 0.12  # anything shorter is a bounce or a dropout
@@ -13,7 +13,8 @@ _SHORTEST_SWING_S = 0.12  # anything shorter is a bounce or a dropout
 _SWING_RAD_S, _SWING_RAD = 1.0, 0.3  # the least that a shank does in a swing
 _SWING_SHARE = 0.4  # of the last swing's peak rate
 _LANDING_S = 0.035  # from the end of the shank's forward swing to contact
-_RUNNING_STRIDE_S = 0.85
+_RUNNING_STRIDE_S, _LOPING_STRIDE_S = 0.8, 1.0  # between them, it is running if the shank turns fast on landing
+_RUNNING_LANDING_RAD_S = -4.5
 _FORGET_S = 3.0
 
 
@@ -71,7 +72,7 @@ class GyroContact(Contact):
         self.stance = True
         self._last_s = self._landing_s = self._stride_s = math.inf
         self._swept_rad = self._peak_rad_s = self._last_peak_rad_s = 0.0
-        self._trough_rad_s, self._hump_rad_s = 0.0, -math.inf
+        self._trough_rad_s, self._hump_rad_s, self._landed_hard = 0.0, -math.inf, False
 
     def step(self, value: float, now_s: float) -> bool:
         step_s, self._last_s = max(now_s - self._last_s, 0.0), now_s
@@ -87,7 +88,7 @@ class GyroContact(Contact):
         if now_s >= self._landing_s:
             self._stride_s = self._landing_s - self.strike_s
             self.stance, self.strike_s, self._landing_s = True, self._landing_s, math.inf
-            self._trough_rad_s, self._hump_rad_s = 0.0, -math.inf
+            self._trough_rad_s, self._hump_rad_s, self._landed_hard = 0.0, -math.inf, False
             return True
         since_s = now_s - self.strike_s
         if since_s > _FORGET_S and not self._swept_rad and self._landing_s == math.inf:
@@ -102,7 +103,9 @@ class GyroContact(Contact):
 
     def _left(self, rate_rad_s: float, phase: float) -> bool:
         scale_rad_s = self._last_peak_rad_s
-        if self._stride_s < _RUNNING_STRIDE_S:
+        if phase < 0.2 and rate_rad_s < _RUNNING_LANDING_RAD_S:
+            self._landed_hard = True
+        if self._stride_s < (_LOPING_STRIDE_S if self._landed_hard else _RUNNING_STRIDE_S):
             if phase > 0.2:
                 self._hump_rad_s = max(self._hump_rad_s, rate_rad_s)
             return rate_rad_s < self._hump_rad_s - 0.04 * scale_rad_s

@@ -20,7 +20,7 @@ class Leg:
         self.end_bout()
 
     def end_bout(self) -> None:
-        self.phase = self.expected_s = math.nan
+        self.phase = self.expected_s = self.toe_off = math.nan  # toe_off is the phase at which it is expected
         self.bout_strides = self._steady_strides = 0
         self.share = 0.0  # of its torque
         self._began_s = self._stance_s = self._last_stance_s = self._late_stance_s = math.nan
@@ -64,8 +64,10 @@ class Leg:
         self._steady_strides += 1
         self.share = min(max((self._steady_strides + 1 - gait.quiet_strides) / gait.ramp_strides, 0.0), 1.0)
         self.expected_s = self._from_speed(gait.speed_m_s) if gait.speed_m_s else (stride_s + before_s) / 2
-        longer_s = self._last_stance_s if self._last_stance_s > self._stance_s else self._stance_s
-        self._late_stance_s = longer_s + _LATE_TOE_OFF * self.expected_s
+        stance_s, before_s = self._stance_s, self._last_stance_s if self.bout_strides > 1 else self._stance_s
+        self._late_stance_s = max(stance_s, before_s) + _LATE_TOE_OFF * self.expected_s
+        # While the wearer speeds up, each stance is shorter than the last. Too early is the safe way to be wrong.
+        self.toe_off = min(stance_s, 2 * stance_s - before_s) / self.expected_s
         self._last_stance_s, self._stance_s = self._stance_s, 0.0
 
     def _from_speed(self, speed_m_s: float) -> float:

@@ -11,7 +11,7 @@ from exo_runtime.gait.leg import Leg
 from exo_runtime.gait.settings import Gait
 
 EVENT_SIGNALS = {"insole": "insole_force_y_n", "switch": "foot_switch", "gyro": "shank_imu_gyro_z_rad_s"}
-_LOGGED = ("phase", "stance", "strides", "stride_s", "bout_strides", "share")
+_LOGGED = ("phase", "stance", "strides", "stride_s", "bout_strides", "share", "toe_off")
 _USUAL_MASS_KG = 70.0  # only thresholds depend on it
 
 
@@ -47,7 +47,8 @@ class Walker:
             if faltered and not leg.faltered:  # one leg's trouble is the other's too
                 leg.faltered = True
                 leg.falter()
-            values[logged] = leg.phase, 1.0 * leg.contact.stance, leg.strides, leg.stride_s, leg.bout_strides, leg.share
+            stance = 1.0 if leg.contact.stance else 0.0
+            values[logged] = leg.phase, stance, leg.strides, leg.stride_s, leg.bout_strides, leg.share, leg.toe_off
         if not walking:
             self.speed_m_s = math.nan
         values[self._speed_slot], values[self._speed_slot + 1] = self.speed_m_s, walking

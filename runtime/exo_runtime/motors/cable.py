@@ -9,6 +9,8 @@ from exo_runtime.contracts.settings import setting
 
 _TAUT_NM = 2.0  # from this pull on, no slack is left
 _NEAR_TAUT_NM = (1.0, 8.0)  # above the sensor's noise, and so light that the stiffness hardly matters
+_SHORTEST_STEP_S = 0.004  # a tick that follows a late one must not magnify the encoder's noise
+_LONGEST_STEP_S = 0.008  # with more delay than this, the same gains would make the drum oscillate
 _TAUT_RATE = 0.2  # per tick
 
 
@@ -18,8 +20,10 @@ class Cable:
     stiffness_nm_rad: float = setting(400.0, low=20, high=10_000)  # roughly, with the frame and the soft tissue
     slack_rad: float = setting(0.06, low=0, high=0.5)
     follow_nm_rad: float = setting(100.0, low=0, high=2000)
-    damping_nm_s_rad: float = setting(6.0, low=0, high=100)
-    drum_nm: float = setting(15.0, low=0, high=100)  # the most that is spent on moving the drum
+    damping_nm_s_rad: float = setting(5.0, low=0, high=100)
+    inertia_kg_m2: float = setting(0.0, low=0, high=2)  # the rotor's, times gearing squared
+    drum_nm: float = setting(20.0, low=0, high=100)  # the most that is spent on moving the drum,
+    reel_nm: float = setting(5.0, low=0, high=100)  # and on winding in while no torque is wanted
 
     @property
     def sign(self) -> float:
@@ -42,10 +46,11 @@ class Drum:
         self._angle, self._velocity = map(samples.slot, encoder_signals(name))
         self._drum = samples.slot(f"{name}_angle_rad")  # its velocity is next
         self._measured = samples.slots.get(f"{name}_torque_nm")
+        self._time, self._last_s, self._last_rad_s = samples.slot("time_s"), -math.inf, 0.0
         self._taut_rad = math.nan  # how far the drum is wound in, past the joint, when the cable just pulls
 
     def reset(self) -> None:
-        self._taut_rad = math.nan
+        self._taut_rad, self._last_s = math.nan, -math.inf
 
     def torque_nm(self, joint_nm: float) -> float:
         """What to add to the motor's torque. Call once a tick."""
@@ -54,14 +59,20 @@ class Drum:
         winding_rad_s = sign * (values[self._drum + 1] - values[self._velocity])
         if not math.isfinite(wound_rad + winding_rad_s):
             return 0.0
+        self._find_taut(wound_rad, joint_nm)
+        step_s, change_rad_s = values[self._time] - self._last_s, values[self._velocity] - self._last_rad_s
+        self._last_s, self._last_rad_s = values[self._time], values[self._velocity]
+
+        idle, slack_rad = max(1 - sign * joint_nm / _TAUT_NM, 0.0), self._taut_rad - wound_rad
+        wind_nm = cable.follow_nm_rad * (max(slack_rad, idle * slack_rad) - idle * cable.slack_rad)
+        wind_nm -= cable.damping_nm_s_rad * winding_rad_s
+        wind_nm += cable.inertia_kg_m2 * sign * change_rad_s / max(step_s, _SHORTEST_STEP_S)
+        most_nm = cable.drum_nm + idle * (cable.reel_nm - cable.drum_nm)
+        return sign * min(max(wind_nm, -cable.drum_nm), most_nm) * _LONGEST_STEP_S / max(step_s, _LONGEST_STEP_S)
+
+    def _find_taut(self, wound_rad: float, joint_nm: float) -> None:
         if math.isnan(self._taut_rad):
             self._taut_rad = wound_rad  # a motor that was off holds no tension, so this errs on the slack side
-        if self._measured is not None and _NEAR_TAUT_NM[0] < (pull_nm := sign * values[self._measured]):
-            found_rad = wound_rad - pull_nm / cable.stiffness_nm_rad
-            if pull_nm < _NEAR_TAUT_NM[1] or not joint_nm:
-                self._taut_rad += _TAUT_RATE * (found_rad - self._taut_rad)
-        idle = max(1 - sign * joint_nm / _TAUT_NM, 0.0)
-        slack_rad = self._taut_rad - wound_rad
-        off_rad = max(slack_rad, idle * slack_rad) - idle * cable.slack_rad
-        wind_nm = cable.follow_nm_rad * off_rad - cable.damping_nm_s_rad * winding_rad_s
-        return sign * min(max(wind_nm, -cable.drum_nm), cable.drum_nm)
+        pull_nm = 0.0 if self._measured is None else self._sign * self._values[self._measured]
+        if pull_nm > _NEAR_TAUT_NM[0] and (pull_nm < _NEAR_TAUT_NM[1] or not joint_nm):
+            self._taut_rad += _TAUT_RATE * (wound_rad - pull_nm / self._cable.stiffness_nm_rad - self._taut_rad)

@@ -1,0 +1,1 @@
+"""Measures of gait detection and of torque tracking."""
