@@ -21,6 +21,32 @@ def real_data():
     return folder
 
 
+@pytest.fixture(autouse=True)
+def _nothing_outside_the_test(monkeypatch, tmp_path_factory):
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path_factory.getbasetemp() / "state"))
+
+
+@pytest.fixture(scope="session")
+def spring_bundle(tmp_path_factory):
+    from exo_export import export_bundle
+
+    return export_bundle("spring", [], tmp_path_factory.mktemp("spring") / "bundle").bundle
+
+
+@pytest.fixture(scope="session")
+def hip_knee_bundle(tmp_path_factory):
+    """With a small random network, whose model is in the folder beside it, and a short ramp."""
+    from exo_export import export_bundle
+    from exo_runtime.contracts.model import save_model
+    from exo_runtime.device.files import preset_text
+    from tests.networks import random_model
+
+    folder = tmp_path_factory.mktemp("hip-knee")
+    save_model(random_model(), folder / "model")
+    (folder / "device.toml").write_text(preset_text("hip-knee").replace("ramp_s = 1.5", "ramp_s = 0.2"))
+    return export_bundle(folder / "device.toml", [folder / "model"], folder / "bundle").bundle
+
+
 @dataclass
 class Result:
     status: int

@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import importlib
+import importlib.util
 import os
 import sys
 from collections.abc import Sequence
@@ -45,6 +46,7 @@ COMMANDS = {
     "flash-jetson": Command("exo_export.commands.flash_jetson", "export", "Install the model server over SSH"),
     "flash-mcu": Command("exo_export.commands.flash_mcu", "export", "Load the Cortex-M4 image through a GDB server"),
     "self-test": Command("exo_runtime.commands.self_test", "", "Check a bundle on this computer, opening no bus"),
+    "release": Command("exo_runtime.commands.release", "", "Send every motor the frames that end its torque"),
     "doctor": Command("exo_runtime.commands.doctor", "", "Find what is on the bus, without enabling a motor"),
     "calibrate": Command("exo_runtime.commands.calibrate", "", "Store the standing pose and check IMU axes"),
     "run": Command("exo_runtime.commands.run", "", "Run the control loop; no torque without --arm"),
@@ -62,6 +64,7 @@ COMMANDS = {
     "personalise sim": Command("exo_rig.commands.personalise_sim", "rig", "Personalise for virtual wearers"),
     "bench hitl": Command("exo_rig.commands.bench_hitl", "bench", "Count the evaluations that optimisers need"),
     "bench inference": Command("exo_rig.commands.bench_inference", "bench", "Time the network against its peers"),
+    "bench faults": Command("exo_rig.commands.bench_faults", "rig", "Time how soon each fault ends the torque"),
     "bench loop": Command("exo_rig.commands.bench_loop", "bench", "Time the control loop against its peers"),
 }
 # fmt: on
@@ -72,8 +75,14 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message}; see `{self.prog} --help`")
 
 
+def _installed(command: Command) -> bool:
+    """The runtime binary holds no package but this one."""
+    return importlib.util.find_spec(command.module.partition(".")[0]) is not None
+
+
 def _overview(prefix: str = "") -> str:
-    rows = [f"  {name:<20}{command.summary}" for name, command in COMMANDS.items() if name.startswith(prefix)]
+    shown = {name: command for name, command in COMMANDS.items() if name.startswith(prefix) and _installed(command)}
+    rows = [f"  {name:<20}{command.summary}" for name, command in shown.items()]
     ending = "`exoloop COMMAND --help` lists its options. Exit status: 0 success, 1 failed check or fault, 2 bad input."
     return "\n".join(["usage: exoloop COMMAND [options]", "", *rows, "", ending])
 
@@ -93,6 +102,8 @@ def _dispatch(words: list[str]) -> Outcome:
         raise InputError(f"no command {given!r}; {hint}")
 
     command = COMMANDS[name]
+    if not _installed(command):
+        raise InputError(f"this file holds only the runtime; run `exoloop {name}` where exoloop is installed")
     try:
         module = importlib.import_module(command.module)
         parser = _Parser(prog=f"exoloop {name}", description=module.__doc__, allow_abbrev=False)

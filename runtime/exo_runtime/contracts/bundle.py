@@ -2,13 +2,14 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from exo_runtime.contracts import model as model_format
 from exo_runtime.contracts.model import ModelInterface
 from exo_runtime.contracts.network import Engine
 from exo_runtime.contracts.storage import read_document, sha256, to_json, write_document
@@ -17,11 +18,15 @@ from exo_runtime.device.device import Device
 from exo_runtime.device.files import parse_device
 from exo_runtime.errors import InputError
 
+if TYPE_CHECKING:
+    from exo_runtime.effort import MetabolicModel, Ranker
+
 FORMAT = 1
 MANIFEST = "bundle.json"
 DEVICE_FILE = "device.toml"
 FIRMWARE = "firmware"
 MOMENTS = "moments"  # the folder of the joint-moment model, and its key under "models"
+RANKER, METABOLIC = "ranker", "metabolic"  # likewise; each is also the "type" in its model.json
 STREAM_GRAPH = f"{MOMENTS}/stream.onnx"
 VECTORS = f"{MOMENTS}/vectors.npz"
 _FIX = "copy the bundle again, or make a new one with `exoloop export`"
@@ -54,6 +59,28 @@ class Bundle:
             outputs[index] = engine.outputs
         engine.reset()
         return float(np.abs(outputs - expected).max())
+
+    def ranker(self) -> "Ranker | None":
+        """It has passed its test vectors on this computer."""
+        from exo_runtime.effort import load_ranker, vectors
+
+        return vectors.load_checked(load_ranker, self.folder / RANKER) if RANKER in self.manifest["models"] else None
+
+    def metabolic(self) -> "MetabolicModel | None":
+        """It has passed its test vectors on this computer."""
+        from exo_runtime.effort import load_metabolic, vectors
+
+        folder = self.folder / METABOLIC
+        return vectors.load_checked(load_metabolic, folder) if METABOLIC in self.manifest["models"] else None
+
+
+def model_type(folder: Path, known: Collection[str] | None = None) -> str:
+    """What a model folder holds, such as "moments"."""
+    path = folder / model_format.MANIFEST
+    found = read_document(path, "model", model_format.FORMAT, "make one with `exoloop train`").get("type")
+    if not isinstance(found, str) or (known is not None and found not in known):
+        raise InputError(f"{path}: a model of type {found!r} is unknown here; upgrade exoloop, or train it again")
+    return found
 
 
 def _digest(body: Mapping[str, Any]) -> str:

@@ -27,6 +27,7 @@ class Samples:
         self.values: list[float] = []
         self.slots: dict[str, int] = {}
         self.feeds: list[Feed] = []
+        self.lost: list[Feed] = []  # those that the guard has given up on, and is carrying on without
 
     def add(self, *names: str, initial: float = math.nan) -> int:
         """Make room for signals, side by side, and return the slot of the first."""

@@ -13,6 +13,7 @@ from exo_runtime.control.controller import Context
 from exo_runtime.errors import InputError
 
 READY_SIGNAL = "estimate_ready"
+_LARGEST_INPUTS = 1e30  # their sum; NaN fails it too
 
 
 def estimate_signals(outputs: tuple[str, ...]) -> list[str]:
@@ -40,6 +41,7 @@ class MomentSource:
                 fix = f"add a {channel.sensor} to the device file, or use a model without it"
                 raise InputError(f"the model needs {channel.signal(side)}, which no sensor gives; {fix}")
         self._gather = itemgetter(*(context.samples.slot(channel.signal(side)) for channel, side in inputs))
+        self._input_signals, self._lost = [channel.signal(side) for channel, side in inputs], context.samples.lost
         self._gains = [channel.input_gain(side, context.require_mass_kg()) for channel, side in inputs]
         self._pack_into = struct.Struct(f"{len(inputs)}f").pack_into
         self._buffer = self._estimator.inputs.data
@@ -66,9 +68,11 @@ class MomentSource:
         steps, self._step_index = index - self._step_index, index
         if not steps:
             return 0
-        latest = self._gather(self._values)
-        if math.isfinite(sum(latest)):
-            self._pack_into(self._buffer, 0, *map(mul, latest, self._gains))
+        latest = list(map(mul, self._gather(self._values), self._gains))
+        if self._lost:
+            self._stand_in(latest)
+        if abs(sum(latest)) < _LARGEST_INPUTS:
+            self._pack_into(self._buffer, 0, *latest)
             self.moments_nm_kg = self._estimator.advance(steps)
             self.waiting_for = self._estimator.waiting_for
         else:
@@ -76,6 +80,13 @@ class MomentSource:
         self._values[self._logged] = self.moments_nm_kg or self._unknown
         self._values[self._ready_slot] = 0.0 if self.moments_nm_kg is None else 1.0
         return steps
+
+    def _stand_in(self, inputs: list[float]) -> None:
+        """Give a lost sensor's inputs the values that stood for its loss in training."""
+        lost, stand_ins = {name for feed in self._lost for name in feed.spec.signals}, self._model.lost_inputs
+        for index, name in enumerate(self._input_signals):
+            if name in lost:
+                inputs[index] = stand_ins[index % len(stand_ins)]
 
     def reset(self) -> None:
         self._estimator.reset()

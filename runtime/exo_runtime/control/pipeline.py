@@ -1,5 +1,6 @@
 """One tick, with no clock and no I/O. The asyncio loop, replay and simulations all drive this."""
 
+import functools
 import math
 from collections.abc import Sequence
 
@@ -9,9 +10,11 @@ from exo_runtime.contracts.settings import SettingError
 from exo_runtime.control.controller import Context
 from exo_runtime.control.hardware import Hardware
 from exo_runtime.control.level import Level
+from exo_runtime.control.losses import tolerates
 from exo_runtime.control.orders import Order, check_order
 from exo_runtime.device.device import Device
 from exo_runtime.engines.estimator import Estimator
+from exo_runtime.errors import InputError
 from exo_runtime.firmware import BlockSpec, Butterworth, Firmware
 from exo_runtime.links.wiring import Frame
 from exo_runtime.safety.faults import Fault
@@ -45,7 +48,8 @@ class Pipeline:
             )
             for name in device.joints
         ]
-        self.guard = Guard(hardware)
+        self.guard = Guard(hardware, functools.partial(tolerates, estimator.interface if estimator else None))
+        self._lost_sensor_level = device.guard.lost_sensor_level
         decided = [f"{name}_{what}_nm" for what in ("wanted", "sent", "command") for name in device.joints]
         start = samples.add(*decided, "guard_state", initial=0.0)
         self._decided = slice(start, start + len(decided) + 1)
@@ -90,7 +94,9 @@ class Pipeline:
             for raw, filtered, low_pass in self._velocity_filters:
                 values[filtered] = low_pass(values[raw])
         self._tick = tick
-        level = self._level.step(ticks * self._period_s, guard.enabled, 1.0)
+        level = self._level.step(
+            ticks * self._period_s, guard.enabled, self._lost_sensor_level if self.samples.lost else 1.0
+        )
         values[self._level_slot] = self.controller.level = level
         wanted_nm = self._propose(tick, now_s)
         guard.admit(wanted_nm, now_s, self.controller.waiting_for)

@@ -10,6 +10,7 @@ after the greeting, each request is a counter and one sample, and each reply tha
 
 import argparse
 import contextlib
+import fcntl
 import hashlib
 import hmac
 import json
@@ -93,12 +94,15 @@ class _Client(socketserver.StreamRequestHandler):
     def handle(self) -> None:
         if not self.server.seats.acquire(blocking=False):
             return
+        interlock = os.open(".", os.O_RDONLY, dir_fd=self.server.folder)
         try:
             if self._greet():
+                fcntl.flock(interlock, fcntl.LOCK_SH | fcntl.LOCK_NB)  # flashing must not restart a server in use
                 self._estimate()
         except (OSError, struct.error):
             pass  # the client left, went quiet, or is not ours
         finally:
+            os.close(interlock)
             self.server.seats.release()
 
     def _greet(self) -> bool:
@@ -133,6 +137,7 @@ class Server(socketserver.ThreadingTCPServer):
 
         graph = _checked_graph(bundle)
         self.token, self.model_hash = token, hashlib.sha256(graph).digest()
+        self.folder = os.open(str(bundle), os.O_RDONLY)
         self.seats = threading.Semaphore(_MOST_CLIENTS)
         options = onnxruntime.SessionOptions()
         options.intra_op_num_threads = 1

@@ -38,7 +38,7 @@ def main(channel: socket.socket) -> None:
             committed_s = time.monotonic()
             writer.commit()
             if writer.problem:
-                _say(f"warning: the log cannot be written: {writer.problem}; control goes on without it")
+                _say(f"warning: {writer.problem}; control goes on without it")
     if writer:
         writer.finish()
     with contextlib.suppress(OSError):

@@ -28,7 +28,7 @@ def spawn(module: str, keep: Sequence[int] = ()) -> tuple["subprocess.Popen[byte
     return process, ours
 
 
-def reap(process: "subprocess.Popen[bytes]", patience_s: float) -> None:
+def reap(process: "subprocess.Popen[bytes] | subprocess.Popen[str]", patience_s: float) -> None:
     """Wait for a process to end, and end it if it does not."""
     try:
         process.wait(patience_s)

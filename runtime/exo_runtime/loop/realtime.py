@@ -5,6 +5,7 @@ import ctypes
 import gc
 import os
 from collections.abc import Iterator
+from pathlib import Path
 
 CONTROL_PRIORITY = 45  # below the kernel's interrupt threads, at 50, which deliver our frames
 WATCHDOG_PRIORITY = 48  # above the loop, so that a spinning loop cannot starve it
@@ -17,6 +18,12 @@ def prioritise(priority: int) -> bool:
     except OSError:
         return False
     return True
+
+
+def memory_mb(kind: str = "VmRSS") -> float:
+    """This process's resident memory: now, or with "VmHWM" at its peak."""
+    line = next(line for line in Path("/proc/self/status").read_text().splitlines() if line.startswith(kind))
+    return round(int(line.split()[1]) * 1024 / 1e6, 2)
 
 
 @contextlib.contextmanager

@@ -10,7 +10,7 @@ from typing import Any
 from exo_runtime import __version__
 from exo_runtime.contracts.bundle import FIRMWARE, MOMENTS, STREAM_GRAPH, Bundle
 from exo_runtime.control.hardware import Hardware
-from exo_runtime.control.orders import Order, check_order
+from exo_runtime.control.orders import Order
 from exo_runtime.control.pipeline import Pipeline
 from exo_runtime.device.connections import reconnect
 from exo_runtime.device.device import Device
@@ -25,7 +25,7 @@ from exo_runtime.links.ports import Links
 from exo_runtime.logs.recorder import Recorder
 from exo_runtime.loop.companion import Companion, CompanionPlan
 from exo_runtime.loop.operator import Operator
-from exo_runtime.loop.realtime import realtime
+from exo_runtime.loop.realtime import memory_mb, realtime
 from exo_runtime.loop.session import Session
 from exo_runtime.loop.ticker import Ticker
 from exo_runtime.safety.interlock import Interlock
@@ -65,6 +65,8 @@ class RunSummary:
     ticks: int
     missed_ticks: int
     lateness_us: dict[str, float]
+    tick_us: dict[str, float]
+    peak_memory_mb: float
     saturated_ticks: dict[str, int]
     realtime: dict[str, bool]
     log_problem: str
@@ -129,9 +131,11 @@ def run_bundle(bundle: Bundle, options: RunOptions) -> RunSummary:
         gave_torque=session.gave_torque,
         faults=session.faults,
         unreleased=unreleased,
-        ticks=ticker.lateness.ticks,
-        missed_ticks=ticker.lateness.missed,
+        ticks=ticker.lateness.count,
+        missed_ticks=ticker.missed,
         lateness_us=ticker.lateness.summary_us(),
+        tick_us=ticker.cost.summary_us(),
+        peak_memory_mb=memory_mb("VmHWM"),
         saturated_ticks=pipeline.guard.saturated_ticks(),
         realtime=granted,
         log_problem=recorder.problem,
@@ -141,7 +145,6 @@ def run_bundle(bundle: Bundle, options: RunOptions) -> RunSummary:
 def _rehearse(orders: Sequence[Order], spare: Pipeline) -> None:
     """A wrong first order is bad input, and must not leave the run going with other values than were asked for."""
     for order in orders:
-        check_order(order, spare.controller)
         spare.obey(order)
 
 

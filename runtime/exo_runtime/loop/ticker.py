@@ -7,30 +7,31 @@ import selectors
 import time
 from collections.abc import Callable
 
-_SPIN_S = 150e-6  # it wakes this early and watches the clock, since waking takes about as long
+# It wakes early and watches the clock, by as much as all but one in 500 wake-ups overshoot on this computer.
+_MOST_SPIN_S, _MOST_SPIN_SHARE = 1e-3, 0.25  # of a period
+_SPIN_UP_S, _SPIN_DOWN_S = 100e-6, 100e-6 / 500
 _LEAD_S = 0.005
 _BIN_S, _BIN_COUNT = 5e-6, 4000
 
 
-class Lateness:
+class Durations:
     """A histogram, so that hours of ticks take no more room than one."""
 
     def __init__(self) -> None:
         self._counts = [0] * _BIN_COUNT
         self._worst_s = 0.0
-        self.ticks = self.missed = 0
+        self.count = 0
 
-    def add(self, late_s: float, missed: int) -> None:
-        self._counts[min(int(late_s / _BIN_S), _BIN_COUNT - 1)] += 1
-        self._worst_s = max(self._worst_s, late_s)
-        self.ticks += 1
-        self.missed += missed
+    def add(self, duration_s: float) -> None:
+        self._counts[min(int(duration_s / _BIN_S), _BIN_COUNT - 1)] += 1
+        self._worst_s = max(self._worst_s, duration_s)
+        self.count += 1
 
     def summary_us(self) -> dict[str, float]:
         running = list(itertools.accumulate(self._counts))
 
         def percentile_us(share: float) -> float:
-            index = bisect.bisect_left(running, share * self.ticks)
+            index = bisect.bisect_left(running, share * self.count)
             edge_s = (index + 1) * _BIN_S if index < _BIN_COUNT - 1 else self._worst_s
             return round(min(edge_s, self._worst_s) * 1e6, 1)
 
@@ -43,7 +44,8 @@ class Ticker:
         # The default selector, epoll, rounds every wait up to a whole millisecond.
         self.loop = asyncio.SelectorEventLoop(selectors.SelectSelector())
         self.start_s = time.monotonic()
-        self.lateness = Lateness()
+        self.lateness, self.cost = Durations(), Durations()
+        self.missed = 0
 
     def restart(self) -> None:
         """Make the first tick due in a moment."""
@@ -62,13 +64,17 @@ class Ticker:
 
     async def _run(self, on_tick: Callable[[int, float], bool]) -> None:
         due = 0
+        spin_s = most_spin_s = min(_MOST_SPIN_S, _MOST_SPIN_SHARE / self._rate_hz)
         while True:
             due_s = due / self._rate_hz
-            await asyncio.sleep(due_s - _SPIN_S - self.now_s())
+            await asyncio.sleep(due_s - spin_s - self.now_s())
+            spin_s = min(spin_s + _SPIN_UP_S, most_spin_s) if self.now_s() > due_s else spin_s - _SPIN_DOWN_S
             while (now_s := self.now_s()) < due_s:
                 pass
             tick = max(due, int(now_s * self._rate_hz))
-            self.lateness.add(now_s - due_s, tick - due)
             if not on_tick(tick, now_s):
                 return
+            self.cost.add(self.now_s() - now_s)
+            self.lateness.add(now_s - due_s)
+            self.missed += tick - due
             due = tick + 1

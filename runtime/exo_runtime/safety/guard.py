@@ -5,14 +5,15 @@ OFF ─arm─▶ WAITING ─all heard, controller ready─▶ ON ─stop, minor 
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from enum import IntEnum
 from typing import Any
 
+from exo_runtime.contracts.samples import Feed
 from exo_runtime.control.hardware import Hardware
 from exo_runtime.motors.protocols import ENABLE_TICKS
 from exo_runtime.safety.checks import JointCheck, SensorCheck
-from exo_runtime.safety.faults import MINOR, Fault
+from exo_runtime.safety.faults import MINOR, Fault, Trouble
 
 # Silence is counted only for time in which the loop was listening, so a late loop is not a silent motor.
 _LONGEST_STEP_S = 0.02
@@ -29,9 +30,10 @@ class State(IntEnum):
 
 
 class Guard:
-    def __init__(self, hardware: Hardware) -> None:
+    def __init__(self, hardware: Hardware, tolerates: Callable[[list[Feed]], bool] = lambda _: False) -> None:
         device, samples = hardware.device, hardware.samples
         self._limits = device.guard
+        self._tolerates, self._lost = tolerates, samples.lost
         self._period_s = 1 / device.rate_hz
         self._joints = [JointCheck(actuator, device.guard, samples) for actuator in hardware.actuators]
         self._sensors = [SensorCheck(feed, device.guard) for feed in samples.feeds]
@@ -52,6 +54,7 @@ class Guard:
         if self.state not in (State.OFF, State.FAULT):
             return False
         self.fault, self._pose_due, self._waited_s = None, True, 0.0
+        self._lost.clear()
         self._enter(State.WAITING)
         return True
 
@@ -113,10 +116,19 @@ class Guard:
             if trouble := joint.check(step_s, armed, command_nm):
                 self.trip(*trouble)
         for sensor in self._sensors:
-            if trouble := sensor.check(step_s):
-                self.trip(*trouble)
+            if (trouble := sensor.check(step_s)) and sensor.feed not in self._lost:
+                self._lose(sensor, trouble)
         if self._pose_due and all(joint.heard for joint in self._joints):
             self._confirm_pose()
+
+    def _lose(self, sensor: SensorCheck, trouble: Trouble) -> None:
+        """Carry on without it until the next arming, if the device file and the model both allow that."""
+        level = self._limits.lost_sensor_level
+        if level and sensor.heard and trouble[0] in MINOR and self._tolerates([*self._lost, sensor.feed]):
+            self._lost.append(sensor.feed)
+            self.events.append({"event": "warning", "message": f"{trouble[1]}; going on at {level:.0%} without it"})
+        else:
+            self.trip(*trouble)
 
     def _confirm_pose(self) -> None:
         """After power-up a geared encoder can be 40° out, which shows if the wearer is standing."""

@@ -11,6 +11,7 @@ class GuardLimits:
     fade_s: float = setting(0.08, low=0.005, high=2)
     motor_silence_s: float = setting(0.15, low=0.03, high=2)
     sensor_silence_s: float = setting(0.1, low=0.03, high=2)  # also how long one may be frozen or saturated
+    lost_sensor_level: float = setting(0.0, low=0, high=1)  # of assistance, if the model bears the loss; 0: a fault
     stall_s: float = setting(0.15, low=0.03, high=2)  # of the loop or the watchdog
     start_s: float = setting(2.0, low=0.1, high=30)  # for every input to be heard
     pose_tolerance_rad: float = setting(0.26, low=0.01, high=0.35)

@@ -5,7 +5,6 @@ It knows no frame but those that release, so it cannot give torque however late 
 
 import contextlib
 import importlib
-import itertools
 import json
 import os
 import select
@@ -13,21 +12,17 @@ import signal
 import socket
 import sys
 import time
-from concurrent.futures import ThreadPoolExecutor
 
 import can
 
 from exo_runtime.device.parts import Bus
 from exo_runtime.links.can import LinkError, open_can
 from exo_runtime.links.socketcan import long_queue
-from exo_runtime.links.wiring import Frame
 from exo_runtime.loop.realtime import WATCHDOG_PRIORITY, prioritise
+from exo_runtime.safety.release import release_motors
 from exo_runtime.safety.watchdog import BEAT, BEAT_S, DONE, TAKE_OVER
 
 _SLOWEST_OPEN_S = 1.0
-_KEEP_TRYING_S = 5.0
-_RELEASE_ROUNDS = 20  # spread out, to land after any frame of the dead process that was still on its way
-_ROUND_S = 0.005
 
 
 def main(channel: socket.socket) -> None:
@@ -53,9 +48,7 @@ def main(channel: socket.socket) -> None:
         return
     if farewell != TAKE_OVER:
         _end_control_process(plan["pid"])
-    with ThreadPoolExecutor(len(buses)) as pool:  # a dead bus must not hold up the others
-        failed = [str(bus) for bus, done in zip(buses, pool.map(_release, buses, motors), strict=True) if not done]
-    if failed:
+    if failed := release_motors(buses, motors):
         print(
             f"exoloop watchdog: could not release the motors on {', '.join(failed)}: CUT THEIR POWER", file=sys.stderr
         )
@@ -112,15 +105,3 @@ def _end_control_process(pid: int) -> None:
     deadline_s = time.monotonic() + 0.03
     while os.getppid() == pid and time.monotonic() < deadline_s:
         time.sleep(0.001)
-
-
-def _release(bus: Bus, motors: list[list[Frame]]) -> bool:
-    deadline_s = time.monotonic() + _KEEP_TRYING_S
-    while time.monotonic() < deadline_s:
-        with contextlib.suppress(LinkError), contextlib.closing(open_can(bus)) as link:
-            for count, frames in itertools.product(range(_RELEASE_ROUNDS), motors):
-                link.send(frames[count % len(frames)])
-                time.sleep(_ROUND_S / len(motors))
-            return True
-        time.sleep(_ROUND_S)
-    return False

@@ -1,0 +1,159 @@
+"""Breaks the hardware or the processes of a run under torque, and watches the virtual motors."""
+
+import contextlib
+import functools
+import os
+import secrets
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from exo_export import export_bundle
+from exo_rig.virtual import Scene, VirtualExoskeleton
+from exo_rig.virtual.simulation import RunApart
+from exo_runtime.command import progress
+from exo_runtime.contracts.model import Model, ModelInterface, save_model
+from exo_runtime.contracts.network import Block, Conv, Network
+from exo_runtime.contracts.storage import write_file
+from exo_runtime.device.files import preset_text
+from exo_runtime.errors import CheckError
+
+TARGET_S = 0.25
+HARDWARE_FAULTS = {
+    "silent motor": ("left_hip", "silent"),
+    "driver error": ("right_knee", "driver_error"),
+    "stale sensor": ("left_thigh_imu", "stale"),
+    "frozen sensor": ("right_shank_imu", "frozen"),
+    "saturated gyro": ("left_shank_imu", "saturated"),
+    "NaN": ("insoles", "nan"),
+    "bus error": ("main", "bus_error"),
+    "full transmit queue": ("main", "full_queue"),
+}
+SIGNALS = {
+    **{name: ("", signal.Signals[name]) for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGKILL", "SIGSTOP")},
+    **{f"watchdog {name}": ("watchdog_process", signal.Signals[name]) for name in ("SIGKILL", "SIGSTOP")},
+}
+SERVER_FAULTS = {"lost server": signal.SIGKILL, "frozen server": signal.SIGSTOP}
+FAULTS = (*HARDWARE_FAULTS, *SERVER_FAULTS, *SIGNALS)
+_ZERO_NM = 0.05
+_BUILD_UP_S, _HOLD_S, _WATCH_S = 0.2, 0.35, 0.35
+_BLOCKED_S = 0.1  # nothing reaches a motor through a full queue, so that fault must end for the release to arrive
+
+
+@dataclass(frozen=True)
+class Reaction:
+    torque_before_nm: float  # the least of the four motors'
+    zero_after_s: float | None  # until every motor's torque is zero for good, with the fault mended meanwhile
+
+
+def steady_bundle(folder: Path, protocol: str = "mit") -> Path:
+    """`hip-knee` with a short ramp and a network that always gives 0.5 Nm/kg, so that there is torque to lose."""
+
+    def conv(inputs: int, bias: float = 0.0) -> Conv:
+        return Conv(np.zeros((2, inputs, 1), np.float32), np.full(2, bias, np.float32), 1, None)
+
+    network = Network(np.zeros(2, np.float32), np.ones(2, np.float32), (Block(conv(2), conv(2), None),), conv(2, 0.5))
+    interface = ModelInterface(("hip_angle", "knee_angle"), ("hip", "knee"), (0, 0), 200.0, network.window_steps)
+    save_model(Model(interface, network), folder / "model")
+    text = preset_text("hip-knee").replace("ramp_s = 1.5", "ramp_s = 0.1").replace('"standing"', '"motor"')
+    text = text.replace('"mit"', f'"{protocol}"').replace('"AK80-9"', '"AK80-9 V3"' if "v3" in protocol else '"AK80-9"')
+    write_file(folder / "device.toml", text)
+    return export_bundle(folder / "device.toml", [folder / "model"], folder / "bundle").bundle.folder
+
+
+@contextlib.contextmanager
+def serving(command: Sequence[object], token_file: Path, port: int = 0) -> Iterator[tuple[int, int]]:
+    """Start a model server on loopback. Yields its process ID and port."""
+    words = [*map(str, command), f"--token-file={token_file}", f"--port={port}"]
+    with subprocess.Popen(words, stderr=subprocess.PIPE, text=True) as server:
+        try:
+            if not (line := next((line for line in server.stderr or () if line.startswith("serving")), "")):
+                raise CheckError("the model server did not start")
+            yield server.pid, int(line.rpartition(":")[2])
+        finally:
+            server.kill()
+
+
+class _Trials:
+    def __init__(self, exoskeleton: VirtualExoskeleton, bundle: Path, scratch: Path) -> None:
+        self._exoskeleton, self._bundle, self._scratch = exoskeleton, bundle, scratch
+        self.spans_s: dict[str, tuple[float, float]] = {}
+
+    def hardware(self, names: Sequence[str]) -> None:
+        """All in one run, which a person re-arms after each."""
+        with self._run() as run:
+            for name in names:
+                target, fault = HARDWARE_FAULTS[name]
+                inject = functools.partial(self._exoskeleton.inject, target)
+                hold_s = _BLOCKED_S if fault == "full_queue" else _HOLD_S
+                self._try(name, run, functools.partial(inject, fault), functools.partial(inject, "none"), hold_s)
+
+    def signal(self, name: str) -> None:
+        module, number = SIGNALS[name]
+        with self._run() as run:
+
+            def send(number: int) -> None:
+                with contextlib.suppress(ProcessLookupError, StopIteration, OSError):  # it has been ended
+                    os.kill(run.beside(module) if module else -run.process.pid, number)  # the loop's whole group
+
+            self._try(name, run, lambda: send(number), lambda: send(signal.SIGCONT))
+
+    def server(self, name: str) -> None:
+        token_file = self._scratch / "token"
+        write_file(token_file, secrets.token_hex())
+        serve = functools.partial(serving, [sys.executable, "-m", "exo_runtime", "serve", self._bundle], token_file)
+        with contextlib.ExitStack() as stack:
+            pid, port = stack.enter_context(serve())
+            run = stack.enter_context(self._run(f"--server=127.0.0.1:{port}", f"--token-file={token_file}"))
+
+            def mend() -> None:
+                if SERVER_FAULTS[name] == signal.SIGSTOP:
+                    os.kill(pid, signal.SIGCONT)
+                else:
+                    stack.enter_context(serve(port))
+
+            self._try(name, run, lambda: os.kill(pid, SERVER_FAULTS[name]), mend)
+
+    def _run(self, *options: str) -> RunApart:
+        log = self._scratch / "run.mcap"
+        return RunApart(self._bundle, "--mass=70", f"--log={log}", *options, *self._exoskeleton.arguments)
+
+    def _try(
+        self, name: str, run: RunApart, cause: Callable[[], object], mend: Callable[[], object], hold_s: float = _HOLD_S
+    ) -> None:
+        progress(name)
+        run.say("arm")
+        run.expect("torque on")
+        time.sleep(_BUILD_UP_S)
+        began_s = time.monotonic()
+        cause()
+        time.sleep(hold_s)
+        mend()
+        time.sleep(_WATCH_S)
+        self.spans_s[name] = began_s, time.monotonic()
+
+
+def fault_table(bundle: Path, device_text: str, scene: Scene, names: Sequence[str] = FAULTS) -> dict[str, Reaction]:
+    with tempfile.TemporaryDirectory() as scratch, VirtualExoskeleton(device_text, scene) as exoskeleton:
+        trials = _Trials(exoskeleton, bundle, Path(scratch))
+        if in_hardware := [name for name in names if name in HARDWARE_FAULTS]:
+            trials.hardware(in_hardware)
+        for name in names:
+            if name not in in_hardware:
+                (trials.signal if name in SIGNALS else trials.server)(name)
+        trace = exoskeleton.trace()
+    time_s = trace["time_s"]
+    torques_nm = np.abs([trace[f"{joint}_produced_nm"] for joint in exoskeleton.device.joints])
+    table = {}
+    for name, (began_s, ended_s) in trials.spans_s.items():
+        first, last = np.searchsorted(time_s, [began_s, ended_s]) - 1
+        zero = first + np.flatnonzero(torques_nm[:, first : last + 1].max(axis=0) > _ZERO_NM).max(initial=0) + 1
+        table[name] = Reaction(torques_nm[:, first].min(), time_s[zero] - began_s if zero <= last else None)
+    return table

@@ -1,0 +1,39 @@
+"""Time a whole tick against one windowed ONNX inference, and lateness against asyncio.sleep and loop-rate-limiters."""
+
+import argparse
+from typing import Any
+
+from exo_rig.benchmarks.loop import bench_loop
+from exo_runtime.command import Outcome, number
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--seconds", type=number(0.5, 500, "s"), default=5.0, help="for each timed part (default: 5)")
+    parser.add_argument(
+        "--minutes", type=number(0.01, 1440), default=3.0, help="to simulate while watching memory (default: 3)"
+    )
+
+
+def _text(result: dict[str, Any]) -> str:
+    lines = [result["cpu"], "", f"{'cost, us':<26}{'median':>9}{'p99':>9}"]
+    lines += [f"{name:<26}{cost['median_us']:>9.1f}{cost['p99_us']:>9.1f}" for name, cost in result["cost"].items()]
+    lines += ["", f"{'lateness at 200 Hz, us':<26}{'median':>9}{'p99':>9}{'worst':>9}"]
+    lines += [
+        f"{name:<26}" + "".join(f"{us:>9.0f}" for us in late.values()) for name, late in result["lateness_us"].items()
+    ]
+    lines += ["", "motors     Hz   ticks  missed  tick us  p99 late us  start s  peak MB"]
+    for run in result["runs"]:
+        lines.append(
+            f"{run['motors']:>6}{run['rate_hz']:>7g}{run['ticks']:>8}{run['missed_ticks']:>8}"
+            f"{run['tick_us']['median']:>9.0f}{run['lateness_us']['p99']:>13.0f}"
+            f"{run['start_s']:>9.2f}{run['peak_memory_mb']:>9.0f}"
+        )
+        lines += [f"  fault: {fault['message']}" for fault in run["faults"]]
+    memory = result["memory"]
+    lines += ["", f"Memory grew by {memory['growth_mb']:g} MB in {memory['simulated_s'] / 60:g} simulated minutes.", ""]
+    return "\n".join(lines + [f"{name}: {ratio:.1f}" for name, ratio in result["ratios"].items()])
+
+
+def run(args: argparse.Namespace) -> Outcome:
+    result = bench_loop(args.seconds, 60 * args.minutes)
+    return Outcome(result, _text(result))

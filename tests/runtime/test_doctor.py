@@ -1,0 +1,68 @@
+import socket
+
+import pytest
+
+from exo_rig.virtual import MotorTraits, Scene, VirtualExoskeleton
+from exo_runtime.device.files import preset_text
+
+SPRING, HIP_KNEE = preset_text("spring"), preset_text("hip-knee")
+
+
+def codes(result):
+    return [finding["code"] for finding in result.json["findings"] if not finding["ok"]]
+
+
+@pytest.mark.parametrize(
+    ("there", "fault", "expected", "words"),
+    [
+        (SPRING, "none", [], "ID 1 on"),
+        (SPRING.replace("id = 1", "id = 7"), "none", ["wrong_id"], "ID 7 (mit) is there"),
+        (SPRING.replace('"mit"', '"servo"'), "none", ["wrong_mode"], "speaks servo or mit_v3"),
+        (SPRING.replace("id = 1", "id = 1\nreply_id = 17"), "none", ["reply_id"], "0x11"),
+        (SPRING, "full_queue", ["no_ack", "no_motor"], "acknowledges"),
+    ],
+    ids=["well", "id", "mode", "reply", "ack"],
+)
+def test_it_names_what_is_wrong_and_enables_nothing(exoloop, there, fault, expected, words):
+    with VirtualExoskeleton(there, Scene(motor=MotorTraits(stale_command_nm=9))) as exoskeleton:
+        exoskeleton.inject("main", fault)
+        result = exoloop("doctor", "spring", "--listen", 0.1, "--json", *exoskeleton.arguments)
+        trace = exoskeleton.trace()
+    assert (codes(result), result.status, words in result.out) == (expected, int(bool(expected)), True)
+    assert not trace["shaft_commanded_nm"].any()
+    assert "servo" in there or not trace["shaft_enabled"].any()
+
+
+def test_it_needs_no_device_file_to_find_a_v3_motor(exoloop):
+    there = SPRING.replace('"mit"', '"mit_v3"').replace('"AK80-9"', '"AK80-9 V3"').replace("id = 1", "id = 104")
+    with VirtualExoskeleton(there, Scene(link="slcan")) as exoskeleton:
+        result = exoloop("doctor", "--listen", 0.1, "--can", exoskeleton.can[0].partition("=")[2])
+    assert "ID 104" in result.out
+
+
+def test_a_link_that_is_down(exoloop):
+    with socket.socket() as nobody:
+        nobody.bind(("127.0.0.1", 0))
+        result = exoloop("doctor", "--json", "--can", f"socketcand:127.0.0.1:{nobody.getsockname()[1]}")
+    assert (result.status, codes(result)) == (1, ["link_down"])
+
+
+def test_moving_the_shaft_shows_a_wrong_velocity_range(exoloop):
+    there = SPRING.replace("id = 1", "id = 1\nvelocity_range_rad_s = 25.0")
+    with VirtualExoskeleton(there) as exoskeleton:
+        result = exoloop("doctor", "spring", "--listen", 0.1, "--move", 2, "--json", *exoskeleton.arguments)
+    assert codes(result) == ["velocity_range"]
+    assert float(result.json["findings"][-1]["message"].split()[-1]) == pytest.approx(25, rel=0.2)
+
+
+def test_calibrate_stores_no_pose_while_an_imu_is_turned(exoloop, tmp_path):
+    turned = HIP_KNEE.replace('accel_axes = ["x", "y", "z"]', 'accel_axes = ["-y", "x", "z"]', 1)
+    (tmp_path / "turned.toml").write_text(turned)
+    with VirtualExoskeleton(turned) as exoskeleton:
+        options = ("--json", "--out", tmp_path / "pose.json", *exoskeleton.arguments)
+        result = exoloop("calibrate", "hip-knee", *options)
+        assert (codes(result), (tmp_path / "pose.json").exists()) == (["axes"], False)
+        assert "left_thigh_imu has up along +x" in result.out
+    with VirtualExoskeleton(turned) as exoskeleton:
+        result = exoloop("calibrate", tmp_path / "turned.toml", *options[:3], *exoskeleton.arguments)
+    assert (result.status, (tmp_path / "pose.json").exists()) == (0, True)

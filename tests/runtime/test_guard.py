@@ -1,0 +1,325 @@
+"""Plain functions with no fixtures, so that test_guard_mutants can run them against broken guards."""
+
+import math
+
+from pytest import approx
+
+from exo_runtime.safety.faults import Fault
+from exo_runtime.safety.guard import State
+from tests.runtime.desk import Desk
+
+STANDING = {"zero": "standing", "pose": {"shaft": 0.0}}
+
+
+def assert_cut(desk, fault, words=""):
+    assert (desk.tick(), desk.guard.command_nm, desk.guard.enabled) == (0, [0], False)
+    assert (desk.guard.state, desk.faults[-1]) == (State.FAULT, fault)
+    assert words in desk.messages
+
+
+def assert_faded(desk, fault, within_s):
+    torques_nm = desk.run(within_s + 0.09)
+    assert desk.faults == [fault]
+    assert (desk.guard.state, torques_nm[-1], desk.guard.enabled) == (State.FAULT, 0, False)
+    assert sum(0.1 < torque_nm < 0.95 * torques_nm[0] for torque_nm in torques_nm) >= 10
+
+
+def test_there_is_no_torque_until_armed():
+    desk = Desk()
+    desk.motor |= {"angle_rad": 5.0, "velocity_rad_s": 30.0}  # a limp motor may be turned as one likes
+    desk.guard.stop()
+    assert not any(desk.run(1))
+    assert (desk.guard.state, desk.guard.enabled, desk.guard.events) == (State.OFF, False, [])
+
+
+def test_torque_ramps_in_after_the_motor_is_enabled():
+    desk = Desk()
+    assert desk.guard.arm()
+    assert desk.run(0.2) == approx([0, 0, 0, *(0.25 * step for step in range(1, 21)), *[5] * 17])
+    assert not desk.guard.arm()
+    assert desk.tick() == 5
+
+
+def test_the_torque_limit_holds_on_both_sides_and_no_sooner():
+    for wanted_nm in (-1e9, -10.01, -9.99, 9.99, 10.01, 1e9):
+        desk = Desk()
+        desk.wanted_nm = [wanted_nm]
+        desk.guard.arm()
+        torques_nm, allowed_nm = desk.run(0.2), max(-10, min(10, wanted_nm))
+        assert (torques_nm[12], torques_nm[-1]) == approx((allowed_nm / 2, allowed_nm))
+
+
+def test_slew_is_limited_both_ways_and_a_late_tick_earns_no_big_step():
+    desk = Desk().armed()
+    desk.wanted_nm = [-10.0]
+    assert desk.run(0.015) == approx([4, 3, 2])
+    desk.wanted_nm = [10.0]
+    assert [desk.tick(), desk.tick(0.1)] == approx([3, 7])
+
+
+def test_the_command_on_the_wire_is_limited_after_gearing_and_calibration():
+    made_for = "AK80-9, mit, ID 1, range 18 Nm, gearing 2"
+    desk = Desk(joint=f'gearing = 2.0\ncalibration = {{ made_for = "{made_for}", gain = 0.5, friction_nm = 1.0 }}')
+    desk.wanted_nm = [99.0]
+    assert desk.armed().guard.command_nm == approx([10 / 2 / 0.5])
+
+
+def test_it_waits_for_the_controller_the_motor_and_the_sensor():
+    for name, absent, present in (("wanted_nm", None, [5.0]), ("motor_talks", 0, 1), ("sensor_talks", 0, 1)):
+        desk = Desk()
+        setattr(desk, name, absent)
+        desk.guard.arm()
+        assert not any(desk.run(0.45))
+        assert desk.guard.state is State.WAITING
+        setattr(desk, name, present)
+        assert desk.run(0.2)[-1] == approx(5)
+
+
+def test_torque_does_not_come_long_after_arming():
+    desk = Desk()
+    desk.wanted_nm = None
+    desk.guard.arm()
+    desk.run(14.9, 0.02)
+    assert not desk.faults
+    desk.run(0.2)
+    assert_cut(desk, Fault.NO_ESTIMATE, "it is thinking")
+
+
+def test_an_input_that_never_comes_is_a_fault_even_in_a_short_run():
+    for name, fault, words in (("motor", Fault.MOTOR_SILENT, "never answered"), ("sensor", "sensor_silent", "never")):
+        for seconds in (0.1, 0.6):
+            desk = Desk(guard="lost_sensor_level = 0.5", tolerates=lambda _: True)
+            setattr(desk, f"{name}_talks", False)
+            desk.run(seconds)
+            assert desk.faults == [fault] * (seconds > 0.5)
+            desk.guard.finish()
+            assert_cut(desk, fault, words)
+            assert "(" not in desk.messages or name == "motor"
+
+
+def test_stop_fades_out_and_stays_off():
+    desk = Desk().armed()
+    desk.guard.stop()
+    assert not desk.guard.arm()
+    assert desk.run(0.04)[-1] == approx(2.5)
+    assert desk.guard.command_nm == approx([2.5])
+    assert not any(desk.run(1)[9:])
+    assert (desk.guard.state, desk.faults) == (State.OFF, [])
+
+
+def test_stop_takes_back_an_arm_that_is_waiting():
+    desk = Desk()
+    desk.guard.arm()
+    desk.guard.stop()
+    assert not any(desk.run(0.5))
+
+
+def test_a_silent_motor_cuts_and_its_return_brings_nothing_back():
+    desk = Desk().armed()
+    desk.motor_talks = False
+    assert desk.run(0.145)[-1] == 5
+    desk.tick()
+    assert_cut(desk, Fault.MOTOR_SILENT, "stopped answering")
+    desk.motor |= {"angle_rad": 1.0}
+    desk.motor_talks = True
+    desk.guard.stop()
+    assert not any(desk.run(1))
+    assert (desk.guard.state, len(desk.faults)) == (State.FAULT, 1)
+    assert desk.guard.arm()
+    assert desk.run(0.025) == approx([0, 0, 0, 0.25, 0.5])
+
+
+def test_a_late_loop_is_not_a_silent_motor():
+    desk = Desk().armed()
+    desk.motor_talks = desk.sensor_talks = False
+    assert [desk.tick(0.14), desk.tick(0.14)] == [5, 5]
+
+
+def test_each_serious_reading_cuts_at_once():
+    cases = [
+        ("error", 2, Fault.DRIVER_ERROR, "over-current"),
+        ("error", 0x77, Fault.DRIVER_ERROR, "119"),
+        ("error", math.nan, Fault.DRIVER_ERROR, "unreadable"),
+        *(("velocity_rad_s", value, Fault.OVERSPEED, "") for value in (10.01, -10.01, math.nan)),
+        *(("angle_rad", value, Fault.JOINT_RANGE, "") for value in (2.01, -1.01, math.nan)),
+    ]
+    for name, value, fault, words in cases:
+        desk = Desk().armed()
+        desk.motor[name] = value
+        assert_cut(desk, fault, words)
+
+
+def test_readings_just_inside_the_limits_pass():
+    desk = Desk().armed()
+    for change in ({"velocity_rad_s": 9.99, "angle_rad": 1.99}, {"velocity_rad_s": -9.99, "angle_rad": -0.99}):
+        for driver_c in (79.0, math.nan):
+            desk.motor |= change | {"driver_c": driver_c}
+            assert desk.tick() == 5
+
+
+def test_it_will_not_enable_a_joint_that_is_out_of_range():
+    desk = Desk()
+    desk.motor["angle_rad"] = 3.0
+    desk.guard.arm()
+    assert_cut(desk, Fault.JOINT_RANGE)
+
+
+def test_a_torque_or_sample_that_is_not_a_number_cuts_at_once():
+    for wanted_nm in ([math.nan], [math.inf], [-math.inf], [], [1.0, 1.0]):
+        desk = Desk().armed()
+        desk.wanted_nm = wanted_nm
+        assert_cut(desk, Fault.NOT_FINITE)
+    desk = Desk(guard="lost_sensor_level = 0.5", tolerates=lambda _: True).armed()
+    desk.reading = math.nan
+    assert_cut(desk, Fault.NOT_FINITE, "gauge")
+
+
+def test_minor_faults_fade_out():
+    cases = [
+        ("sensor_talks", False, Fault.SENSOR_SILENT, 0.11),
+        ("reading", 1.0, Fault.SENSOR_FROZEN, 0.115),
+        ("saturated", True, Fault.SENSOR_SATURATED, 0.11),
+        ("wanted_nm", None, Fault.NO_ESTIMATE, 0.005),
+        ("motor", {"driver_c": 80.0}, Fault.OVERHEATED, 0.005),
+    ]
+    for name, value, fault, within_s in cases:
+        desk = Desk(tolerates=lambda _: True).armed()
+        setattr(desk, name, value)
+        assert_faded(desk, fault, within_s)
+
+
+def test_a_silent_sensor_says_what_it_could_not_read():
+    desk = Desk().armed()
+    desk.sensor_talks, desk.gauge.rejected = False, "noise"
+    desk.run(0.2)
+    assert "went silent (noise)" in desk.messages
+
+
+def test_a_serious_fault_cuts_a_fade_short():
+    desk = Desk().armed()
+    desk.guard.trip(Fault.SENSOR_SILENT, "")
+    assert desk.tick() > 4
+    desk.motor["error"] = 1
+    assert_cut(desk, Fault.DRIVER_ERROR)
+
+
+def test_brief_saturation_is_counted_and_brief_repeats_and_gaps_pass():
+    desk = Desk().armed()
+    assert desk.guard.saturated_ticks() == {}
+    for _ in range(3):
+        desk.saturated, desk.reading = True, 1.0
+        desk.run(0.08)
+        desk.saturated, desk.reading = False, None
+        desk.tick()
+        desk.sensor_talks = False
+        desk.run(0.08)
+        desk.sensor_talks = True
+    assert (desk.faults, desk.guard.saturated_ticks()) == ([], {"gauge": 48})
+
+
+def test_a_switch_may_keep_one_value():
+    desk = Desk(noisy="false")
+    desk.reading = 1.0
+    assert desk.armed().run(0.5)[-1] == 5
+
+
+def test_a_stall_or_a_clock_that_goes_back_cuts_only_under_torque():
+    for gap_s in (0.16, -0.001, math.nan):
+        desk = Desk().armed()
+        desk.tick(gap_s)
+        assert (desk.faults[0], desk.guard.sent_nm) == (Fault.LOOP_STALLED, [0])
+    desk = Desk()
+    for gap_s in (0.005, 5.0, -100.0, 0.005):
+        desk.tick(gap_s)
+    assert not desk.faults
+    assert desk.samples["shaft_winding_c"] == approx(25)
+    desk.motor_talks = False
+    desk.tick(-100.0)
+    desk.run(0.16)
+    assert desk.faults == [Fault.MOTOR_SILENT]
+
+
+def test_a_loop_that_keeps_missing_deadlines_fades_out():
+    desk = Desk().armed()
+    desk.run(2, 0.009)
+    assert not desk.faults
+    desk.run(1.2, 0.02)
+    assert (desk.faults, desk.guard.state) == ([Fault.LOOP_OVERLOADED], State.FAULT)
+
+
+def test_a_hot_winding_is_derated_and_never_trips_at_full_demand():
+    desk = Desk(limit_nm=18.0, joint="", guard="winding_derate_c = 40\nwinding_trip_c = 50").armed()
+    desk.wanted_nm = [18.0]
+    torques_nm = desk.run(8)
+    assert max(torques_nm) == 18
+    assert 4.5 < torques_nm[-1] < 9
+    assert (desk.faults, 40 < desk.samples["shaft_winding_c"] < 50) == ([], True)
+
+
+def test_derating_is_not_held_back_by_the_slew_limit():
+    desk = Desk().armed()
+    desk.guard._joints[0]._winding.winding_c = 109.9
+    assert desk.tick() < 2.7
+
+
+def test_a_winding_past_its_limit_trips_and_a_warm_motor_starts_warm():
+    desk = Desk(guard="winding_derate_c = 40\nwinding_trip_c = 50")
+    desk.motor["driver_c"] = 55.0
+    assert_cut(desk, Fault.OVERHEATED, "winding")
+    desk = Desk().armed()
+    desk.motor["driver_c"] = 70.0  # the driver's heat, later on, is not the winding's
+    desk.tick()
+    assert desk.samples["shaft_winding_c"] < 26
+
+
+def test_arming_needs_the_standing_pose():
+    desk = Desk(zero="standing")
+    desk.guard.arm()
+    assert_cut(desk, Fault.POSE_UNKNOWN, "none is stored")
+    for angle_rad in (0.7, 2.8):  # one and four turns of the rotor
+        desk = Desk(**STANDING)
+        desk.motor["angle_rad"] = angle_rad
+        desk.run(0.1)
+        assert not desk.faults
+        desk.guard.arm()
+        assert_cut(desk, Fault.POSE_UNKNOWN, f"{angle_rad:.2f} rad from it")
+
+
+def test_the_pose_is_judged_once_every_motor_is_heard_and_not_in_passing():
+    desk = Desk(**STANDING)
+    desk.motor_talks = False
+    desk.guard.arm()
+    desk.run(0.1)
+    desk.motor_talks = True
+    assert desk.run(0.2)[-1] == approx(5)
+    desk = Desk(**STANDING)
+    for angle_rad in (0.7, 0.0, 0.7):
+        desk.motor["angle_rad"] = angle_rad
+        desk.tick()
+    desk.guard.arm()
+    assert_cut(desk, Fault.POSE_UNKNOWN)
+
+
+def test_a_motor_that_was_silent_must_show_the_pose_again():
+    for fault, state in ((Fault.BUS_ERROR, State.ON), (Fault.MOTOR_SILENT, State.FAULT)):
+        desk = Desk(**STANDING).armed()
+        desk.motor["angle_rad"] = 0.7
+        desk.guard.trip(fault, "")
+        desk.guard.arm()
+        desk.tick()
+        assert desk.guard.state is state
+
+
+def test_a_lost_sensor_is_borne_only_if_the_file_and_the_model_allow():
+    desk = Desk(guard="lost_sensor_level = 0.5").armed()
+    desk.sensor_talks = False
+    assert_faded(desk, Fault.SENSOR_SILENT, 0.11)
+    desk = Desk(guard="lost_sensor_level = 0.5", tolerates=lambda lost: len(lost) == 1).armed()
+    desk.sensor_talks = False
+    desk.run(0.5)
+    desk.sensor_talks = True
+    desk.run(0.1)
+    assert (desk.faults, desk.samples.lost, desk.messages.count("50%")) == ([], [desk.gauge], 1)
+    desk.guard.stop()
+    desk.run(0.1)
+    assert desk.armed().samples.lost == []
