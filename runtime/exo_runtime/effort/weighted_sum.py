@@ -1,0 +1,42 @@
+"""Effort as in Monteiro 2024: a weighted sum of estimated metabolic rate and interaction torque."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from exo_runtime.effort.rows import TooLittleDataError
+from exo_runtime.errors import InputError
+
+LEAST_REFERENCE_NM = 0.1  # ours: below this a gauge reads noise, which must not outweigh the metabolic term
+
+
+def interaction_nm(torque_nm: ArrayLike) -> float:
+    """The mean size of the torque between wearer and device."""
+    values = np.asarray(torque_nm, np.float64)
+    known = values[np.isfinite(values)]
+    if len(known) <= values.size / 2:
+        raise TooLittleDataError("the interaction torque is missing for half of the time or more; check its sensor")
+    return float(np.abs(known).mean())
+
+
+@dataclass(frozen=True)
+class Effort:
+    """Each term is divided by the wearer's own reference value, so that both are near 1 whatever their units."""
+
+    metabolic_w_kg: float
+    interaction_nm: float
+    metabolic_weight: float = 0.5
+
+    def __post_init__(self) -> None:
+        if not (0 < self.metabolic_w_kg < math.inf and 0 <= self.interaction_nm < math.inf):
+            raise InputError(f"{self.metabolic_w_kg:g} W/kg and {self.interaction_nm:g} Nm cannot be references")
+        if not 0 <= self.metabolic_weight <= 1:
+            raise InputError(f"a metabolic weight of {self.metabolic_weight:g} is impossible; give one from 0 to 1")
+
+    def __call__(self, metabolic_w_kg: float, interaction_nm: float) -> float:
+        """Lower is better."""
+        metabolic = metabolic_w_kg / self.metabolic_w_kg
+        interaction = interaction_nm / max(self.interaction_nm, LEAST_REFERENCE_NM)
+        return self.metabolic_weight * metabolic + (1 - self.metabolic_weight) * interaction
