@@ -52,7 +52,8 @@ def test_moving_the_shaft_shows_a_wrong_velocity_range(exoloop):
     with VirtualExoskeleton(there) as exoskeleton:
         result = exoloop("doctor", "spring", "--listen", 0.1, "--move", 2, "--json", *exoskeleton.arguments)
     assert codes(result) == ["velocity_range"]
-    assert float(result.json["findings"][-1]["message"].split()[-1]) == pytest.approx(25, rel=0.2)
+    (advice,) = [finding["message"] for finding in result.json["findings"] if not finding["ok"]]
+    assert float(advice.split()[-1]) == pytest.approx(25, rel=0.2)
 
 
 def test_calibrate_stores_no_pose_while_an_imu_is_turned(exoloop, tmp_path):

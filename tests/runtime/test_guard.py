@@ -49,6 +49,15 @@ def test_the_torque_limit_holds_on_both_sides_and_no_sooner():
         assert (torques_nm[12], torques_nm[-1]) == approx((allowed_nm / 2, allowed_nm))
 
 
+def test_a_cable_is_never_told_to_push():
+    for pulls, sign in (("positive", 1), ("negative", -1)):
+        desk = Desk(joint=f'cable = {{ pulls = "{pulls}" }}')
+        desk.wanted_nm = [-5.0 * sign]
+        assert not any(desk.armed().run(0.1))
+        desk.wanted_nm = [5.0 * sign]
+        assert desk.run(0.1)[-1] == approx(5 * sign)
+
+
 def test_slew_is_limited_both_ways_and_a_late_tick_earns_no_big_step():
     desk = Desk().armed()
     desk.wanted_nm = [-10.0]

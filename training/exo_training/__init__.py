@@ -1,7 +1,8 @@
 """Data sets, models and scores. Each name is imported on first use, so that reading data does not load torch."""
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from exo_runtime.contracts.public import on_first_use
 
 if TYPE_CHECKING:
     from exo_training.moments.checkpoint import import_checkpoint
@@ -33,9 +34,4 @@ _MODULES = {
     "torch_module": "moments.tcn",
     "train_moments": "moments.train",
 }
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _MODULES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)
+__getattr__ = on_first_use(__name__, _MODULES)

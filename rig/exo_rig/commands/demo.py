@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from exo_rig.demo.chain import RUN_S, TRAINING_STEPS, Demo
+from exo_rig.demo.chain import TRAINING_STEPS, Demo
 from exo_runtime.command import Outcome, integer, number
 from exo_runtime.device.files import PRESETS
 
@@ -13,7 +13,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--data", type=Path, help="a data set of your own (default: a synthetic one)")
     parser.add_argument("--out", type=Path, default=Path("out/demo"), metavar="DIR", help="default: %(default)s")
     parser.add_argument("--steps", type=integer(1, 10**6), default=TRAINING_STEPS, help="of training")
-    parser.add_argument("--seconds", type=number(5, 500, "s"), default=RUN_S, help="on the virtual exoskeleton")
+    parser.add_argument("--seconds", type=number(5, 500, "s"), help="on the virtual exoskeleton")
 
 
 def run(args: argparse.Namespace) -> Outcome:

@@ -6,9 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from exo_export import export_bundle
+from exo_rig.bench import check_rig
 from exo_rig.demo import reference
 from exo_rig.demo.delivery import delivery_section
 from exo_rig.demo.estimates import live_section, scores_section
+from exo_rig.demo.gait import gait_scene, gait_sections
 from exo_rig.reports.page import Section, verdict, write_page
 from exo_rig.reports.run import overview_section, timing_section
 from exo_rig.runs.replay import compare_replay
@@ -18,6 +20,8 @@ from exo_rig.virtual.simulation import run_apart
 from exo_runtime.command import progress
 from exo_runtime.contracts.model import Model
 from exo_runtime.contracts.storage import check_replaceable, to_json, write_file
+from exo_runtime.controllers.stride import GaitBased
+from exo_runtime.device.device import Device
 from exo_runtime.device.files import parse_device, preset_text
 from exo_runtime.errors import InputError
 from exo_runtime.logs.reader import read_log
@@ -36,13 +40,15 @@ class Demo:
     out: Path
     data: Path | None = None
     steps: int = TRAINING_STEPS
-    run_s: float = RUN_S
+    run_s: float | None = None
     sections: list[Section] = field(default_factory=list)
     results: dict[str, Any] = field(default_factory=dict)
 
     def run(self) -> dict[str, Any]:
         began_s = time.monotonic()
         device = parse_device(preset_text(self.preset), self.preset)
+        if self.data and not device.controller.NEEDS_MODEL:
+            raise InputError(f"the {self.preset} preset has no network to train on {self.data}; leave out --data")
         data = read_data_set(self.data) if self.data else None
         check_replaceable(self.out, RESULTS)
         write_file(self.out / RESULTS, to_json({"passed": False}))
@@ -50,9 +56,9 @@ class Demo:
 
         if device.controller.NEEDS_MODEL:
             data = data or self._synthesise()
-        model = self._train(data) if data and device.controller.NEEDS_MODEL else None
+        model = self._train(data) if data else None
         self._export(model)
-        self._wear(model, _wearer(data) if data else None)
+        self._wear(device, model, _wearer(data) if data else None)
         self._bench()
 
         passed = bool(verdict(self.sections))
@@ -89,27 +95,39 @@ class Demo:
         rows.append(("Generated library and weights", f"{exported.firmware.flash_bytes:,} bytes"))
         self.sections.append(Section("The bundle", table=[("What", "Size"), *rows]))
 
-    def _wear(self, model: Model | None, trial: Path | None) -> None:
-        progress(f"== running for {self.run_s:g} s on the virtual exoskeleton")
-        with VirtualExoskeleton(preset_text(self.preset), Scene(wearer=str(trial or ""))) as exoskeleton:
-            ran = run_apart(exoskeleton, self.out / "bundle", self.out / "run.mcap", self.run_s)
+    def _wear(self, device: Device, model: Model | None, trial: Path | None) -> None:
+        by_gait = isinstance(device.controller, GaitBased)
+        scene, seconds = gait_scene(device) if by_gait else (Scene(wearer=str(trial or "")), RUN_S)
+        seconds = self.run_s or seconds
+        progress(f"== running for {seconds:.0f} s on the virtual exoskeleton")
+        with VirtualExoskeleton(preset_text(self.preset), scene) as exoskeleton:
+            ran = run_apart(exoskeleton, self.out / "bundle", self.out / "run.mcap", seconds)
             trace = exoskeleton.trace()
         log = read_log(ran["log"])
         self.results["loop"] = {key: ran[key] for key in ("ticks", "missed_ticks", "lateness_us", "faults")}
         if model:
             section, self.results["live_scores"] = live_section(log, trace, model)
             self.sections.append(section)
-        references_nm = reference.moment_torques_nm(log, model) if model else reference.spring_torques_nm(log)
-        section, agreements = delivery_section(log, trace, references_nm)
-        self.results["torque"] = {joint: found._asdict() for joint, found in agreements.items()}
+        if by_gait:
+            sections, figures = gait_sections(log, trace)
+            self.sections += sections
+            self.results |= figures
+        else:
+            references_nm = reference.moment_torques_nm(log, model) if model else reference.spring_torques_nm(log)
+            section, agreements = delivery_section(log, trace, references_nm)
+            self.sections.append(section)
+            self.results["torque"] = {joint: found._asdict() for joint, found in agreements.items()}
         again = compare_replay(log)
         worst_nm = max(joint["max_nm"] for joint in again.joints.values())
         text = f"From the log's inputs, {again.ticks} ticks were computed again; the torques differ by {worst_nm:g} Nm."
         replayed = Section("Replay", text, passed=again.identical)
-        self.sections += [section, overview_section(log), timing_section(log), replayed]
+        self.sections += [overview_section(log), timing_section(log), replayed]
 
     def _bench(self) -> None:
         progress("== checking a motor on the virtual rig")
+        checked = check_rig(self.out / "bundle", self.out / "rig")
+        self.sections += checked.sections
+        self.results["rig"] = checked.figures
 
 
 def _wearer(data: DataSet) -> Path:

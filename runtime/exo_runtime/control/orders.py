@@ -2,7 +2,8 @@
 
 {"do": "arm"}, {"do": "stop"}, {"do": "trip", "fault": ..., "message": ...}
 {"do": "level", "value": 0 to 1}, {"do": "mode", "name": ...}, {"do": "set", "values": {parameter: number}}
-{"do": "mark", "text": ...} and {"do": "reject"} change nothing here: they are for the log and for personalisation.
+{"do": "mark", "text": ...}, {"do": "reject"} and {"do": "cost", "value": ...} change nothing here: they are for the
+log and for personalisation.
 """
 
 from collections.abc import Mapping
@@ -13,16 +14,17 @@ from exo_runtime.errors import InputError, suggest
 
 Order = Mapping[str, Any]
 MAX_MARK_LENGTH = 200
+MAX_COST = 10_000  # no person's power, in W or W/kg, comes near
 
 
 def read_order(line: str) -> Order | None:
-    """As typed: arm, stop, quit, reject, level 0.5, mode NAME, set NAME=VALUE ..., mark TEXT. Otherwise None."""
+    """As typed: arm, stop, quit, reject, level 0.5, cost 310, mode NAME, set NAME=VALUE ..., mark TEXT; else None."""
     word, *rest = line.split() or [""]
     word = word.lower()
     try:
         if word in ("arm", "stop", "quit", "reject") and not rest:
             return {"do": word}
-        if word == "level" and len(rest) == 1:
+        if word in ("level", "cost") and len(rest) == 1:
             return {"do": word, "value": float(rest[0])}
         if word == "mode" and len(rest) == 1:
             return {"do": word, "name": rest[0]}
@@ -38,6 +40,8 @@ def check_order(order: Order, controller: Controller) -> None:
     kind = order.get("do")
     if kind == "level":
         _check_number("the level", order.get("value"), 0, 1)
+    elif kind == "cost":
+        _check_number("the cost", order.get("value"), -MAX_COST, MAX_COST)
     elif kind == "mode":
         _check_mode(str(order.get("name")), controller)
     elif kind == "set":

@@ -158,11 +158,12 @@ class Guard:
             return
         level = self._level = min(1.0, self._level + step_s / self._limits.ramp_s)
         for index, check in enumerate(self._joints):
-            limit_nm, last_nm = check.limit_nm, self.sent_nm[index]
+            limit_nm, last_nm, actuator = check.limit_nm, self.sent_nm[index], check.actuator
+            possible_nm = min(max(wanted_nm[index], actuator.lowest_nm), actuator.highest_nm)  # a cable cannot push
             most_change_nm = check.joint.slew_limit_nm_s * step_s
-            change_nm = _clamp(level * _clamp(wanted_nm[index], limit_nm) - last_nm, most_change_nm)
+            change_nm = _clamp(level * _clamp(possible_nm, limit_nm) - last_nm, most_change_nm)
             sent_nm = self.sent_nm[index] = _clamp(last_nm + change_nm, limit_nm)
-            self.command_nm[index] = _clamp(check.actuator.command_nm(sent_nm), check.actuator.command_limit_nm)
+            self.command_nm[index] = _clamp(actuator.command_nm(sent_nm), actuator.command_limit_nm)
 
     def _fade(self, gap_s: float) -> None:
         before_s, self._fade_left_s = self._fade_left_s, self._fade_left_s - gap_s
