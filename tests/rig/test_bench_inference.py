@@ -32,18 +32,20 @@ def test_the_default_is_the_papers_architecture():
     assert (network.input_count, network.window_steps, network.head.weight.shape) == (25, 249, (2, 80, 1))
 
 
-def test_contenders_take_turns_and_get_their_own_times(monkeypatch):
-    now_ns, order = [0], []
+def test_contenders_take_turns_and_get_their_own_times_without_other_processes(monkeypatch):
+    now_ns, cpu_ns, order = [0], [0], []
     monkeypatch.setattr(time, "perf_counter_ns", lambda: now_ns[0])
+    monkeypatch.setattr(time, "thread_time_ns", lambda: cpu_ns[0])
     monkeypatch.setattr(time, "perf_counter", lambda: now_ns[0] / 1e9)
 
-    def taking(duration_us):
+    def taking(duration_us, preempted_us=0):
         def call():
-            now_ns[0] += 1000 * duration_us
+            now_ns[0] += 1000 * (duration_us + preempted_us)
+            cpu_ns[0] += 1000 * duration_us
             order.append(duration_us)
 
         return call
 
-    timings = time_in_turns({"quick": taking(100), "slow": taking(30_000)}, seconds=1)
+    timings = time_in_turns({"quick": taking(100), "slow": taking(30_000, 4000)}, seconds=1)
     assert (timings["quick"].median_us, timings["slow"].p99_us) == (100, 30_000)
     assert set(order[: len(order) // 4]) == set(order[-len(order) // 4 :]) == {100, 30_000}

@@ -40,9 +40,10 @@ def _take_turn(call: Call, pause_s: float) -> list[int]:
     while len(durations_ns) < _LEAST_CALLS or clock() < end_ns:
         if pause_s:
             time.sleep(pause_s)
-        start_ns = clock()
+        cpu_start_ns, start_ns = time.thread_time_ns(), clock()
         call()
-        durations_ns.append(clock() - start_ns)
+        # The CPU clock is slow to read, but leaves out other processes' time, which falls mostly on long calls.
+        durations_ns.append(min(clock() - start_ns, time.thread_time_ns() - cpu_start_ns))
     return durations_ns
 
 
