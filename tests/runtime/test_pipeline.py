@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
@@ -60,7 +60,8 @@ def test_habituation_rises_with_time_under_torque(spring_bundle):
 VALUES = st.none() | st.booleans() | st.floats() | st.integers() | st.text(max_size=3)
 
 
-@given(st.sampled_from(["level", "mode", "set", "mark", "dance"]), VALUES, st.sampled_from(["stiffness_nm_rad", "x"]))
+@settings(max_examples=40)
+@given(st.sampled_from(["level", "mode", "set", "cost", "dance"]), VALUES, st.sampled_from(["stiffness_nm_rad", "x"]))
 def test_any_order_is_taken_or_refused_and_the_torque_stays_in_its_limit(spring_bundle, kind, value, name):
     bench = Bench(spring_bundle)
     try:

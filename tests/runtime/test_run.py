@@ -4,7 +4,9 @@ import fcntl
 import os
 import resource
 import signal
+import socket
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -156,46 +158,29 @@ def test_a_frozen_recorder_does_not_hold_up_control(start, motor):
         assert (released, run.result()["passed"]) == (True, True)
 
 
-PLUG_IN = """
-from dataclasses import dataclass
-from exo_runtime import Controller, ControllerSettings, FeedSpec, Sensor, setting
-
-@dataclass(frozen=True, kw_only=True)
-class Dial(Sensor):
-    def feeds(self, name):
-        return [FeedSpec(name, ("dial_turns",))]
-
-    def wire(self, name, feeds, wiring):
-        wiring.polls.append(lambda now_s: feeds[0].put([2.0], now_s))
-
-@dataclass(frozen=True, kw_only=True)
-class Follow(ControllerSettings):
-    nm_per_turn: float = setting(low=0, high=50)
-
-    def build(self, context):
-        return Following(self.nm_per_turn, context.samples)
-
-@dataclass
-class Following(Controller):
-    nm_per_turn: float
-    samples: object
-
-    def step(self, tick, now_s):
-        return [self.nm_per_turn * self.samples["dial_turns"] / (now_s < 0.6)]
-"""
-
-
-def test_a_labs_own_sensor_and_controller_run_behind_the_guard(tmp_path, monkeypatch):
-    (tmp_path / "our_lab.py").write_text(PLUG_IN)
+def test_the_manuals_own_sensor_and_controller_run_behind_the_guard(tmp_path, monkeypatch):
+    manual = (Path(__file__).parents[2] / "docs" / "architecture.md").read_text()
+    code, tables = (manual.split(f"```{language}\n")[1].split("```")[0] for language in ("python", "toml"))
+    (tmp_path / "our_lab.py").write_text(code)
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
-    text = preset_text("spring").replace('"spring"\nstiffness_nm_rad = 5.0', '"our_lab:Follow"\nnm_per_turn = 9.0')
-    text = text.replace("ramp_s = 1.0", 'ramp_s = 0.1\n[sensors.dial]\ntype = "our_lab:Dial"')
+    text = preset_text("spring").partition("[controller]")[0] + tables + "[guard]\nramp_s = 0.1\nsensor_silence_s = 2"
     (tmp_path / "device.toml").write_text(text)
     export_bundle(tmp_path / "device.toml", [], tmp_path / "bundle")
-    with VirtualExoskeleton(preset_text("spring"), Scene(shaft="locked", motor=MotorTraits(reply_bytes=6))) as motor:
-        with RunApart(tmp_path / "bundle", "--arm", "--seconds", 0.8, "--log", tmp_path / "a", *motor.arguments) as run:
-            (fault,) = run.result()["faults"]
+    with socket.socket(type=socket.SOCK_DGRAM) as free:
+        free.bind(("127.0.0.1", 0))
+        address = free.getsockname()
+    scene = Scene(shaft="locked", motor=MotorTraits(reply_bytes=6))
+    with VirtualExoskeleton(preset_text("spring"), scene) as motor, socket.socket(type=socket.SOCK_DGRAM) as dial:
+        options = ("--arm", "--log", tmp_path / "a", f"--port=dial={address[1]}", *motor.arguments)
+        with RunApart(tmp_path / "bundle", *options) as run:
+            run.expect("waiting")
+            dial.sendto(b"2", address)
+            run.expect("torque on")
+            time.sleep(0.4)
+            dial.sendto(b"two", address)
+            run.expect("FAULT software_error")
+            run.say("quit")
+            run.result()
         commanded_nm = motor.trace()["shaft_commanded_nm"]
-    assert "ZeroDivisionError" in fault["message"]
     assert (commanded_nm.max(), commanded_nm[-1]) == (pytest.approx(3, abs=0.01), 0)

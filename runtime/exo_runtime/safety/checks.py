@@ -68,10 +68,8 @@ class JointCheck:
                 self._winding.start_from(driver_c)
             self.heard, self._heard_s, self._silent_s = True, heard_s, 0.0
         winding_c = values[self._winding_slot] = self._winding.heat(command_nm, step_s)
-        self.limit_nm = self.actuator.limit_nm
-        if winding_c > limits.winding_derate_c:
-            heat = (winding_c - limits.winding_derate_c) / (limits.winding_trip_c - limits.winding_derate_c)
-            self.limit_nm *= max(1 - heat * (1 - _HOTTEST_SHARE), _HOTTEST_SHARE)
+        heat = max(0.0, winding_c - limits.winding_derate_c) / (limits.winding_trip_c - limits.winding_derate_c)
+        self.limit_nm = self.actuator.limit_nm * max(1 - heat * (1 - _HOTTEST_SHARE), _HOTTEST_SHARE)
 
         if not self._silent_s <= (limits.motor_silence_s if self.heard else limits.start_s):
             return self.silence()

@@ -161,7 +161,7 @@ class Guard:
             limit_nm, last_nm, actuator = check.limit_nm, self.sent_nm[index], check.actuator
             possible_nm = min(max(wanted_nm[index], actuator.lowest_nm), actuator.highest_nm)  # a cable cannot push
             most_change_nm = check.joint.slew_limit_nm_s * step_s
-            change_nm = _clamp(level * _clamp(possible_nm, limit_nm) - last_nm, most_change_nm)
+            change_nm = _clamp(level * possible_nm - last_nm, most_change_nm)
             sent_nm = self.sent_nm[index] = _clamp(last_nm + change_nm, limit_nm)
             self.command_nm[index] = _clamp(actuator.command_nm(sent_nm), actuator.command_limit_nm)
 
