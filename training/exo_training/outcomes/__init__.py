@@ -1,0 +1,1 @@
+"""Outcome measures of an experiment, and the order of its conditions."""
