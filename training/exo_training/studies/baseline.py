@@ -1,0 +1,87 @@
+"""The best case for a controller that first classifies the task (Molinaro 2024).
+
+It is told the task and the exact gait phase. For a cyclic task it gives the curve averaged over strides and people;
+for an impedance-like one, a fitted spring and damper in stance, and nothing in swing.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from exo_runtime.contracts.network import Floats
+from exo_training.moments.scores import Recording
+from exo_training.outcomes.strides import CONTACT_N_KG, strides_from_force, strides_from_hip
+from exo_training.studies.source import Source
+
+FORCE = "insole_force_y"
+_PHASES = np.linspace(0, 1, 101)
+_CYCLIC_SHARE = 0.5  # of a task's labels must lie in whole strides
+
+
+class Leg(NamedTuple):
+    phase: Floats  # [time], NaN outside whole strides
+    states: Floats  # [time, joints, 3]: angle, velocity and one in stance; zeros in swing
+    moments: Floats  # [time, joints]
+
+
+def legs_of(source: Source, recording: Recording) -> list[Leg]:
+    legs = []
+    for inputs, moments in zip(recording.inputs, recording.labels, strict=True):
+        column = dict(zip(source.channels, inputs.T, strict=True))
+        if FORCE in column:
+            strides, stance = strides_from_force(column[FORCE], source.rate_hz), column[FORCE] > CONTACT_N_KG
+        else:
+            strides, stance = strides_from_hip(column["hip_angle"], source.rate_hz), np.ones(len(inputs), bool)
+        phase = np.full(len(inputs), np.nan, np.float32)
+        for start, end in strides:
+            phase[start:end] = np.arange(end - start) / (end - start)
+        angles = np.column_stack([column[f"{joint}_angle"] for joint in source.joints])
+        states = np.stack([angles, np.gradient(angles, axis=0) * source.rate_hz, np.ones_like(angles)], axis=2)
+        legs.append(Leg(phase, states * stance[:, None, None], moments))
+    return legs
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    moments: Floats  # [joints, phases]
+    kind = "cyclic"
+
+    def estimate(self, leg: Leg) -> Floats:
+        return np.column_stack([np.interp(leg.phase, _PHASES, curve) for curve in self.moments]).astype(np.float32)
+
+
+@dataclass(frozen=True, eq=False)
+class Springs:
+    gains: Floats  # [joints, 3]
+    kind = "impedance"
+
+    def estimate(self, leg: Leg) -> Floats:
+        return np.asarray((leg.states * self.gains).sum(axis=2), np.float32)
+
+
+def fit_baseline(legs: Sequence[Leg]) -> Curves | Springs:
+    """For one task: whichever kind fits these legs better, so that no task has to be named as one or the other."""
+    pooled = Leg(*map(np.concatenate, zip(*legs, strict=True)))
+    joints, labelled = range(pooled.moments.shape[1]), np.isfinite(pooled.moments)
+    springs = Springs(np.array([_spring(pooled.states[:, joint], pooled.moments[:, joint]) for joint in joints]))
+    in_strides = labelled & np.isfinite(pooled.phase)[:, None]
+    if not (in_strides.sum(axis=0) > _CYCLIC_SHARE * labelled.sum(axis=0)).all():
+        return springs
+    curves = Curves(np.array([_curve(pooled.phase, pooled.moments[:, joint]) for joint in joints]))
+    errors = [np.nanmean(np.square(each.estimate(pooled) - pooled.moments)[in_strides]) for each in (curves, springs)]
+    return curves if errors[0] <= errors[1] else springs
+
+
+def _spring(states: Floats, moments: Floats) -> Floats:
+    known = np.isfinite(moments) & np.isfinite(states).all(axis=1)
+    return np.linalg.lstsq(states[known].astype(np.float64), moments[known], rcond=None)[0].astype(np.float32)
+
+
+def _curve(phase: Floats, moments: Floats) -> Floats:
+    known = np.isfinite(phase) & np.isfinite(moments)
+    bins = np.rint(phase[known] * (len(_PHASES) - 1)).astype(int)
+    counts, sums = (np.bincount(bins, weights, len(_PHASES)) for weights in (None, moments[known]))
+    seen = counts > 0
+    return np.asarray(np.interp(_PHASES, _PHASES[seen], sums[seen] / counts[seen]), np.float32)
