@@ -4,6 +4,7 @@ import argparse
 import contextlib
 import importlib
 import importlib.util
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -27,6 +28,7 @@ COMMANDS = {
     "data synthesise": Command("exo_rig.commands.synthesise", "rig", "Write a synthetic data set"),
     "data check": Command("exo_training.commands.data_check", "train", "Say what a data set holds, and what looks off"),
     "data convert": Command("exo_training.commands.data_convert", "train", "Make a data set from other formats"),
+    "data mapping": Command("exo_training.commands.data_mapping", "train", "Print a mapping of columns, to edit"),
     "train moments": Command("exo_training.commands.train_moments", "train", "Train the joint-moment network"),
     "train features": Command("exo_training.commands.train_features", "train", "Train a model on window features"),
     "train metabolic": Command("exo_training.commands.train_metabolic", "train", "Train the metabolic estimator"),
@@ -39,6 +41,7 @@ COMMANDS = {
     "outcome work": Command("exo_training.commands.outcome_work", "train", "Positive biological joint work"),
     "outcome order": Command("exo_training.commands.outcome_order", "train", "Counterbalance the order of conditions"),
     "export": Command("exo_export.commands.export", "export", "Build the bundle that a device runs"),
+    "export-onnx": Command("exo_export.commands.export_onnx", "export", "Write a model's ONNX graphs by themselves"),
     "firmware": Command("exo_export.commands.firmware", "export", "Generate and compile a device's C by itself"),
     "binary": Command("exo_export.commands.binary", "export", "Build the runtime as one executable file"),
     "flash": Command("exo_export.commands.flash", "export", "Install the runtime and a bundle on a Pi over SSH"),
@@ -130,6 +133,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
     words = list(sys.argv[1:] if argv is None else argv)
     as_json = "--json" in words
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # not every terminal has µ and °
     try:
         outcome = _dispatch(words)
     except KeyboardInterrupt:

@@ -7,6 +7,7 @@ from dataclasses import fields
 from pathlib import Path
 
 from exo_rig.virtual import MotorTraits, Scene
+from exo_runtime.command import number
 from exo_runtime.contracts.settings import SettingError, parse
 from exo_runtime.errors import InputError
 
@@ -25,6 +26,16 @@ def add_motor_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_cable_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--cable",
+        type=number(20, 5000, "Nm/rad"),
+        default=Scene.cable_nm_rad,
+        metavar="NM/RAD",
+        help="the true stiffness of a virtual cable, at its joint (default: %(default)g)",
+    )
+
+
 def add_scene_arguments(parser: argparse.ArgumentParser) -> None:
     who = parser.add_mutually_exclusive_group()
     who.add_argument("--wearer", type=Path, metavar="TRIAL", help="a trial to replay (default: synthetic walking)")
@@ -33,13 +44,7 @@ def add_scene_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="S:M/S,...",
         help="the synthetic wearer's speed at some times, such as 0:0,2:1.25,20:1.75,24:0,30:0 (default: steady)",
     )
-    parser.add_argument(
-        "--cable",
-        type=float,
-        default=Scene.cable_nm_rad,
-        metavar="NM/RAD",
-        help="the true stiffness of a cable, at its joint (default: %(default)g)",
-    )
+    add_cable_argument(parser)
     parser.add_argument(
         "--shaft", choices=("worn", "locked", "free"), default=Scene.shaft, help="what moves the joints"
     )
@@ -70,8 +75,6 @@ def _walk(given: str) -> tuple[tuple[float, float], ...]:
 
 
 def scene(args: argparse.Namespace) -> Scene:
-    if not 20 <= args.cable <= 5000:
-        raise InputError(f"--cable {args.cable:g}: give a stiffness from 20 to 5000 Nm/rad")
     return Scene(
         shaft=args.shaft,
         wearer=str(args.wearer or ""),

@@ -47,7 +47,7 @@ def agreement(log: Log, trace: Mapping[str, Series], joint: str, reference_nm: S
     expected_nm = reference_nm[rows]
 
     def at_motor_nm(shift_s: float) -> Series:
-        return np.interp(middle_s + shift_s, trace["time_s"], trace[f"{joint}_commanded_nm"])
+        return np.asarray(np.interp(middle_s + shift_s, trace["time_s"], trace[f"{joint}_commanded_nm"]))
 
     errors_nm = np.array([np.sqrt(np.mean((at_motor_nm(shift_s) - expected_nm) ** 2)) for shift_s in _SHIFTS_S])
     # A held command fits equally well over most of its tick, so take the middle of the best fits.

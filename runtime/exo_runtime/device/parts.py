@@ -61,6 +61,13 @@ class Joint:
     def highest_nm(self) -> float:
         return 0.0 if self.cable and self.cable.sign < 0 else self.usable_nm
 
+    def warnings(self, name: str) -> list[str]:
+        """What export should tell the user."""
+        if self.usable_nm >= self.limit_nm:
+            return []
+        short = f"{name}'s calibration leaves {self.usable_nm:.3g} Nm of its limit_nm of {self.limit_nm:g}"
+        return [f"{short}; its torque is capped there"]
+
     def angle_signal(self, name: str, signals: Container[str]) -> str:
         """The best of `signals` for its angle: behind a slack cable, the motor does not know it."""
         own, _ = encoder_signals(name)

@@ -1,0 +1,53 @@
+"""Measure the ankle's torque tracking through the virtual cable, on a virtual clock."""
+
+import argparse
+import tempfile
+from pathlib import Path
+
+from exo_firmware import build_firmware
+from exo_rig.commands.scene_options import add_cable_argument, add_motor_arguments, motor_traits
+from exo_rig.gait.tracking import LEARNING_STRIDES, endurance, learning
+from exo_rig.virtual import Scene
+from exo_runtime.command import Outcome, integer, progress
+from exo_runtime.contracts.settings import SettingError
+from exo_runtime.control.pipeline import firmware_blocks
+from exo_runtime.controllers.ankle import Ankle
+from exo_runtime.device.files import located, parse_device
+from exo_runtime.device.lookup import any_device_text
+from exo_runtime.errors import InputError
+from exo_runtime.firmware import Firmware
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("device", nargs="?", default="ankle", metavar="DEVICE", help="a file, preset or bundle")
+    parser.add_argument("--strides", type=integer(100, 4000), default=2000, help="with the speed swinging (2000)")
+    parser.add_argument("--seed", type=integer(0, 10**6), default=0, help="chooses the synthetic wearer")
+    add_cable_argument(parser)
+    add_motor_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> Outcome:
+    text = any_device_text(args.device)
+    device = parse_device(text, args.device)
+    if not isinstance(device.controller, Ankle):
+        raise InputError(f'{args.device} learns no torque; give a device whose controller has type = "ankle"')
+    scene = Scene(motor=motor_traits(args), cable_nm_rad=args.cable, seed=args.seed)
+    with tempfile.TemporaryDirectory() as scratch:
+        build_firmware(Path(scratch), firmware_blocks(device, None))
+        firmware = Firmware(Path(scratch))
+        try:
+            early = learning(device, firmware, scene)
+        except SettingError as error:
+            raise located(error, text, args.device) from None
+        progress(f"walking {args.strides} strides at 0.75 to 1.75 m/s")
+        late = endurance(device, firmware, scene, args.strides)
+    passed = early["passed"] and late["passed"]
+    lines = [
+        "RMS error over a stride, as a share of its peak",
+        f"stride {LEARNING_STRIDES}: {early['unlearnt']:.1%} without learning and {early['learnt']:.1%} with it, "
+        f"{early['cut']:.1f} times less ({early['learnt_while_pulling']:.1%} over the pull alone)",
+        f"{args.strides} strides: {late['first_quarter']:.1%} in the first quarter, {late['last_quarter']:.1%} in the "
+        f"last, and {late['worst']:.1%} in the worst stride",
+        "passed" if passed else "FAILED",
+    ]
+    return Outcome({"passed": passed, "learning": early, "endurance": late}, "\n".join(lines), passed)
