@@ -1,0 +1,1 @@
+"""Numbers from recorded torque. Nothing here knows where a recording came from, or what passes."""

@@ -1,0 +1,126 @@
+"""Delay and bandwidth, from a model fitted in time: delay ─▶ first- or second-order lag ─▶ gain ─▶ friction.
+
+Phase alone cannot tell delay from lag, and friction lowers the gain of a small sine, so neither is read off a Bode
+plot. The model is driven by the commands as they were held, and is compared at the very times of the samples.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import expm
+from scipy.optimize import least_squares
+from scipy.signal import lfilter
+
+from exo_rig.bench.analysis.recording import Recording, Series, play, rms
+from exo_rig.bench.analysis.static import Static
+
+_STEP_S = 0.0005
+_LEAD_S = 1.0  # simulated before the first sample; no delay is longer
+_CORNER_RANGE_HZ = (0.2, 1000.0)
+_SECOND_ORDER_COST = 0.6  # of the first order's, under which the second is believed
+
+
+class Model(NamedTuple):
+    gain: float
+    offset_nm: float
+    friction_nm: float
+    delay_s: float
+    corner_hz: float  # the natural frequency, in the second order
+    damping_ratio: float = 0.0  # 0 for the first order
+
+    @property
+    def bandwidth_hz(self) -> float:
+        """At -3 dB."""
+        shape = 1 - 2 * self.damping_ratio**2
+        return self.corner_hz * (math.sqrt(shape + math.hypot(shape, 1)) if self.damping_ratio else 1.0)
+
+    def response(self, frequency_hz: Series) -> NDArray[np.complex128]:
+        """Without friction."""
+        s = 1j * frequency_hz / self.corner_hz
+        lag = 1 + 2 * self.damping_ratio * s + s**2 if self.damping_ratio else 1 + s
+        return np.asarray(self.gain * np.exp(-1j * math.tau * frequency_hz * self.delay_s) / lag)
+
+
+@dataclass(frozen=True, eq=False)
+class Dynamics:
+    model: Model
+    recording: Recording
+    fitted: Recording  # with the model's torque in place of the measured
+
+    @property
+    def figures(self) -> dict[str, float | None]:
+        model, error_nm = self.model, rms(self.fitted.measured_nm - self.recording.measured_nm)
+        figures = {"delay_s": model.delay_s, "bandwidth_hz": model.bandwidth_hz}
+        return {**figures, "damping_ratio": model.damping_ratio or None, "fit_error_nm": error_nm}
+
+
+class _Simulation:
+    def __init__(self, recording: Recording, knee_nm: float) -> None:
+        self._recording = recording
+        self._grid_s = np.arange(recording.command_s[0] - _LEAD_S / 4, recording.sample_s[-1] + 2 * _STEP_S, _STEP_S)
+        self._edges_s = np.r_[self._grid_s[0] - _LEAD_S, recording.command_s[1:], self._grid_s[-1] + _LEAD_S]
+        self._area_nm_s = np.r_[0, np.cumsum(np.clip(recording.command_nm, -knee_nm, knee_nm) * np.diff(self._edges_s))]
+        self._scale_nm = 0.01 * float(recording.measured_nm.std()) + 1e-9
+
+    def torque_nm(self, model: Model) -> Series:
+        # The mean command over each step, which moves smoothly with the delay.
+        command_nm = np.diff(np.interp(self._grid_s - model.delay_s, self._edges_s, self._area_nm_s)) / _STEP_S
+        lagged_nm = command_nm[0] + np.asarray(lfilter(*_filter(model), command_nm - command_nm[0]), np.float64)
+        delivered_nm = play(model.gain * lagged_nm, model.friction_nm) + model.offset_nm
+        return np.asarray(np.interp(self._recording.sample_s, self._grid_s[1:], delivered_nm))
+
+    def errors(self, model: Model) -> Series:
+        return (self.torque_nm(model) - self._recording.measured_nm) / self._scale_nm
+
+    def cost(self, model: Model) -> float:
+        return float(np.sum(np.hypot(1, self.errors(model)) - 1))
+
+    def refine(self, start: Model) -> Model:
+        count, size_nm = 6 if start.damping_ratio else 5, 100 * self._scale_nm
+        low = np.array([0, -np.inf, 0, -0.05, _CORNER_RANGE_HZ[0], 0.01])[:count]
+        high = np.array([np.inf, np.inf, 2 * size_nm, _LEAD_S, _CORNER_RANGE_HZ[1], 5])[:count]
+        scales = np.array([1, size_nm, size_nm, 0.01, start.corner_hz, 1])[:count]
+        # Soft, since a late tick or sample leaves a few large errors that say nothing of the motor.
+        found = least_squares(
+            lambda values: self.errors(Model(*values)),
+            np.clip(start[:count], low + 1e-6, high - 1e-6),
+            bounds=(low, high),
+            x_scale=scales,
+            loss="soft_l1",
+            ftol=1e-4,
+            max_nfev=30,
+        )
+        return Model(*map(float, found.x))
+
+
+def _filter(model: Model) -> tuple[list[float], list[float]]:
+    """From a command that is held for a step to the torque at its end, exactly."""
+    turn = math.tau * model.corner_hz * _STEP_S
+    if not model.damping_ratio:
+        return [-math.expm1(-turn)], [1.0, -math.exp(-turn)]
+    (a, b, first), (c, d, second), _ = expm(turn * np.array([[0, 1, 0], [-1, -2 * model.damping_ratio, 1], [0, 0, 0]]))
+    return [first, b * second - d * first], [1.0, -a - d, a * d - b * c]
+
+
+def fit_dynamics(recording: Recording, lag_s: float, static: Static | None = None) -> Dynamics:
+    """`lag_s` is a guess at delay and lag together. The two torques must have the same sign."""
+    simulation = _Simulation(recording, static.knee_nm if static else math.inf)
+    gain = float(recording.measured_nm.std() / recording.command_nm.std())
+    guess = Model(gain, 0.0, 0.02 * float(recording.measured_nm.std()), 0.0, 1.0)
+    lag_s = max(lag_s, 0.002)
+    splits = ((share * lag_s, 1 / (math.tau * (1 - share) * lag_s)) for share in (0.0, 0.3, 0.6, 0.8, 0.9, 0.97))
+    starts = [guess._replace(delay_s=delay_s, corner_hz=corner_hz) for delay_s, corner_hz in splits]
+    first = simulation.refine(min(starts, key=simulation.cost))
+
+    whole_s = first.delay_s + 1 / (math.tau * first.corner_hz)
+    starts = [
+        first._replace(delay_s=max(whole_s - late / (math.tau * hz), 0.0), corner_hz=hz, damping_ratio=damping)
+        for hz, (damping, late) in itertools.product(np.geomspace(3, 200, 16), ((0.2, 1.0), (0.7, 1.4), (1.5, 3.0)))
+    ]
+    second = simulation.refine(min(starts, key=simulation.cost))
+    model = second if simulation.cost(second) < _SECOND_ORDER_COST * simulation.cost(first) else first
+    return Dynamics(model, recording, replace(recording, measured_nm=simulation.torque_nm(model)))

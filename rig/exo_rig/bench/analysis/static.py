@@ -1,0 +1,137 @@
+"""The slow relation of measured to commanded torque: a line that ends in a plateau, with friction's loop around it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from exo_rig.bench.analysis.recording import Recording, Series, correlation, play, rms, spread
+
+Labels = NDArray[np.intp]  # for each sample, the point that it is averaged into; -1 for none
+_SETTLED_SHARE = 0.4  # the end of each stair that counts
+_BLOCKS_S = (0.1, 0.02, 0.004, 1e-6)
+_MOST_POINTS = 5000
+_LEAST_SHORTFALL = 0.05  # of the plateau: how far the line must have left it at the largest command
+_REVERSAL_SHARE = 0.01  # of the command's range: less is noise, and no change of direction
+
+
+@dataclass(frozen=True, eq=False)
+class Static:
+    gain: float
+    offset_nm: float
+    friction_nm: float | None  # None unless the same torques are reached from both sides
+    knee_nm: float  # the command at which the plateau starts; infinite if there is none
+    saturation_nm: float | None  # the plateau
+    linearity_nm: float  # the furthest that a point lies from the fit, outliers apart
+    command_nm: Series  # of each point
+    measured_nm: Series
+    fitted_nm: Series
+
+    @property
+    def figures(self) -> dict[str, float | None]:
+        hysteresis_nm = None if self.friction_nm is None else 2 * self.friction_nm
+        figures = {"gain": self.gain, "offset_nm": self.offset_nm, "linearity_nm": self.linearity_nm}
+        return {**figures, "hysteresis_nm": hysteresis_nm, "saturation_nm": self.saturation_nm}
+
+
+def stairs(stepped: Recording, lag_s: float) -> Labels:
+    """The settled end of each stair as one point."""
+    labels, at_s = np.full(len(stepped.sample_s), -1), stepped.sample_s - lag_s / 2
+    for index, (start_s, end_s, _) in enumerate(stepped.holds()):
+        labels[(at_s >= end_s - _SETTLED_SHARE * (end_s - start_s)) & (at_s < end_s - max(lag_s / 2, 0))] = index
+    return labels
+
+
+def blocks(recording: Recording) -> Labels:
+    """Short blocks of any recording. Their means keep the slow part of both torques, and so the gain at rest."""
+    elapsed_s, command_nm = recording.sample_s - recording.sample_s[0], recording.held_nm(recording.sample_s)
+    for block_s in _BLOCKS_S:
+        _, labels = np.unique(elapsed_s // max(block_s, elapsed_s[-1] / _MOST_POINTS), return_inverse=True)
+        means_nm = np.bincount(labels, command_nm) / np.bincount(labels)
+        if len(means_nm) >= 10 and means_nm.std() >= 0.25 * command_nm.std():
+            break
+    return labels
+
+
+class _Points:
+    def __init__(self, command_nm: Series, measured_nm: Series, labels: Labels) -> None:
+        self._used = labels >= 0
+        self._labels = np.unique(labels[self._used], return_inverse=True)[1]
+        self._counts = np.bincount(self._labels)
+        self._samples_nm = command_nm
+        self.command_nm, self.measured_nm = self.mean(command_nm), self.mean(measured_nm)
+
+    def mean(self, values: Series) -> Series:
+        return np.bincount(self._labels, values[self._used]) / self._counts
+
+    def clipped_nm(self, knee_nm: float) -> Series:
+        return self.mean(np.clip(self._samples_nm, -knee_nm, knee_nm))
+
+    def direction(self, knee_nm: float) -> Series:
+        """1 while the torque last rose, -1 while it last fell."""
+        clipped_nm = np.clip(self._samples_nm, -knee_nm, knee_nm)
+        least_nm = _REVERSAL_SHARE * float(np.ptp(self._samples_nm))
+        return self.mean((clipped_nm - play(clipped_nm, least_nm)) / least_nm)
+
+
+def fit_static(recording: Recording, labels: Labels, lag_s: float) -> Static:
+    points = _Points(recording.held_nm(recording.sample_s - lag_s), recording.measured_nm, labels)
+    direction = points.direction(math.inf)
+    # Where the direction follows the sign, as in steps of growing size, friction cannot be told from gain.
+    with_friction = direction.std() > 0.5 and abs(correlation(direction, points.command_nm)) < 0.5
+    line, bent = (_fit(points, with_friction, search) for search in (False, True))
+    if bent.saturation_nm is None:
+        return line
+    shortfall_nm = bent.gain * (np.abs(bent.command_nm).max() - bent.knee_nm)
+    below = np.abs(bent.command_nm) < bent.knee_nm
+    ripple_nm = spread((bent.measured_nm - bent.fitted_nm)[below]) if below.any() else 0.0
+    errors_nm = [np.abs(fit.measured_nm - fit.fitted_nm)[~below].mean() for fit in (line, bent)]
+    clear = shortfall_nm > max(_LEAST_SHORTFALL * bent.saturation_nm, 4 * ripple_nm)
+    return bent if clear and errors_nm[1] < 0.5 * errors_nm[0] else line
+
+
+def _fit(points: _Points, with_friction: bool, search: bool) -> Static:
+    """Least squares, reweighted so that a drop-out or a knock does not count."""
+    measured_nm, knee_nm = points.measured_nm, math.inf
+    weights, least_scale_nm = np.ones_like(measured_nm), 0.03 * float(np.ptp(measured_nm)) + 1e-12
+    for round_ in range(12):
+        if round_ % 4 == 0:
+            others = [np.ones_like(measured_nm), *([-points.direction(knee_nm)] if with_friction else [])]
+            knee_nm = _find_knee_nm(points, others, weights) if search else knee_nm
+            columns = np.column_stack([points.clipped_nm(knee_nm), *others])
+        solution, errors_nm = _solve(columns, measured_nm, weights)
+        weights = 1 / (1 + (errors_nm / max(3 * float(np.median(np.abs(errors_nm))), least_scale_nm)) ** 2)
+    flat = np.abs(points.command_nm) > knee_nm
+    plateau_nm = np.abs(measured_nm[flat & (weights > 0.5)])
+    return Static(
+        gain=float(solution[0]),
+        offset_nm=float(solution[1]),
+        friction_nm=max(float(solution[2]), 0.0) if with_friction else None,
+        knee_nm=knee_nm,
+        saturation_nm=float(np.median(plateau_nm)) if len(plateau_nm) else None,
+        linearity_nm=float(np.quantile(np.abs(errors_nm), 0.98, method="higher")),
+        command_nm=points.command_nm,
+        measured_nm=measured_nm,
+        fitted_nm=measured_nm - errors_nm,
+    )
+
+
+def _find_knee_nm(points: _Points, others: list[Series], weights: Series) -> float:
+    def error_nm(knee_nm: float) -> float:
+        columns = np.column_stack([points.clipped_nm(knee_nm), *others])
+        return rms(weights * _solve(columns, points.measured_nm, weights)[1])
+
+    sizes_nm = np.abs(points.command_nm)
+    # Up to the smallest torque that was tried, every knee fits alike and the gain would be anything.
+    low_nm, high_nm = float(sizes_nm[sizes_nm >= 0.03 * sizes_nm.max()].min()), float(sizes_nm.max())
+    for _ in range(3):
+        knees_nm = np.linspace(low_nm, high_nm, 21)
+        best = int(np.argmin([error_nm(knee_nm) for knee_nm in knees_nm]))
+        low_nm, high_nm = knees_nm[max(best - 1, 0)], knees_nm[min(best + 1, 20)]
+    return float(knees_nm[best])
+
+
+def _solve(columns: Series, measured_nm: Series, weights: Series) -> tuple[Series, Series]:
+    solution = np.linalg.lstsq(columns * weights[:, None], measured_nm * weights, rcond=None)[0].astype(np.float64)
+    return solution, measured_nm - columns @ solution

@@ -1,0 +1,67 @@
+"""The options that say which bench a rig command runs on, and where its results go."""
+
+import argparse
+import time
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from exo_rig.bench.benches import Bench, RealBench, VirtualBench
+from exo_rig.commands.scene_options import add_motor_arguments, motor_traits
+from exo_rig.virtual import Scene
+from exo_runtime.device.connections import add_connection_arguments
+from exo_runtime.errors import InputError
+
+
+def add_bench_arguments(parser: argparse.ArgumentParser) -> None:
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument("--sim", action="store_true", help="use the virtual rig")
+    where.add_argument("--arm", action="store_true", help="give torque on a real bench")
+    parser.add_argument("--joint", metavar="NAME", help="whose motor is on the bench (default with --sim: the first)")
+    parser.add_argument(
+        "--sensor",
+        action="append",
+        default=[],
+        metavar="TYPE|KEY=VALUE",
+        help="the torque sensor (bota, robotous, mark10, load_cell), or one of its keys; these replace [rig.sensor]'s",
+    )
+    add_connection_arguments(parser)
+    add_motor_arguments(parser)
+    parser.add_argument("--out", type=Path, metavar="DIR", help="default: a new folder in out/rig")
+
+
+def bench(args: argparse.Namespace) -> Bench:
+    sensor = dict(map(_sensor_key, args.sensor))
+    if args.sim:
+        if args.can or args.port:
+            raise InputError("--can and --port reach real hardware; leave them out, or give --arm in place of --sim")
+        return VirtualBench(sensor=sensor, scene=Scene(link=args.link, motor=motor_traits(args)))
+    if not args.arm:
+        raise InputError("this test gives torque; add --arm once the motor is clamped to the bench, or else --sim")
+    if args.motor or args.link != Scene.link:
+        raise InputError("--motor and --link describe virtual hardware; leave them out, or give --sim")
+    if len(args.port) > 1:
+        raise InputError("--port: the bench has one sensor; give one port")
+    return RealBench(sensor=sensor, can=args.can, port="".join(args.port))
+
+
+def out_folder(args: argparse.Namespace, command: str) -> Path:
+    """By default a new one, so that no run replaces the raw data of another."""
+    if args.out:
+        return Path(args.out)
+    stem, number = time.strftime(f"out/rig/{command}-%Y%m%d-%H%M%S"), 1
+    folder = Path(stem)
+    while folder.exists():
+        number += 1
+        folder = Path(f"{stem}-{number}")
+    return folder
+
+
+def _sensor_key(given: str) -> tuple[str, Any]:
+    key, equals, value = (part.strip() for part in given.partition("="))
+    if not equals:
+        return "type", key
+    try:
+        return key, tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        return key, value  # text, whose quotes the shell has taken
