@@ -9,8 +9,9 @@ FIRMWARE ?= out/firmware
 
 BIN   := .venv/bin
 READY := .venv/.installed
-# The default MODEL need not exist; one that was named must.
-WITH_MODEL = $(addprefix --model ,$(if $(filter file,$(origin MODEL)),$(wildcard $(MODEL)),$(MODEL)))
+# The default MODEL and BINARY need not exist; one that was named must.
+option = $(addprefix $(1) ,$(if $(filter file,$(origin $(2))),$(wildcard $($(2))),$($(2))))
+WITH_MODEL = $(call option,--model,MODEL)
 
 .PHONY: help install demo test lint train export firmware rig binary flash rollback flash-jetson flash-mcu
 
@@ -57,7 +58,7 @@ binary: $(READY) ## Build the runtime as the one file BINARY, for TARGET (host, 
 	$(BIN)/exoloop binary --target $(TARGET) --out $(BINARY) $(ARGS)
 
 flash: $(READY) ## Install BINARY and BUNDLE on HOST over SSH
-	$(BIN)/exoloop flash $(BUNDLE) --binary $(BINARY) --host '$(HOST)' $(ARGS)
+	$(BIN)/exoloop flash $(BUNDLE) $(call option,--binary,BINARY) --host '$(HOST)' $(ARGS)
 
 rollback: $(READY) ## Return HOST to its previous release
 	$(BIN)/exoloop rollback --host '$(HOST)' $(ARGS)

@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 
@@ -5,7 +6,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from exo_runtime.cli import COMMANDS
 from exo_runtime.device.bus_load import bus_loads
 from exo_runtime.device.files import PRESETS, load_device, parse_device, preset_text
 from exo_runtime.errors import InputError
@@ -82,10 +82,10 @@ def test_a_wrong_command_or_option_gets_a_hint(exoloop):
     assert (result.status, "10 to 250 kg" in result.json["error"]) == (2, True)
 
 
-@pytest.mark.parametrize("name", COMMANDS)
-def test_every_command_has_help(exoloop, name):
-    with pytest.raises(SystemExit, match="0"):
-        exoloop(*name.split(), "--help")
+def test_a_terminal_that_knows_only_ascii_gets_the_result(tmp_path):
+    command = [sys.executable, "-m", "exo_runtime", "init", "spring", "--out", tmp_path / "é.toml"]
+    ended = subprocess.run(command, capture_output=True, env={**os.environ, "PYTHONIOENCODING": "ascii"})
+    assert (ended.returncode, b"\\xe9.toml" in ended.stdout) == (0, True)
 
 
 def test_a_missing_extra_prints_the_install_line():

@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING
 from exo_runtime.contracts.public import on_first_use
 
 if TYPE_CHECKING:
+    from exo_training.features.model import load_feature_model
+    from exo_training.features.train import FeatureSettings, train_features
     from exo_training.moments.checkpoint import import_checkpoint
     from exo_training.moments.estimates import stream_estimates, torch_estimates
     from exo_training.moments.prepare import network_inputs
@@ -12,19 +14,34 @@ if TYPE_CHECKING:
     from exo_training.moments.settings import TrainingSettings
     from exo_training.moments.tcn import torch_module
     from exo_training.moments.train import train_moments
+    from exo_training.studies.run import run_study
+    from exo_training.studies.sizes import study_size
+    from exo_training.studies.study import Choices
 
 __all__ = [
+    "Choices",
+    "FeatureSettings",
     "TrainingSettings",
     "evaluate",
     "import_checkpoint",
+    "load_feature_model",
     "network_inputs",
+    "run_study",
     "stream_estimates",
+    "study_size",
     "torch_estimates",
     "torch_module",
+    "train_features",
     "train_moments",
 ]
 
 _MODULES = {
+    "Choices": "studies.study",
+    "study_size": "studies.sizes",
+    "run_study": "studies.run",
+    "load_feature_model": "features.model",
+    "FeatureSettings": "features.train",
+    "train_features": "features.train",
     "TrainingSettings": "moments.settings",
     "evaluate": "moments.scores",
     "import_checkpoint": "moments.checkpoint",

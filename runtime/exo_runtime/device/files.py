@@ -38,7 +38,7 @@ def load_device(file_or_preset: str | Path) -> Device:
 def parse_device(text: str, origin: str) -> Device:
     """`origin` names the text in messages."""
     try:
-        table = tomllib.loads(text)
+        table = tomllib.loads(text.replace("\xa0", " "))  # text pasted from a web page has no-break spaces
     except (ValueError, RecursionError) as error:
         raise InputError(f"{origin}: not valid TOML: {error}; compare with `exoloop init PRESET`") from None
     try:
