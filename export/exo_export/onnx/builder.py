@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from onnx import helper, numpy_helper
 
 from exo_runtime import __version__
-from exo_runtime.contracts.model import Model
+from exo_runtime.contracts.model import Model, ModelInterface
 from exo_runtime.contracts.network import LAYER_NORM_EPSILON, Conv
 
 OPSET = 13
@@ -20,11 +20,11 @@ FORMAT = 1
 LEGS = 2
 
 
-class Builder:
-    """Collects one model's nodes. Tensors are known by name, and have their channels on axis 1."""
+class Graph:
+    """Collects one model's nodes. Tensors are known by name."""
 
-    def __init__(self, model: Model, rank: int) -> None:
-        self._model, self._rank = model, rank
+    def __init__(self, interface: ModelInterface) -> None:
+        self._interface = interface
         self._nodes: list[onnx.NodeProto] = []
         self._constants: list[onnx.TensorProto] = []
         self._inputs: list[onnx.ValueInfoProto] = []
@@ -61,9 +61,32 @@ class Builder:
         self._nodes.append(helper.make_node("Split", [x], names, name=f"split_{x}", axis=0))
         return names
 
+    def finish(self, name: str, description: str) -> onnx.ModelProto:
+        graph = helper.make_graph(self._nodes, name, self._inputs, self._outputs, self._constants)
+        proto = helper.make_model(
+            graph,
+            ir_version=IR_VERSION,
+            opset_imports=[helper.make_opsetid("", OPSET)],
+            producer_name="exoloop",
+            producer_version=__version__,
+            model_version=FORMAT,
+            doc_string=description,
+        )
+        helper.set_model_props(proto, {key: json.dumps(value) for key, value in vars(self._interface).items()})
+        onnx.checker.check_model(proto, full_check=True)
+        return proto
+
+
+class Builder(Graph):
+    """Adds the parts of a TCN, whose tensors have their channels on axis 1."""
+
+    def __init__(self, model: Model, rank: int) -> None:
+        super().__init__(model.interface)
+        self._network, self._rank = model.network, rank
+
     def body(self, inputs: str, convolve: Callable[[str, Conv], str]) -> str:
         """The network from its inputs to just before its head."""
-        network = self._model.network
+        network = self._network
         x = self.node("Sub", inputs, self._per_channel(network.center))
         x = self.node("Div", x, self._per_channel(network.scale))
         for block in network.blocks:
@@ -91,7 +114,7 @@ class Builder:
         return self.node("Add", self.node("Mul", self.node("Div", centred, spread), gain), offset)
 
     def _activate(self, x: str) -> str:
-        match self._model.network.activation:
+        match self._network.activation:
             case "relu":
                 return self.node("Relu", x)
             case "elu":
@@ -102,18 +125,3 @@ class Builder:
                 erf = self.node("Erf", self.node("Div", x, self.constant(math.sqrt(2))))
                 doubled = self.node("Mul", x, self.node("Add", erf, self.constant(1)))
                 return self.node("Mul", doubled, self.constant(0.5))
-
-    def finish(self, name: str, description: str) -> onnx.ModelProto:
-        graph = helper.make_graph(self._nodes, name, self._inputs, self._outputs, self._constants)
-        proto = helper.make_model(
-            graph,
-            ir_version=IR_VERSION,
-            opset_imports=[helper.make_opsetid("", OPSET)],
-            producer_name="exoloop",
-            producer_version=__version__,
-            model_version=FORMAT,
-            doc_string=description,
-        )
-        helper.set_model_props(proto, {key: json.dumps(value) for key, value in vars(self._model.interface).items()})
-        onnx.checker.check_model(proto, full_check=True)
-        return proto

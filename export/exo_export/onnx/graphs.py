@@ -9,12 +9,12 @@ from exo_export.onnx.builder import LEGS, Builder
 from exo_runtime.contracts.model import Model
 from exo_runtime.contracts.network import Conv
 
-_STREAM_DESCRIPTION = (
+STREAM_DESCRIPTION = (
     "One sample per call. `inputs` is [left and right leg, channels] in SI units, the left leg mirrored, not "
     "normalised. `moments` is [legs, joints] in Nm/kg. Start every other input at zero, and after each call replace "
     "it by the output in the same position."
 )
-_WINDOW_DESCRIPTION = (
+WINDOW_DESCRIPTION = (
     "`inputs` is [left and right leg, channels, time] in SI units, oldest sample first, the left leg mirrored, not "
     "normalised. `moments` is [legs, joints] in Nm/kg, at the newest sample."
 )
@@ -71,7 +71,7 @@ def stream_graph(model: Model) -> onnx.ModelProto:
     graph.dense(graph.body(inputs, convolve), network.head, name=moments)
     for history in histories.values():
         history.advance()
-    return graph.finish("stream", _STREAM_DESCRIPTION)
+    return graph.finish("stream", STREAM_DESCRIPTION)
 
 
 def window_graph(model: Model) -> onnx.ModelProto:
@@ -86,4 +86,4 @@ def window_graph(model: Model) -> onnx.ModelProto:
     features = graph.body(graph.input("inputs", [LEGS, network.input_count, steps]), convolve)
     newest = graph.node("Flatten", graph.slice(features, 2, steps - 1, steps))
     graph.dense(newest, network.head, name=graph.output("moments", [LEGS, network.output_count]))
-    return graph.finish("window", _WINDOW_DESCRIPTION)
+    return graph.finish("window", WINDOW_DESCRIPTION)
