@@ -9,8 +9,11 @@ from exo_runtime.contracts.model import load_model
 from exo_runtime.contracts.network import ACTIVATIONS
 from exo_runtime.contracts.signals import sensor_channels
 from exo_training import TrainingSettings, torch_module, train_moments
+from exo_training.data import read_data_set
 from exo_training.moments import train
 from exo_training.moments.augment import remount
+from exo_training.moments.reading import read_recordings
+from exo_training.moments.scores import read_recording
 from exo_training.moments.settings import NORMS
 from exo_training.moments.tcn import Tcn, initial_network
 from tests.training.recordings import INPUTS, edit
@@ -29,7 +32,18 @@ def test_it_learns_a_known_law_through_missing_labels_and_inputs(exoloop, data_f
     edit(data / "S1/walk_1_1/Exo.csv", lambda table: table.drop(index=[200, 201]))
     (data / "S3/walk_1_1/Exo.csv").write_text("never read")
     split = ("--validation-subjects", "S2", "--exclude-subjects", "S3")
-    fitting = ("--steps", 200, "--learning-rate", 0.01, "--dropout", 0, "--label-delay-ms", "knee=10")
+    fitting = (
+        "--steps",
+        200,
+        "--learning-rate",
+        0.01,
+        "--dropout",
+        0,
+        "--sensor-dropout",
+        0,
+        "--label-delay-ms",
+        "knee=10",
+    )
     result = exoloop("train", "moments", data, "--out", tmp_path / "m", *OPTIONS, *split, *fitting, "--json")
     assert result.status == 0
     assert "step 200/200" in result.err
@@ -111,7 +125,7 @@ def test_bad_input_gets_one_message_and_writes_nothing(exoloop, data_folder, tmp
 @pytest.mark.parametrize(("norm", "activation"), list(zip(NORMS, ACTIVATIONS, strict=True)))
 def test_folding_the_norms_keeps_the_function(norm, activation):
     settings = replace(SMALL, norm=norm, activation=activation)
-    module = Tcn(initial_network(settings, np.zeros(3, np.float32), np.ones(3, np.float32)), norm, dropout=0.2)
+    module = Tcn(initial_network(settings, np.zeros(3, np.float32), np.ones(3, np.float32)), norm)
     torch.manual_seed(0)
     inputs = torch.randn(2, 40, 3) + 1
     with torch.no_grad():
@@ -129,3 +143,49 @@ def test_an_imu_turns_as_one_rigid_body():
     dot_products = [np.sum(x[..., :3] * x[..., 3:], axis=2) for x in (turned, inputs)]
     np.testing.assert_allclose(*dot_products, atol=1e-5)
     assert 0.03 < np.std(turned - inputs) < 0.2
+
+
+def test_only_the_losses_that_it_bears_are_recorded(exoloop, data_folder, tmp_path):
+    """The hip moment needs the encoder alone."""
+    options = ("--inputs", "thigh_imu,hip_angle", *OPTIONS[2:], "--outputs", "hip", "--label-delay-ms", "hip=0")
+    fitting = ("--steps", 80, "--learning-rate", 0.02, "--dropout", 0)
+    assert exoloop("train", "moments", data_folder, "--out", tmp_path / "m", *options, *fitting).status == 0
+    interface = load_model(tmp_path / "m").interface
+    assert (interface.tolerates, interface.lost_inputs) == (("thigh_imu",), (0,) * 7)
+
+
+def test_fine_tuning_starts_from_the_model_and_keeps_it(exoloop, data_folder, tmp_path):
+    first = train_moments(data_folder, tmp_path / "first", SMALL)
+    tune = ("train", "moments", data_folder, "--fine-tune", tmp_path / "first", "--crop", 50, "--batch", 4)
+    assert "decided by the model" in exoloop(*tune, "--out", tmp_path / "m", "--kernel", 3).err
+    assert "would be lost" in exoloop(*tune, "--out", tmp_path / "first").err
+    assert exoloop(*tune, "--out", tmp_path / "same", "--steps", 1, "--learning-rate", 1e-7).status == 0
+    np.testing.assert_allclose(weights(load_model(tmp_path / "same")), weights(first), atol=1e-5)
+    tuned = exoloop(*tune, "--out", tmp_path / "m", "--steps", 30, "--exclude-subjects", "S1,S2,S3", "--json").json
+    assert tuned["training_subjects"] == tuned["validation_subjects"] == ["S0"]
+    assert tuned["scores"]["hip"]["rmse"] < tuned["scores_before"]["hip"]["rmse"]
+
+
+def test_the_number_of_threads_does_not_change_the_weights(data_folder, tmp_path):
+    settings = replace(SMALL, norm="weight", batch=8, steps=5)
+    alone = train_moments(data_folder, tmp_path / "one", settings)
+    torch.set_num_threads(2)
+    try:
+        together = train_moments(data_folder, tmp_path / "two", settings)
+    finally:
+        torch.set_num_threads(1)
+    np.testing.assert_array_equal(weights(together), weights(alone))
+
+
+def test_unlabelled_stretches_are_not_held_and_every_label_keeps_its_history(data_folder, tmp_path):
+    data = read_data_set(shutil.copytree(data_folder, tmp_path / "data"))
+    entry, interface = data.trials[0], SMALL.interface()
+    edit(entry.folder / "Moments.csv", lambda table: table.iloc[np.r_[100:120, 300:310]])
+    held, whole = read_recordings(data, [entry], interface)[0], read_recording(data, entry, interface)
+
+    def windows(recording):
+        legs, rows = np.nonzero(np.isfinite(recording.labels).any(axis=2))
+        return recording.inputs[legs[:, None], rows[:, None] - np.arange(interface.window_steps)]
+
+    assert held.inputs.shape[1] < 80
+    np.testing.assert_array_equal(windows(held), windows(whole))

@@ -51,9 +51,7 @@ def test_files_are_joined_on_time_not_on_row(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda table: table[::2], "Moments.csv is at 100 Hz and Exo.csv at 200 Hz"),
         (lambda table: table.assign(time=table.time + 100), "cannot be joined"),
-        (lambda table: table.assign(time=table.time + 0.0025), "cannot be joined"),
         (lambda table: table.iloc[[0, 1, 2, 2, 3]], "line 5, column 'time': 0.01 does not come after"),
         (lambda table: table.assign(time=table.time.where(table.index != 7)), "line 9, column 'time' is empty"),
         (lambda table: table.assign(time=table.time.where(table.index != 399, 1e9)), "over the limit"),

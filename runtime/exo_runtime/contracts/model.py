@@ -48,6 +48,13 @@ class ModelInterface:
             raise ValueError("impossible outputs or rate_hz")
         if len(interface.label_delay_steps) != len(interface.outputs):
             raise ValueError("label_delay_steps needs one entry per output")
+        if len(interface.lost_inputs) not in (0, len(interface.inputs)) or not np.isfinite(interface.lost_inputs).all():
+            raise ValueError("lost_inputs needs one finite number per input")
+        try:
+            for name in interface.inputs:
+                signals.channel(name)
+        except InputError as error:
+            raise ValueError(error) from None
         return interface
 
 
@@ -96,7 +103,7 @@ def load_model(folder: Path) -> Model:
         network = _network(body, _read_weights(folder / WEIGHTS, body["weights_sha256"]))
         check_network(network, interface)
         return Model(interface, network, dict(body["origin"]), dict(body["scores"]))
-    except (KeyError, TypeError, ValueError, zipfile.BadZipFile) as error:
+    except (KeyError, TypeError, ValueError, OverflowError, zipfile.BadZipFile) as error:
         problem = f"{error} is missing" if isinstance(error, KeyError) else error
         raise InputError(f"{folder}: the model is damaged ({problem}); copy it again, or {_FIX}") from None
 

@@ -87,7 +87,7 @@ def channel(name: str) -> Channel:
         own = name.replace(f"_{_SIDE}", "").replace(f"{_SIDE}_", "").replace(_SIDE, "")
         return Channel(own, own, "", name)
     raise InputError(
-        f"no channel {name!r}; {suggest(name, CHANNELS)} For a column of your own, write {_SIDE} for its l or r"
+        f"no channel {name!r}; {suggest(name, CHANNELS)} (in a column of your own, write {_SIDE} for l or r)"
     )
 
 

@@ -9,7 +9,7 @@ from exo_training.data.clock import make_clock
 from exo_training.data.columns import PAPER_RATE_HZ
 from exo_training.data.resample import resample
 from exo_training.data.streams import Doubles, Stream
-from exo_training.data.timing import timing_of
+from exo_training.data.timing import require_fast, timing_of
 
 _LEAST_OVERLAP = 0.5  # of the shorter recording
 _LEAST_R2 = 0.8
@@ -23,7 +23,9 @@ class Alignment:
     r2: float
 
 
-def align(sensors: Stream, column: str, mocap: Stream, mocap_column: str, max_shift_s: float | None = None) -> Alignment:
+def align(
+    sensors: Stream, column: str, mocap: Stream, mocap_column: str, max_shift_s: float | None = None
+) -> Alignment:
     """R2 is the squared correlation, so that an encoder's offset does not matter."""
     from scipy import signal
 
@@ -34,7 +36,7 @@ def align(sensors: Stream, column: str, mocap: Stream, mocap_column: str, max_sh
         fit[np.abs(shifts_s) > max_shift_s] = 0
     both = f"{mocap.path} cannot be aligned to {sensors.path.name} by {column!r}"
     best = int(fit.argmax())
-    if -fit.min() > max(fit[best], _LEAST_R2**0.5):
+    if -fit.min() > _LEAST_R2**0.5 and not _is_rival(fit[best], fit.min()):
         raise InputError(f"{both}: one knee angle is the other reversed; correct `positive` in the mapping")
     if fit[best] ** 2 < _LEAST_R2:
         raise InputError(
@@ -42,7 +44,7 @@ def align(sensors: Stream, column: str, mocap: Stream, mocap_column: str, max_sh
             "If they are on one clock already, put align = false in the mapping"
         )
     rivals = [peak for peak in signal.find_peaks(fit, prominence=0.05)[0] if peak != best]
-    if close := [peak for peak in rivals if 1 - fit[peak] ** 2 < _CLEAR_LEAD * (1 - fit[best] ** 2) + _ROUNDING_R2]:
+    if close := [peak for peak in rivals if _is_rival(fit[peak], fit[best])]:
         raise InputError(
             f"{both}: shifts of {shifts_s[best]:.3f} and {shifts_s[close[0]]:.3f} s fit equally well, since the "
             "movement repeats; set max_shift_s in the mapping, or start each trial with three kicks"
@@ -50,8 +52,13 @@ def align(sensors: Stream, column: str, mocap: Stream, mocap_column: str, max_sh
     return Alignment(float(shifts_s[best] + _peak_offset(fit, best) / PAPER_RATE_HZ), float(fit[best] ** 2))
 
 
+def _is_rival(r: float, best_r: float) -> bool:
+    return 1 - r**2 < _CLEAR_LEAD * (1 - best_r**2) + _ROUNDING_R2
+
+
 def _evenly(stream: Stream, column: str) -> tuple[float, Doubles]:
     timing = timing_of(stream)
+    require_fast(stream, timing)
     time_s = make_clock(stream.path, timing, (), PAPER_RATE_HZ).time_s
     time_s = time_s[0] + np.arange(int((time_s[-1] - time_s[0]) * PAPER_RATE_HZ) + 1) / PAPER_RATE_HZ
     return float(time_s[0]), resample(stream.numbers(column), timing, time_s, PAPER_RATE_HZ)

@@ -58,5 +58,8 @@ def make_clock(folder: Path, leader: Timing, others: Sequence[Timing], rate_hz: 
     else:
         core_s, period_s = leader.time_s[:1], 1 / rate_hz
     before, after = (int(span_s / period_s + _SAME_ROW_PERIODS) for span_s in (core_s[0] - start_s, end_s - core_s[-1]))
-    earlier_s, later_s = core_s[0] - period_s * np.arange(before, 0, -1), core_s[-1] + period_s * np.arange(1, after + 1)
+    earlier_s, later_s = (
+        core_s[0] - period_s * np.arange(before, 0, -1),
+        core_s[-1] + period_s * np.arange(1, after + 1),
+    )
     return Clock(np.concatenate([earlier_s, core_s, later_s]), rate_hz)

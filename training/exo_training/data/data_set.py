@@ -19,11 +19,11 @@ _LAYOUT = f"a data set has {SUBJECTS} (subject, mass_kg, height_m) and <subject>
 def read_data_set(
     folder: Path, mapping: str | None = None, subjects: Path | None = None, mass_kg: float | None = None
 ) -> DataSet:
-    """`mapping` is a file or one of `LAYOUTS`; without it, the layout is recognised. The others stand in for SUBJECTS."""
+    """`mapping` is a file or one of `LAYOUTS`, or else is recognised. The last two stand in for SUBJECTS."""
     if not folder.is_dir():
         raise InputError(f"{folder} is not a folder; {_LAYOUT}")
     index = subjects or find_index(folder)
-    data = open_foreign(folder, mapping, index, mass_kg) or _open_plain(folder, index)
+    data = open_foreign(folder, mapping, index, mass_kg) or _open_plain(folder, index, mass_kg)
     return replace(data, source={**data.source, **_read_source(folder / SOURCE)})
 
 
@@ -37,11 +37,13 @@ def read_trial(folder: Path) -> Trial:
     return read_plain_trial(folder)
 
 
-def _open_plain(folder: Path, index: Path | None) -> DataSet:
+def _open_plain(folder: Path, index: Path | None, mass_kg: float | None) -> DataSet:
+    if mass_kg is not None:
+        raise InputError(f"--mass is for files that need a mapping, and {folder} has none; {_LAYOUT}")
     if index is None:
         raise InputError(
             f"{folder / SUBJECTS} is missing; {_LAYOUT}. Nor is this laid out as {', '.join(LAYOUTS)}; "
-            "for other files, see `exoloop data convert --help`"
+            "describe other files in a mapping (`exoloop data mapping` prints one to edit)"
         )
     homes = [path for path in visible(folder) if path.is_dir()]
     listed = read_subjects(index, [home.name for home in homes])

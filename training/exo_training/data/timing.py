@@ -8,6 +8,7 @@ from exo_runtime.errors import InputError
 from exo_training.data.streams import TIME, Doubles, Stream
 
 RATE_TOLERANCE = 0.01
+SLOWEST_HZ = 20.0  # nothing slower can follow a leg: more likely its time is not in seconds
 _JITTER_PERIODS = 0.4  # how far a step of an even stream may be from a whole number of periods
 _GAP_PERIODS = (1.5, 2.5)  # a longer step is a gap: in an even stream, and in the least even one
 
@@ -26,6 +27,14 @@ class Timing:
 
 def same_rate(first_hz: float, second_hz: float) -> bool:
     return abs(first_hz / second_hz - 1) <= RATE_TOLERANCE
+
+
+def require_fast(stream: Stream, timing: Timing) -> None:
+    if timing.rate_hz < SLOWEST_HZ:
+        raise InputError(
+            f"{stream.path} is at {timing.rate_hz:g} Hz, and a leg's signals need {SLOWEST_HZ:g} Hz or more; "
+            "check that `time` is in seconds, or give time_unit in a mapping"
+        )
 
 
 def timing_of(stream: Stream) -> Timing:

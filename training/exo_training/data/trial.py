@@ -12,9 +12,8 @@ from exo_training.data.clock import Rows, make_clock
 from exo_training.data.columns import KNOWN_COLUMNS, SENSOR_COLUMNS
 from exo_training.data.streams import TIME, Doubles, Stream, column_key, runs
 from exo_training.data.tables import read_table
-from exo_training.data.timing import Timing, same_rate, timing_of
+from exo_training.data.timing import SLOWEST_HZ, Timing, require_fast, same_rate, timing_of
 
-SLOWEST_HZ = 20.0  # nothing slower can follow a leg: more likely its time is not in seconds
 _LARGEST_VALUE = 1e9  # beyond any sensor, and far from overflowing float32 inside a network
 
 
@@ -30,7 +29,7 @@ class MissingColumnError(InputError):
 
 
 class Trial:
-    """Signals on one even clock, with NaN in gaps. Unless a rate is given, it is that of the stream with most sensors."""
+    """Signals on one even clock, with NaN in gaps. The default rate is that of the stream with most sensors."""
 
     def __init__(
         self, folder: Path, streams: Sequence[Stream], rate_hz: float | None = None, notes: Sequence[str] = ()
@@ -57,7 +56,7 @@ class Trial:
         """The same recording at another rate. Each stream is resampled from its own samples."""
         if same_rate(self.rate_hz, rate_hz):
             return self
-        self._require_fast(self._leader)
+        require_fast(self.streams[self._leader], self.timings[self._leader])
         return Trial(self.folder, self.streams, rate_hz, self.notes)
 
     def require_rate(self, rate_hz: float, whose: str) -> None:
@@ -124,13 +123,6 @@ class Trial:
                 'or let a mapping align them by the knee angle (clock = "mocap")'
             )
 
-    def _require_fast(self, index: int) -> None:
-        if (rate_hz := self.timings[index].rate_hz) < SLOWEST_HZ:
-            raise InputError(
-                f"{self.streams[index].path} is at {rate_hz:g} Hz, and a leg's signals need {SLOWEST_HZ:g} Hz or more; "
-                "check that `time` is in seconds"
-            )
-
     def _source(self, channel: signals.Channel, side: str) -> str:
         column = channel.column(side)
         if column.endswith("_velocity_filt") and not self._holders(column):
@@ -143,7 +135,7 @@ class Trial:
     def _checked(self, index: int, column: str) -> Doubles:
         stream = self.streams[index]
         if column in KNOWN_COLUMNS:
-            self._require_fast(index)
+            require_fast(stream, self.timings[index])
         found = stream.numbers(column)
         if (huge := np.abs(found) > _LARGEST_VALUE).any():
             row = int(huge.argmax())

@@ -30,7 +30,7 @@ def read_recordings(data: DataSet, entries: Sequence[TrialEntry], interface: Mod
 
 def _trimmed(recording: Recording, window_steps: int) -> Recording:
     """Each label keeps its whole history, so the stretches that are left can lie end to end."""
-    labelled = np.isfinite(recording.labels).any(axis=2)
+    labelled = np.asarray(np.isfinite(recording.labels).any(axis=2))
     legs = np.flatnonzero(labelled.any(axis=1))
     # Backwards in time, "a gap within the window" reads "a label within the window".
     marks = np.where(labelled.any(axis=0), np.float32(np.nan), np.float32(0))

@@ -7,9 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from exo_runtime.errors import InputError, suggest
+from exo_runtime.logs.reader import read_log
 from exo_training.data.align import align
 from exo_training.data.columns import KNOWN_COLUMNS
 from exo_training.data.sources import units
+from exo_training.data.sources.log import log_stream
 from exo_training.data.sources.mapping import ColumnRule, FileRule, Mapping
 from exo_training.data.sources.matlab import read_matlab_table
 from exo_training.data.sources.patterns import TrialFiles
@@ -27,6 +29,8 @@ class _Column(NamedTuple):
 
 
 def read_file(path: Path) -> Stream:
+    if path.suffix.lower() == ".mcap":
+        return log_stream(read_log(path))
     return read_matlab_table(path) if path.suffix.lower() == ".mat" else read_table(path)
 
 
@@ -76,13 +80,15 @@ def _is_given(name: str, given: Collection[str]) -> bool:
 
 
 def _mapped_columns(file: Stream, mapping: Mapping, rule: FileRule, mass_kg: float) -> dict[str, _Column]:
-    columns = {}
+    columns: dict[str, _Column] = {}
     for target, column_rule in rule.columns.items():
         pairs = mapping.expand(target, column_rule)
         present = [(ours, theirs) for ours, theirs in pairs if file.has(theirs)]
         if not (present or rule.optional):
             wanted = pairs[-1][1]
-            raise InputError(f"{file.path} has no column {wanted!r}, which the mapping names; {suggest(wanted, file.names)}")
+            raise InputError(
+                f"{file.path} has no column {wanted!r}, which the mapping names; {suggest(wanted, file.names)}"
+            )
         columns |= {ours: _converted(file, ours, theirs, column_rule, mass_kg) for ours, theirs in present}
     return columns
 
@@ -106,7 +112,9 @@ def _angle_unit(file: Stream, column: str, unit: str) -> str:
     if stated is None:
         raise InputError(f"{file.path} has no inDegrees=yes or inDegrees=no in its header; add it")
     if unit != units.FROM_HEADER:
-        raise InputError(f'{file.path} has {column!r} in {stated} by its header, not {unit}; map it with unit = "header"')
+        raise InputError(
+            f'{file.path} has {column!r} in {stated} by its header, not {unit}; map it with unit = "header"'
+        )
     return stated
 
 

@@ -29,7 +29,9 @@ class ColumnRule:
     each: tuple[str, ...] = ()  # what <each> stands for
 
     def gain(self, ours: str) -> float:
-        turned = any(ours.endswith(f"_{axis}") and word.startswith("-") for axis, word in zip("xyz", self.axes, strict=True))
+        turned = any(
+            ours.endswith(f"_{axis}") and word.startswith("-") for axis, word in zip("xyz", self.axes, strict=True)
+        )
         return self.sign * self.scale * (-1 if turned else 1)
 
 
@@ -113,7 +115,9 @@ def _checked_column(mapping: Mapping, target: str, rule: ColumnRule) -> ColumnRu
             raise SettingError("column", f"{mark} must be in both names or in neither")
     if ("<each>" in target) != bool(rule.each):
         raise SettingError("each", "goes with <each> in both names; give both or neither")
-    if rule.axes != ColumnRule.axes and not (target.endswith("_<axis>") and len({a.lstrip("+-") for a in rule.axes}) == 3):
+    if rule.axes != ColumnRule.axes and not (
+        target.endswith("_<axis>") and len({a.lstrip("+-") for a in rule.axes}) == 3
+    ):
         raise SettingError("axes", "must name three different axes, for a name of ours that ends in _<axis>")
     names = [ours for ours, _ in mapping.expand(target, rule)]
     if unknown := [name for name in names if name not in KNOWN_COLUMNS]:

@@ -44,7 +44,9 @@ def open_foreign(folder: Path, given: str | None, index: Path | None, mass_kg: f
     if layout == _INGRAHAM or (layout is None and ingraham.subject_files(folder, files)):
         paths = ingraham.subject_files(folder, files)
         subjects = _subjects(folder, paths, index, {}, mass_kg)
-        return _announced(folder, subjects, ingraham.list_trials(paths, subjects), _INGRAHAM, ingraham.CREDIT, ingraham.NOTES)
+        return _announced(
+            folder, subjects, ingraham.list_trials(paths, subjects), _INGRAHAM, ingraham.CREDIT, ingraham.NOTES
+        )
     if layout is None:
         return None
     if layout not in MAPPED_LAYOUTS and not Path(layout).exists():

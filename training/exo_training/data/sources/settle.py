@@ -43,7 +43,7 @@ def settle(mapping: Mapping, trials: Collection[TrialFiles]) -> Mapping:
 
 
 def _unsettled(file: Stream, problem: str) -> InputError:
-    return InputError(f"{file.path}: {problem}; state it in a mapping (`exoloop data convert --show-mapping NAME`)")
+    return InputError(f"{file.path}: {problem}; state it in a mapping (start from `exoloop data mapping NAME`)")
 
 
 def _sample(index: int, rule: FileRule, trials: Collection[TrialFiles]) -> list[Stream]:

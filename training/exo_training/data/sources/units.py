@@ -22,7 +22,7 @@ _UNITS: dict[str, dict[str, tuple[float, int]]] = {
     "": {"": (1, 0)},
 }
 # The two usual units differ tenfold or more. For each, the sizes that a person's movement can have in it.
-_SIZES = {
+_SIZES: dict[str, dict[str, tuple[float, float]]] = {
     "rad": {"rad": (0.1, 3.5), "deg": (8, 200)},
     "rad_s": {"rad/s": (0.3, 20), "deg/s": (30, 2500)},
     "m_s2": {"g": (0.5, 3), "m/s2": (4.5, 40)},
@@ -56,7 +56,7 @@ def si_per_unit(channel: Channel, unit: str, mass_kg: float) -> float:
 
 
 def infer_unit(channel: Channel, columns: Sequence[Doubles]) -> tuple[str | None, float]:
-    """The unit, or None if the size fits neither; and that size: the peak, or for an accelerometer its usual reading."""
+    """The unit, or None if the size fits neither; and that size: the peak, or an accelerometer's median."""
     quantile = 0.5 if channel.unit == "m_s2" else 0.99
     known = [np.abs(values[np.isfinite(values)]) for values in columns]
     size = max((float(np.quantile(values, quantile)) for values in known if len(values)), default=0.0)
