@@ -12,7 +12,13 @@ from exo_runtime.device.files import PRESETS
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("device", metavar="DEVICE", help=f"a device file, or a preset: {', '.join(PRESETS)}")
-    parser.add_argument("--model", type=Path, action="append", default=[], help="if the controller needs one")
+    parser.add_argument(
+        "--model",
+        type=Path,
+        action="append",
+        default=[],
+        help="a joint-moment model, a ranker or a metabolic model; repeat it for each",
+    )
     parser.add_argument("--out", type=Path, required=True, metavar="BUNDLE")
     parser.add_argument("--target", choices=list(TARGETS), default="host", help="aarch64 for a Raspberry Pi")
     parser.add_argument(
@@ -25,9 +31,14 @@ def run(args: argparse.Namespace) -> Outcome:
     lines = [
         f"wrote {args.out}: {report.bundle.device.name} for {args.target}",
         f"firmware: {report.firmware.flash_bytes:,} bytes of flash, {report.firmware.ram_bytes:,} of RAM",
+        *(f"{slot} model: included" for slot in report.bundle.manifest["models"]),
         *(f"bus {name}: up to {load:.0%} full" for name, load in report.bus_loads.items()),
-        *(f"{engine} engine: within {error:.1e} Nm/kg of PyTorch" for engine, error in report.errors_nm_kg.items()),
-        *(f"note: {note}" for note in report.notes),
+        *(
+            f"{engine} engine: within {error:.1e} Nm/kg of the training code"
+            for engine, error in report.errors_nm_kg.items()
+        ),
+        *(f"warning: {note}" for note in report.notes),
     ]
     data = {**vars(report), "bundle": args.out, "sha256": report.bundle.sha256, "firmware": asdict(report.firmware)}
+    data["models"] = {slot: model["type"] for slot, model in report.bundle.manifest["models"].items()}
     return Outcome(data, "\n".join(lines))

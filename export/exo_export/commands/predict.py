@@ -1,31 +1,41 @@
-"""Write a model's joint-moment estimates for one trial, in Nm/kg, each on the row at which it is emitted."""
+"""Write a model's estimates for one trial, each on the row at which it is emitted: Nm/kg, or W/kg for metabolic rate.
+
+A ranker takes laws in place of a trial, and gives each its score and its rank in its group.
+"""
 
 import argparse
 import gzip
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from exo_export.bundle_models import load_moment_model
 from exo_runtime.command import Outcome, number, progress
 from exo_runtime.contracts import signals
-from exo_runtime.contracts.model import Model, load_model
+from exo_runtime.contracts.bundle import FEATURES, METABOLIC, MOMENTS, RANKER, model_type
+from exo_runtime.contracts.model import Model
 from exo_runtime.contracts.network import Engine, Floats
 from exo_runtime.contracts.storage import write_file
+from exo_runtime.effort import body_mass_index, load_metabolic, load_ranker
 from exo_runtime.errors import InputError
-from exo_training import network_inputs, stream_estimates, torch_estimates
 from exo_training.data import read_trial
+from exo_training.data.subjects import HEIGHT_RANGE_M
 from exo_training.data.trial import table_files
+
+Result = tuple[pd.DataFrame, dict[str, Any]]  # the rows to write, and what else there is to say
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("model", type=Path, metavar="MODEL", help="a model folder")
-    parser.add_argument("trial", type=Path, metavar="TRIAL", help="a trial's folder; it needs no labels")
-    mass = number(*signals.MASS_RANGE_KG, "kg")
-    parser.add_argument("--mass", type=mass, required=True, metavar="KG", help="the wearer's body mass")
-    parser.add_argument("--out", type=Path, required=True, metavar="CSV", help="the file to write")
-    parser.add_argument("--engine", choices=("torch", *_ENGINES), default="torch", help="(default: torch)")
+    add = parser.add_argument
+    add("model", type=Path, metavar="MODEL", help="a model folder")
+    add("trial", type=Path, metavar="TRIAL", help="a trial's folder; it needs no labels")
+    add("--mass", type=number(*signals.MASS_RANGE_KG, "kg"), metavar="KG", help="the wearer's; a ranker needs none")
+    add("--height", type=number(*HEIGHT_RANGE_M, "m"), metavar="M", help="for the BMI that a metabolic model takes")
+    add("--out", type=Path, required=True, metavar="CSV", help="the file to write")
+    add("--engine", choices=("torch", *_ENGINES), default="torch", help="for joint moments (default: torch)")
 
 
 def _onnx_engine(model: Model, folder: Path) -> Engine:
@@ -47,33 +57,80 @@ def _native_engine(model: Model, folder: Path) -> Engine:
 _ENGINES = {"onnx": _onnx_engine, "native": _native_engine}
 
 
-def _estimates(model: Model, inputs: Floats, engine: str) -> Floats:
+def _network_estimates(model: Model, inputs: Floats, engine: str) -> Floats:
+    from exo_training import stream_estimates, torch_estimates
+
     if engine == "torch":
         return torch_estimates(model.network, inputs)
     with tempfile.TemporaryDirectory() as scratch:
         return stream_estimates(_ENGINES[engine](model, Path(scratch, engine)), model.network, inputs)
 
 
-def run(args: argparse.Namespace) -> Outcome:
-    model, trial = load_model(args.model), read_trial(args.trial)
-    # Estimates have the labels' names: among the recordings they would replace them, or be taken for them.
-    if args.out.resolve() in map(Path.resolve, table_files(args.trial) if args.trial.is_dir() else [args.trial]):
-        raise InputError(f"{args.out} is one of the trial's files; choose an --out outside the trial's folder")
+def _moments(args: argparse.Namespace) -> Result:
+    from exo_training import network_inputs
+
+    model, trial = load_moment_model(args.model), read_trial(args.trial)
     interface = model.interface
     inputs = network_inputs(trial, interface, args.mass)
     rows = trial.recorded_rows([signals.channel(name) for name in interface.inputs])
-    estimates = _estimates(model, inputs, args.engine)[:, rows]
+    if isinstance(model, Model):
+        estimates = _network_estimates(model, inputs, args.engine)[:, rows]
+    else:
+        from exo_export.features import feature_estimates
+
+        estimates = feature_estimates(model, inputs, args.engine)[:, rows]
     columns = {
         signals.MOMENTS[joint].column(side): estimates[leg, :, index].astype(np.float64).round(6)
         for leg, side in enumerate(signals.SIDES)
         for index, joint in enumerate(interface.outputs)
     }
-    text = pd.DataFrame({"time": trial.time_s[rows], **columns}).to_csv(index=False, na_rep="NaN")
-    write_file(args.out, gzip.compress(text.encode()) if args.out.suffix == ".gz" else text)
     if unknown := int(np.isnan(estimates).any(axis=(0, 2)).sum()):
         progress(f"{unknown} rows have NaN: an input was missing within the last {interface.window_steps} samples")
     delays = dict(zip(interface.outputs, interface.label_delay_steps, strict=True))
-    return Outcome(
-        {"out": args.out, "engine": args.engine, "rows": len(rows), "nan_rows": unknown, "label_delay_steps": delays},
-        f"wrote {len(rows)} rows to {args.out}",
-    )
+    facts = {"engine": args.engine, "nan_rows": unknown, "label_delay_steps": delays}
+    return pd.DataFrame({"time": trial.time_s[rows], **columns}), facts
+
+
+def _metabolic(args: argparse.Namespace) -> Result:
+    from exo_training.effort.recordings import LABEL, emitted_w_kg
+
+    if args.height is None:
+        progress("with no --height, the training mean stands in for BMI")
+    bmi = body_mass_index(args.mass, args.height) if args.height else None
+    time_s, w_kg = emitted_w_kg(load_metabolic(args.model), read_trial(args.trial), bmi)
+    progress(f"{(unknown := int(np.isnan(w_kg).sum()))} rows have NaN: they follow no whole window without gaps")
+    return pd.DataFrame({"time": time_s, LABEL: w_kg.round(6)}), {"engine": "numpy", "nan_rows": unknown}
+
+
+def _ranker(args: argparse.Namespace) -> Result:
+    from exo_training.effort.laws import read_laws
+
+    model = load_ranker(args.model)
+    laws = read_laws(args.trial, model.inputs)
+    # Groups go by number, since a spreadsheet would run a name that looks like a formula.
+    groups = pd.factorize(pd.Series([law.group for law in laws]))[0] + 1
+    scores = np.full(len(laws), np.nan)
+    for group in set(groups):
+        if own := {
+            index: law.features for index, law in enumerate(laws) if groups[index] == group and law.features is not None
+        }:
+            scores[list(own)] = model.scores(list(own.values()))
+    table = pd.DataFrame({"law": np.arange(len(laws)) + 1, "group": groups, "score": scores.round(6)})
+    ranks = table.groupby("group").score.rank(ascending=False, method="min").astype("Int64")
+    return table.assign(rank=ranks), {"engine": "numpy", "nan_rows": int(np.isnan(scores).sum())}
+
+
+_BY_TYPE = {MOMENTS: _moments, FEATURES: _moments, METABOLIC: _metabolic, RANKER: _ranker}
+
+
+def run(args: argparse.Namespace) -> Outcome:
+    kind = model_type(args.model, _BY_TYPE)
+    if args.mass is None and kind != RANKER:
+        raise InputError(f"a {kind} model needs the wearer's body mass; give --mass KG")
+    # Estimates have the labels' names: among the recordings they would replace them, or be taken for them.
+    if args.out.resolve() in map(Path.resolve, table_files(args.trial) if args.trial.is_dir() else [args.trial]):
+        raise InputError(f"{args.out} is one of the trial's files; choose an --out outside the trial's folder")
+    table, facts = _BY_TYPE[kind](args)
+    text = table.to_csv(index=False, na_rep="NaN")
+    write_file(args.out, gzip.compress(text.encode()) if args.out.suffix == ".gz" else text)
+    return Outcome({"out": args.out, "rows": len(table), **facts}, f"wrote {len(table)} rows to {args.out}")

@@ -1,5 +1,6 @@
 """Measures of a wearer's effort, in numpy alone: the ranker, the metabolic estimator and respirometry."""
 
+from exo_runtime.effort.carts import read_cart
 from exo_runtime.effort.imu_features import MetabolicInputs, body_mass_index
 from exo_runtime.effort.metabolic import MetabolicModel
 from exo_runtime.effort.ranker import Ranker, RankerInputs, summed_probabilities
@@ -25,6 +26,7 @@ __all__ = [
     "interaction_nm",
     "load_metabolic",
     "load_ranker",
+    "read_cart",
     "save_metabolic",
     "save_ranker",
     "summed_probabilities",

@@ -1,35 +1,98 @@
-"""Score a model on a data set: RMSE, R2, MAE and normalised MAE per joint, task and subject."""
+"""Score a model on a data set: joint moments or metabolic rate by task and subject, or a ranker on pairs of laws."""
 
 import argparse
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from exo_runtime.command import Outcome
+from exo_runtime.contracts.bundle import FEATURES, METABOLIC, MOMENTS, RANKER, model_type
 from exo_runtime.contracts.model import load_model
+from exo_runtime.effort import load_metabolic, load_ranker
+from exo_runtime.errors import InputError
 from exo_training.commands.options import add_names
 from exo_training.data import read_data_set
-from exo_training.moments.scores import evaluate, score_table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", type=Path, metavar="MODEL", help="a model folder")
-    parser.add_argument("data", type=Path, metavar="DATA", help="a data set folder")
+    parser.add_argument("data", type=Path, metavar="DATA", help="a data set folder; for a ranker, laws with costs")
     add_names(parser, "--subjects", "SUBJECT", "score only these (default: all)")
     add_names(parser, "--without", "SENSOR", "score as if this sensor, such as insole, read zero")
-
-
-def run(args: argparse.Namespace) -> Outcome:
-    model, data, without = load_model(args.model), read_data_set(args.data), args.without or ()
-    result = evaluate(model, data, args.subjects, without)
-    text = score_table(
-        [
-            *((f"subject {name}", scores) for name, scores in result["by_subject"].items()),
-            *((f"task {name}", scores) for name, scores in result["by_task"].items()),
-            ("all", result["scores"]),
-        ]
+    parser.add_argument(
+        "--plot", type=Path, metavar="FILE", help="a metabolic model's Bland-Altman plot: png, svg, pdf"
     )
-    seen = [name for name in result["by_subject"] if name in model.origin.get("training_subjects", ())]
+
+
+# Each imports its own libraries: torch alone takes seconds to load.
+def _moments(args: argparse.Namespace) -> Outcome:
+    from exo_training.moments.scores import evaluate
+
+    model = load_model(args.model)
+    return _by_joint(args, model.origin, evaluate(model, read_data_set(args.data), args.subjects, args.without or ()))
+
+
+def _features(args: argparse.Namespace) -> Outcome:
+    from exo_training.features.model import load_feature_model
+    from exo_training.features.scores import evaluate_features
+
+    model = load_feature_model(args.model)
+    result = evaluate_features(model, read_data_set(args.data), args.subjects, args.without or ())
+    return _by_joint(args, model.origin, result)
+
+
+def _by_joint(args: argparse.Namespace, origin: Mapping[str, Any], result: Mapping[str, Any]) -> Outcome:
+    from exo_training.moments.scores import score_table
+
+    rows = [(f"{by} {name}", scores) for by in ("subject", "task") for name, scores in result[f"by_{by}"].items()]
+    return _outcome(args, origin, result, score_table([*rows, ("all", result["scores"])]))
+
+
+def _metabolic(args: argparse.Namespace) -> Outcome:
+    from exo_training.effort.agreement import agreement, agreement_table, write_bland_altman
+    from exo_training.effort.recordings import read_windows
+
+    model, data = load_metabolic(args.model), read_data_set(args.data)
+    windows = read_windows(data, data.trials_of(args.subjects or data.subjects), [model.inputs], args.without or ())
+    estimates = model.predict(windows.features[model.inputs])
+    result = agreement(estimates, windows.w_kg, by_subject=windows.subjects, by_task=windows.tasks)
+    if args.plot:
+        write_bland_altman(args.plot, estimates, windows.w_kg, windows.tasks, data.name)
+    ending = f"wrote {args.plot}" if args.plot else "--plot FILE draws them"
+    return _outcome(args, model.origin, {**result, "plot": args.plot}, f"{agreement_table(result)}; {ending}")
+
+
+def _outcome(args: argparse.Namespace, origin: Mapping[str, Any], result: Mapping[str, Any], text: str) -> Outcome:
+    seen = [name for name in result["by_subject"] if name in origin.get("training_subjects", ())]
     if seen:
         text += (
             f"\nThe model was trained on subjects named {', '.join(seen)}; on them it does better than on new people."
         )
-    return Outcome({**result, "without": without, "trained_on": seen}, text)
+    return Outcome({**result, "without": args.without or (), "trained_on": seen}, text)
+
+
+def _ranker(args: argparse.Namespace) -> Outcome:
+    from exo_training.effort.laws import read_pairs
+    from exo_training.effort.pairs import pair_scores, pair_summary
+
+    if args.subjects or args.without:
+        raise InputError(
+            f"{args.model} is a ranker, which is scored on all its pairs; leave out --subjects and --without"
+        )
+    model = load_ranker(args.model)
+    pairs = read_pairs(args.data, model.inputs)
+    scores = {RANKER: pair_scores(pairs.log_odds(model), pairs.groups)}
+    seen = all(model.origin.get(key) == value for key, value in pairs.origin.items())
+    text = f"{len(pairs)} pairs: {pair_summary(scores)}"
+    text += "\nThe model was trained on data of this name and size; on them it does better than on new laws." * seen
+    return Outcome({"pairs": len(pairs), "scores": scores, "trained_on": [pairs.origin["data"]] * seen}, text)
+
+
+_BY_TYPE = {MOMENTS: _moments, FEATURES: _features, METABOLIC: _metabolic, RANKER: _ranker}
+
+
+def run(args: argparse.Namespace) -> Outcome:
+    kind = model_type(args.model, _BY_TYPE)
+    if args.plot and kind != METABOLIC:
+        raise InputError(f"{args.model} is a {kind} model, and only a metabolic one has a plot; leave out --plot")
+    return _BY_TYPE[kind](args)
