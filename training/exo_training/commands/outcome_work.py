@@ -9,8 +9,9 @@ from exo_runtime.command import Outcome, integer, number
 from exo_runtime.contracts import signals
 from exo_runtime.errors import InputError, suggest
 from exo_training.commands.options import add_names
-from exo_training.data import read_data_set, read_trial
-from exo_training.data.subjects import SUBJECTS
+from exo_training.data import TrialEntry, read_data_set, read_trial
+from exo_training.data.subjects import find_index
+from exo_training.data.trial import table_files
 from exo_training.outcomes.sheets import write_sheet
 from exo_training.outcomes.work import NO_TORQUE, TORQUES, positive_work
 
@@ -27,23 +28,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--out", type=Path, metavar="CSV", help="write the table here too")
 
 
-def _is_data_set(folder: Path) -> bool:
-    return folder.is_dir() and any(path.name.lower().startswith(SUBJECTS) for path in folder.iterdir())
-
-
-def _trials(path: Path, mass_kg: float | None) -> list[tuple[str, Path, float]]:
-    """Each trial's subject, folder and mass."""
-    whole, above = _is_data_set(path), path.resolve().parent.parent
+def _trials(path: Path, mass_kg: float | None) -> list[tuple[TrialEntry, float]]:
+    """Each with its wearer's mass."""
     if not path.exists():
         raise InputError(f"{path} does not exist; give a data set, or a trial's folder")
-    if mass_kg and whole:
-        raise InputError(f"{path} has its masses in {SUBJECTS}; leave --mass out")
+    folder = path.resolve()
+    indexed, above = path.is_dir() and find_index(path), folder.parent.parent
+    if mass_kg and indexed:
+        raise InputError(f"{path} is a data set, which has its own masses; leave --mass out")
     if mass_kg:
-        return [(path.resolve().parent.name, path, mass_kg)]
-    if whole or _is_data_set(above):
+        return [(TrialEntry(folder.parent.name, folder.name, "", path, read_trial), mass_kg)]
+    whole = indexed or (path.is_dir() and not table_files(path))  # some public sets keep their masses elsewhere
+    if whole or find_index(above):
         data = read_data_set(path if whole else above)
-        if entries := [entry for entry in data.trials if whole or entry.folder.resolve() == path.resolve()]:
-            return [(entry.subject, entry.folder, data.subjects[entry.subject].mass_kg) for entry in entries]
+        if entries := [entry for entry in data.trials if whole or entry.folder.resolve() == folder]:
+            return [(entry, data.subjects[entry.subject].mass_kg) for entry in entries]
     raise InputError(f"{path} is no data set, and no trial of one; for a trial by itself, give --mass KG")
 
 
@@ -60,14 +59,12 @@ def run(args: argparse.Namespace) -> Outcome:
     for joint in joints:
         if joint not in signals.JOINTS:
             raise InputError(f"no joint {joint!r}; {suggest(joint, signals.JOINTS)}")
-    if args.out and any(
-        args.out.resolve().is_relative_to(path.resolve()) for path in (args.data, *(t[1] for t in trials))
-    ):
+    if args.out and args.out.resolve().is_relative_to(args.data.resolve()):
         raise InputError(f"{args.out} would be among the recordings; choose an --out outside {args.data}")
     table = pd.DataFrame(
-        {"subject": subject, "trial": folder.resolve().name}
-        | positive_work(read_trial(folder), mass_kg, args.side, joints, args.torque, args.repetitions)
-        for subject, folder, mass_kg in trials
+        {"subject": entry.subject, "trial": entry.name}
+        | positive_work(entry.read(), mass_kg, args.side, joints, args.torque, args.repetitions)
+        for entry, mass_kg in trials
     )
     if args.reference:
         table["change"] = _changes(table, args.reference)

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from exo_runtime.contracts import bundle as layout
 from exo_runtime.contracts import signals
 from exo_runtime.contracts.model import MANIFEST, MAX_WEIGHT_BYTES, WEIGHTS, ModelInterface
 from exo_runtime.contracts.network import Floats
@@ -18,7 +19,6 @@ from exo_training.features.learners import LEARNERS, Learner
 from exo_training.features.windows import FEATURES, features_at, window_steps
 from exo_training.moments.prepare import gap_in_window
 
-TYPE = "features"
 FORMAT = 1
 _FIX = "make one with `exoloop train features`"
 
@@ -64,7 +64,7 @@ def save_feature_model(model: FeatureModel, folder: Path) -> None:
     with write_folder(folder, MANIFEST) as part:
         write_file(part / WEIGHTS, packed.getvalue())
         body = {
-            "type": TYPE,
+            "type": layout.FEATURES,
             **vars(model.interface),
             "input_units": [channel.unit + "_kg" * channel.per_kg for channel in channels],
             "output_unit": "nm_kg",
@@ -81,7 +81,7 @@ def save_feature_model(model: FeatureModel, folder: Path) -> None:
 
 def load_feature_model(folder: Path) -> FeatureModel:
     body = read_document(folder / MANIFEST, "model", FORMAT, _FIX)
-    if body.get("type") != TYPE:
+    if body.get("type") != layout.FEATURES:
         raise InputError(f"{folder} is a model of type {body.get('type')!r}, not of features; {_FIX}")
     try:
         interface = ModelInterface.from_json(body)

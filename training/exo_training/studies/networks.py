@@ -22,11 +22,12 @@ from exo_training.studies.source import Source, recordings
 from exo_training.studies.study import Study
 
 Rows = list[dict[str, Any]]  # one for each trial, leg and joint
+_SIZED = ("steps", "batch", "channels", "blocks", "kernel", "dropout", "learning_rate")
 
 
 def network_settings(study: Study, **changes: Any) -> TrainingSettings:
     """As in the papers, there is no sensor dropout unless it is asked for."""
-    sized = {name: getattr(study.size, name) for name in ("steps", "batch", "channels", "blocks", "kernel", "dropout")}
+    sized = {name: getattr(study.size, name) for name in _SIZED}
     fixed = {"inputs": study.inputs, "outputs": study.source.joints, "seed": study.choices.seed}
     return TrainingSettings(**{**sized, **fixed, "precision": "float32", "sensor_dropout": 0.0, **changes})
 

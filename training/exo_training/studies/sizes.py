@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+from exo_training.moments.settings import TrainingSettings
+
 
 @dataclass(frozen=True)
 class Size:
@@ -11,11 +13,12 @@ class Size:
     # Networks.
     folds: int | None = None  # groups of subjects, each held out in turn
     steps: int | None = None
-    batch: int = 16
-    channels: int = 80
-    blocks: int = 5
-    kernel: int = 5
-    dropout: float = 0.15
+    batch: int = TrainingSettings.batch
+    channels: int = TrainingSettings.channels
+    blocks: int = TrainingSettings.blocks
+    kernel: int = TrainingSettings.kernel
+    dropout: float = TrainingSettings.dropout
+    learning_rate: float = TrainingSettings.learning_rate
     kernels: tuple[int, ...] = tuple(range(3, 11))
     depths: tuple[int, ...] = tuple(range(3, 8))
     anticipations_ms: tuple[int, ...] = tuple(range(-1000, 1001, 50))
@@ -46,12 +49,13 @@ _PAPER: dict[str, dict[str, Any]] = {
 }
 _SMALL_BASE = Size(
     folds=2,
-    steps=300,
-    batch=8,
-    channels=24,
+    steps=250,
+    batch=4,
+    channels=32,
     blocks=4,
     kernel=4,
     dropout=0.05,
+    learning_rate=1e-2,
     kernels=(2, 3, 5),
     depths=(1, 2, 3, 4, 5, 6),
     anticipations_ms=(-400, -200, -100, -50, 0, 50, 100, 200, 400),
@@ -67,9 +71,9 @@ _SMALL_BASE = Size(
     per_task=False,
 )
 _SMALL: dict[str, dict[str, Any]] = {
-    "subjects": {"folds": None, "steps": 400},
+    "subjects": {"folds": None},
     "anticipation": {"blocks": 5, "max_features": 11, "candidates": 2, "feature_anticipations_ms": (-100, 0, 100, 250)},
-    "sensors": {"steps": 600},
+    "sensors": {"steps": 400},
     "tasks": {"steps": 200},
     "tune": {"steps": 120},
 }
