@@ -1,6 +1,6 @@
 """A bundle's network in this process, checked against its stored vectors."""
 
-from exo_runtime.contracts.bundle import MOMENTS, STREAM_GRAPH, Bundle
+from exo_runtime.contracts.bundle import FEATURES, MOMENTS, STREAM_GRAPH, Bundle
 from exo_runtime.contracts.network import Engine
 from exo_runtime.engines.estimator import LocalEstimator
 from exo_runtime.errors import InputError
@@ -11,7 +11,7 @@ ENGINES = ("native", "onnx")
 
 def engine_name(bundle: Bundle, asked: str) -> str:
     """A feature model has no generated C. Its graph computes the features too, so the same engine serves it."""
-    return "onnx" if bundle.manifest["models"].get(MOMENTS, {}).get("type") == "features" else asked
+    return "onnx" if bundle.manifest["models"].get(MOMENTS, {}).get("type") == FEATURES else asked
 
 
 def local_estimator(bundle: Bundle, firmware: Firmware, name: str = "native") -> LocalEstimator | None:
