@@ -181,11 +181,11 @@ def test_unlabelled_stretches_are_not_held_and_every_label_keeps_its_history(dat
     data = read_data_set(shutil.copytree(data_folder, tmp_path / "data"))
     entry, interface = data.trials[0], SMALL.interface()
     edit(entry.folder / "Moments.csv", lambda table: table.iloc[np.r_[100:120, 300:310]])
-    held, whole = read_recordings(data, [entry], interface)[0], read_recording(data, entry, interface)
+    held, whole = read_recordings(data, [entry], interface), read_recording(data, entry, interface)
 
     def windows(recording):
         legs, rows = np.nonzero(np.isfinite(recording.labels).any(axis=2))
         return recording.inputs[legs[:, None], rows[:, None] - np.arange(interface.window_steps)]
 
-    assert held.inputs.shape[1] < 80
-    np.testing.assert_array_equal(windows(held), windows(whole))
+    assert max(leg.inputs.shape[1] for leg in held) < 80
+    np.testing.assert_array_equal(np.concatenate([windows(leg) for leg in held]), windows(whole))

@@ -1,4 +1,4 @@
-"""Print a built-in mapping, to save as DATA/mapping.toml and edit. `example` explains every key."""
+"""Print a built-in mapping, to save as DATA/mapping.toml and edit. `example` is for CSV files of your own."""
 
 import argparse
 

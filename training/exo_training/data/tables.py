@@ -87,8 +87,11 @@ class Table:
         return InputError(f"{self.place(row, name)}: {cell!r} {problem}; write a plain number, or leave the cell empty")
 
 
-def read_table(path: Path, text_columns: Collection[str] = ()) -> Table:
-    """Read a CSV or OpenSim file, packed with gzip or not. `text_columns` are kept exactly as they are written."""
+def read_table(path: Path, text_columns: Collection[str] = (), skip_rows: int = 0) -> Table:
+    """Read a CSV or OpenSim file, packed with gzip or not. `text_columns` are kept exactly as they are written.
+
+    `skip_rows` are passed over below the header, such as a row of units.
+    """
     text = decode_text(_read_bytes(path))
     if "\0" in text:
         raise InputError(f"{path} is not a text file; save it as CSV")
@@ -101,7 +104,10 @@ def read_table(path: Path, text_columns: Collection[str] = ()) -> Table:
         raise InputError(f"{path} has no header; its first row must name the columns")
     if len(dialect.names) > MAX_COLUMNS:
         raise InputError(f"{path} is over the limit of {MAX_COLUMNS} columns; write one row per sample")
-    cells = _without_empty_rows(_read_cells(path, text[dialect.body_start :], dialect, text_columns))
+    body = text[dialect.body_start :]
+    if skip_rows:
+        body = re.sub(r"(?m)^.*\w.*$", "", body, count=skip_rows)
+    cells = _without_empty_rows(_read_cells(path, body, dialect, text_columns))
     if cells.empty:
         raise InputError(f"{path} has no rows below its header on line {dialect.header_line}; export it again")
     return Table(path, dialect, cells, header)

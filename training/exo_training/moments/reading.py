@@ -1,6 +1,6 @@
 """A data set's trials in memory for training: float32 samples, and only those that a label needs."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -14,13 +14,12 @@ from exo_training.moments.scores import Recording, read_recording, usable_label
 
 
 def read_recordings(data: DataSet, entries: Sequence[TrialEntry], interface: ModelInterface) -> list[Recording]:
-    recordings = []
+    recordings: list[Recording] = []
     for entry in entries:
         try:
-            recording = _trimmed(read_recording(data, entry, interface), interface.window_steps)
+            recordings += _labelled_legs(read_recording(data, entry, interface), interface.window_steps)
         except MissingColumnError as error:
             raise InputError(f"{error}, or {_option_without(error.channel, entry.read(), interface)}") from None
-        recordings += [recording] * bool(recording.labels.size)
     for index, joint in enumerate(interface.outputs):
         if not any(np.isfinite(recording.labels[..., index]).any() for recording in recordings):
             subjects = ", ".join(dict.fromkeys(entry.subject for entry in entries))
@@ -28,16 +27,14 @@ def read_recordings(data: DataSet, entries: Sequence[TrialEntry], interface: Mod
     return recordings
 
 
-def _trimmed(recording: Recording, window_steps: int) -> Recording:
-    """Each label keeps its whole history, so the stretches that are left can lie end to end."""
-    labelled = np.asarray(np.isfinite(recording.labels).any(axis=2))
-    legs = np.flatnonzero(labelled.any(axis=1))
-    # Backwards in time, "a gap within the window" reads "a label within the window".
-    marks = np.where(labelled.any(axis=0), np.float32(np.nan), np.float32(0))
-    rows = np.flatnonzero(gap_in_window(marks[None, ::-1, None], window_steps)[0, ::-1])
-    if len(legs) * len(rows) == labelled.size:
-        return recording
-    return Recording(recording.entry, recording.inputs[np.ix_(legs, rows)], recording.labels[np.ix_(legs, rows)])
+def _labelled_legs(recording: Recording, window_steps: int) -> Iterator[Recording]:
+    """Each leg by itself. A label keeps its whole history, so the stretches that are left can lie end to end."""
+    for inputs, labels in zip(recording.inputs, recording.labels, strict=True):
+        # Backwards in time, "a gap within the window" reads "a label within the window".
+        marks = np.where(np.isfinite(labels).any(axis=1), np.float32(np.nan), np.float32(0))
+        needed = gap_in_window(marks[None, ::-1, None], window_steps)[0, ::-1]
+        if needed.any():
+            yield Recording(recording.entry, inputs[needed][None], labels[needed][None])
 
 
 def _option_without(missing: signals.Channel, trial: Trial, interface: ModelInterface) -> str:

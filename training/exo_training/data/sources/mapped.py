@@ -28,10 +28,10 @@ class _Column(NamedTuple):
     differentiated: bool = False
 
 
-def read_file(path: Path) -> Stream:
+def read_file(path: Path, rule: FileRule) -> Stream:
     if path.suffix.lower() == ".mcap":
         return log_stream(read_log(path))
-    return read_matlab_table(path) if path.suffix.lower() == ".mat" else read_table(path)
+    return read_matlab_table(path) if path.suffix.lower() == ".mat" else read_table(path, skip_rows=rule.skip_rows)
 
 
 class MappedStream:
@@ -123,7 +123,7 @@ def read_mapped_trial(mapping: Mapping, files: TrialFiles, mass_kg: float, folde
     for index, path in sorted(files, key=lambda file: (mapping.files[file[0]].clock == "mocap", file)):
         rule = mapping.files[index]
         given = {name for stream in streams if stream.rule is not rule for name in stream.names}
-        if (stream := MappedStream(read_file(path), mapping, rule, mass_kg, given)).names:
+        if (stream := MappedStream(read_file(path, rule), mapping, rule, mass_kg, given)).names:
             streams.append(stream)
     if not streams:
         raise InputError(f"{files[0][1]} has none of the mapping's columns; correct the mapping, or move the file")

@@ -41,6 +41,7 @@ class FileRule:
     columns: dict[str, ColumnRule] = field(default_factory=dict)
     keep: bool = False  # its other columns have our names and units already
     optional: bool = False  # a file need not have every column
+    skip_rows: int = setting(0, low=0, high=100)  # below the header, such as a row of units
     time: str = TIME
     time_unit: Literal["s", "ms", "us", "ns"] = "s"
     rate_hz: float | None = setting(None, low=1, high=1e6)  # for a file without times

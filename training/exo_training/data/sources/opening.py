@@ -84,7 +84,7 @@ def _recognise(folder: Path, files: Sequence[str], indexed: bool) -> str | None:
         for file, _ in itertools.islice(matches(mapping, rule, files), _FILES_TRIED):
             if indexed and rule.keep and Path(file).name.lower().startswith("exo.csv"):
                 break  # with a subjects.csv, the sample of Molinaro 2024 is our own layout
-            if rule.keep or any(map(read_file(folder / file).has, wanted)):
+            if rule.keep or any(map(read_file(folder / file, rule).has, wanted)):
                 return name
     return None
 

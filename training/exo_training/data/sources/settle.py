@@ -51,7 +51,7 @@ def _sample(index: int, rule: FileRule, trials: Collection[TrialFiles]) -> list[
         return []
     paths = [own for files in trials if (own := [path for rule_index, path in files if rule_index == index])]
     chosen = np.random.default_rng(0).permutation(len(paths))[:_SAMPLED_TRIALS]
-    return [read_file(path) for trial in chosen for path in paths[trial]]
+    return [read_file(path, rule) for trial in chosen for path in paths[trial]]
 
 
 def _values(mapping: Mapping, target: str, rule: ColumnRule, sample: Sequence[Stream]) -> list[Doubles]:
