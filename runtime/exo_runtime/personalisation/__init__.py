@@ -1,1 +1,21 @@
 """Human-in-the-loop personalisation, beside the control loop."""
+
+from typing import TYPE_CHECKING
+
+from exo_runtime.contracts.public import on_first_use
+
+if TYPE_CHECKING:
+    from exo_runtime.personalisation.bayes import Bayes as Bayes
+    from exo_runtime.personalisation.evolution import Evolution as Evolution
+    from exo_runtime.personalisation.profile import Profile as Profile
+    from exo_runtime.personalisation.profile import load_profile as load_profile
+    from exo_runtime.personalisation.space import Region as Region
+
+_MODULES = {
+    "Bayes": "bayes",
+    "Evolution": "evolution",
+    "Profile": "profile",
+    "Region": "space",
+    "load_profile": "profile",
+}
+__getattr__ = on_first_use(__name__, _MODULES)

@@ -1,8 +1,150 @@
 """The `[personalisation]` table of a device file."""
 
-from dataclasses import dataclass
+import bisect
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Literal
+
+from exo_runtime.contracts.settings import SettingError, setting
+from exo_runtime.control.controller import Controller, Parameter
+from exo_runtime.errors import suggest
+
+if TYPE_CHECKING:
+    from exo_runtime.device.device import Device
+    from exo_runtime.effort import MetabolicModel, Ranker
+
+NAME = "personalisation"  # as its orders are signed, and its notes headed
+MAX_PARAMETERS, MAX_BINS = 12, 8
+MAX_LAWS = {"cma": 1000, "bayes": 300}  # in each bin; a Gaussian process takes the cube of its count
+MODELS = {"ranker": "ranker", "estimated": "metabolic"}  # that each measure of effort needs in the bundle
+_USUAL_LAW_S = {"ranker": 30.0, "estimated": 10.0, "measured": 120.0}
+_USUAL_SIGMA = 0.2  # of the range
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tuned:
+    """A parameter to tune. Bounds that are left out are the controller's."""
+
+    name: str
+    low: float | None = None
+    high: float | None = None
+    sigma: float | None = setting(None, low=1e-6, high=1e6)  # of CMA-ES's first generation, in the parameter's unit
+
+    @property
+    def span(self) -> float:
+        return (self.high or 0.0) - (self.low or 0.0)
+
+    def holds(self, value: float) -> bool:
+        return self.low is not None and self.high is not None and self.low <= value <= self.high
+
+    def resolved(self, names: Sequence[str], known: Mapping[str, Parameter]) -> "Tuned":
+        """With every number filled in. `names` are its own in the controller, one for each bin."""
+        for name in names:
+            if name not in known:
+                hint = suggest(name, known) if known else "it has none that can change while it runs"
+                raise SettingError("parameters", f"the controller has no parameter {name!r}; {hint}")
+        least, most = max(known[name].low for name in names), min(known[name].high for name in names)
+        low, high = least if self.low is None else self.low, most if self.high is None else self.high
+        if not (least <= low < high <= most and math.isfinite(high - low)):
+            fix = f"give a low and a higher high, both finite and from {least:g} to {most:g}"
+            raise SettingError("parameters", f"{self.name} cannot range from {low:g} to {high:g}; {fix}")
+        if self.sigma and self.sigma > high - low:
+            raise SettingError("parameters", f"{self.name}'s sigma is over its range; give {high - low:g} or less")
+        return replace(self, low=low, high=high, sigma=self.sigma or _USUAL_SIGMA * (high - low))
 
 
 @dataclass(frozen=True, kw_only=True)
 class Personalisation:
-    pass
+    effort: Literal["ranker", "estimated", "measured"]
+    optimiser: Literal["cma", "bayes"] = "cma"
+    parameters: tuple[Tuned, ...]
+    generations: int = setting(8, low=1, high=250)  # in each bin
+    laws_per_generation: int | None = setting(None, low=4, high=40)
+    law_s: float | None = setting(None, low=1, high=900)
+    law_steps: int | None = setting(None, low=2, high=2000)  # instead of law_s
+    walking: bool = True  # whether a law counts only while the wearer walks
+    sort_by: str = ""  # a generation is presented in rising order of this parameter
+    bins: tuple[str, ...] = ()  # the controller's tables that hold the parameters, slowest first
+    bin_edges_m_s: tuple[float, ...] = setting((), low=0.1, high=6)
+    metabolic_weight: float = setting(0.5, low=0, high=1)  # in estimated effort; the rest is interaction torque
+    seed: int | None = setting(None, low=0, high=2**32)  # by default, a new one for each profile
+
+    def __post_init__(self) -> None:
+        if not (1 <= len(set(self.names)) == len(self.names) <= MAX_PARAMETERS):
+            raise SettingError("parameters", f"list 1 to {MAX_PARAMETERS} parameters, each once")
+        if self.sort_by and self.sort_by not in self.names:
+            raise SettingError("sort_by", f"{self.sort_by!r} is not tuned; {suggest(self.sort_by, self.names)}")
+        if self.law_s and self.law_steps:
+            raise SettingError("law_steps", "cannot go with law_s; remove one")
+        if not (len(set(self.bins)) == len(self.bins) <= MAX_BINS and all(self.bins)):
+            raise SettingError("bins", f"name up to {MAX_BINS} of the controller's tables, each once")
+        rising = all(low < high for low, high in itertools.pairwise(self.bin_edges_m_s))
+        if not (rising and len(self.bin_edges_m_s) == len(self.bin_names) - 1):
+            raise SettingError("bin_edges_m_s", f"give {len(self.bin_names) - 1} rising speeds: one between two bins")
+        if not self.walking and self.needs_strides:
+            raise SettingError("walking", "the ranker, law_steps and speed bins all need walking; remove this key")
+        if self.laws > (most := MAX_LAWS[self.optimiser]):
+            raise SettingError("generations", f"{self.laws} laws are over this optimiser's limit of {most}; give fewer")
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(each.name for each in self.parameters)
+
+    @property
+    def bin_names(self) -> tuple[str, ...]:
+        """Without bins there is one, with no name."""
+        return self.bins or ("",)
+
+    @property
+    def tuned(self) -> list[str]:
+        """By the controller's names."""
+        return [in_bin(bin, name) for bin in self.bin_names for name in self.names]
+
+    @property
+    def population(self) -> int:
+        """By default Hansen's: 6 for two parameters and 8 for four, as in both papers."""
+        return self.laws_per_generation or 4 + int(3 * math.log(len(self.parameters)))
+
+    @property
+    def laws(self) -> int:
+        """In each bin."""
+        return self.generations * self.population
+
+    @property
+    def seconds(self) -> float:
+        """That a law lasts; 0 if it is counted in steps."""
+        return 0.0 if self.law_steps else self.law_s or _USUAL_LAW_S[self.effort]
+
+    @property
+    def needs_strides(self) -> bool:
+        return bool(self.effort == "ranker" or self.law_steps or self.bin_edges_m_s)
+
+    def bin_at(self, speed_m_s: float) -> str:
+        return self.bin_names[bisect.bisect(self.bin_edges_m_s, speed_m_s)]
+
+    def resolved(self, known: Mapping[str, Parameter]) -> "Personalisation":
+        """With the bounds, sigmas and population that the file leaves to the controller and the defaults."""
+        tuned = [each.resolved([in_bin(bin, each.name) for bin in self.bin_names], known) for each in self.parameters]
+        return replace(self, parameters=tuple(tuned), laws_per_generation=self.population)
+
+    def check(
+        self, device: "Device", controller: Controller, ranker: "Ranker | None", metabolic: "MetabolicModel | None"
+    ) -> Sequence[str]:
+        """For export. A bundle that cannot personalise can still run, so these are warnings."""
+        from exo_runtime.personalisation.measures import make_measure
+        from exo_runtime.personalisation.space import Space
+
+        try:
+            values = {name: each.value for name, each in controller.parameters.items()}
+            Space(self.resolved(controller.parameters), values, controller.change)
+            make_measure(device, values, ranker=ranker, metabolic=metabolic)
+        except SettingError as error:
+            return [f"`run --personalise` will refuse this bundle: {error.within('personalisation')}"]
+        return []
+
+
+def in_bin(bin: str, name: str) -> str:
+    """A parameter's name in the controller."""
+    return f"{bin}.{name}" if bin else name

@@ -1,0 +1,51 @@
+"""Costs over the unit cube, relative to walking without assistance. None is a sample of a Gaussian process."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from exo_runtime.effort.rows import Doubles
+
+# Repeats of one law within a day vary by this much in the measurements of Poggensee and Collins 2021,
+NOISE_RANGE = (0.07, 0.13)
+# and the laws of one day by about this much more.
+_SPREAD_RANGE = (0.06, 0.16)
+_SAMPLES = 2000
+
+
+def _radius(away: Doubles) -> Doubles:
+    return np.asarray(np.linalg.norm(away, axis=-1))
+
+
+def _valley(away: Doubles) -> Doubles:
+    return 3 * (away[..., 1] - 1.2 * away[..., 0] ** 2) ** 2 + _radius(np.delete(away, 1, axis=-1)) ** 2
+
+
+# Of the stretched and turned distance from the optimum. Each is 0 there, and more everywhere else.
+SHAPES: dict[str, Callable[[Doubles], Doubles]] = {
+    "bowl": lambda away: _radius(away) ** 2,
+    "cone": _radius,
+    "well": lambda away: 1 - np.exp(-(_radius(away) ** 2) / (0.1 * away.shape[-1])),
+    "lopsided": lambda away: np.sum(np.exp(3 * away) - 3 * away - 1, axis=-1),
+    "valley": _valley,
+    "rippled": lambda away: np.sum(away**2 + 0.025 * (1 - np.cos(14 * away)), axis=-1),
+}
+
+
+class Landscape:
+    """One wearer's. The optimum is anywhere in the middle 80 % of each range."""
+
+    def __init__(self, shape: str, dimensions: int, rng: np.random.Generator) -> None:
+        self._shape, self._optimum = SHAPES[shape], rng.uniform(0.1, 0.9, dimensions)
+        turn = np.linalg.qr(rng.normal(size=(dimensions, dimensions)))[0]
+        self._stretch = turn * np.exp(rng.uniform(-0.5, 0.5, dimensions))
+        self._gain = 1.0
+        self._gain = rng.uniform(*_SPREAD_RANGE) / self.regret(rng.random((_SAMPLES, dimensions))).std()
+        self._noise = rng.uniform(*NOISE_RANGE)
+
+    def regret(self, points: Doubles) -> Doubles:
+        """The true cost over the least."""
+        return self._gain * self._shape((points - self._optimum) @ self._stretch)
+
+    def measure(self, point: Doubles, rng: np.random.Generator) -> float:
+        return float(self.regret(point) + rng.normal(0, self._noise))

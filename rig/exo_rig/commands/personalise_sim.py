@@ -1,0 +1,119 @@
+"""Take virtual wearers through a device's personalisation, and score the result against their hidden optima."""
+
+import argparse
+import math
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from exo_rig.wearers.cohort import Result, simulate
+from exo_rig.wearers.protocol import SLADE_TREADMILL, open_lab
+from exo_rig.wearers.teaching import TEACHERS, teach
+from exo_runtime.command import Outcome, integer, number, progress
+from exo_runtime.contracts.settings import SettingError
+from exo_runtime.contracts.storage import check_replaceable, write_document, write_folder
+from exo_runtime.device.files import device_text, located, parse_device
+from exo_runtime.effort import MetabolicModel, Ranker, save_metabolic, save_ranker
+from exo_runtime.errors import InputError
+from exo_runtime.personalisation.profile import save_profile
+
+TARGET = 0.9
+_SUMMARY, _FORMAT = "summary.json", 1
+_DAILY_MINUTES = 60.0
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "device", nargs="?", default="ankle", metavar="DEVICE", help="a file or preset (default: ankle)"
+    )
+    parser.add_argument("--treadmill", action="store_true", help="Slade 2022's treadmill protocol, for an ankle device")
+    parser.add_argument("--wearers", type=integer(1, 1000), default=30, metavar="N", help="default: %(default)s")
+    parser.add_argument("--seed", type=integer(0, 2**31), default=0, metavar="N", help="the first wearer's number")
+    parser.add_argument("--optimiser", choices=("cma", "bayes"), help="in place of the device file's")
+    parser.add_argument(
+        "--minutes",
+        type=number(0.1, 1440),
+        help=f"of walking, at most (default: {_DAILY_MINUTES:g} with speed bins, or else to the end of the search)",
+    )
+    parser.add_argument("--noise", type=number(0, 10), default=1.0, metavar="FACTOR", help="on the wearers' noise")
+    parser.add_argument("--rate", type=number(100, 2000, "Hz"), default=100.0, metavar="HZ", help="default: 100")
+    parser.add_argument(
+        "--teachers", type=integer(2, 200), default=TEACHERS, metavar="N", help="other wearers to train the model on"
+    )
+    parser.add_argument("--out", type=Path, metavar="DIR", help="for the profiles, the model and summary.json")
+
+
+def _summary(results: list[Result], first_seed: int) -> dict[str, Any]:
+    benefits, generic = np.array([(each.benefit, each.generic_benefit) for each in results]).T
+    accuracies = [each.pair_accuracy for each in results if math.isfinite(each.pair_accuracy)]
+    walked_s = sum(each.walked_s for each in results)
+    return {
+        "passed": bool(benefits.mean() >= TARGET and benefits.mean() > generic.mean()),
+        "simulated": True,
+        "target": TARGET,
+        "benefit": benefits.mean(),
+        "standard_error": benefits.std(ddof=1) / math.sqrt(len(results)) if len(results) > 1 else math.nan,
+        "worst_benefit": benefits.min(),
+        "generic_benefit": generic.mean(),
+        "better_than_generic": int((benefits > generic).sum()),
+        "pair_accuracy": np.mean(accuracies) if accuracies else math.nan,
+        "laws": np.mean([len(each.profile.laws) for each in results]),
+        "walked_minutes": walked_s / 60 / len(results),
+        "cpu_s_per_hour": sum(each.cpu_s for each in results) / walked_s * 3600,
+        "wearers": [
+            {"seed": seed, **{key: value for key, value in vars(each).items() if key != "profile"}}
+            | {"parameters": each.profile.parameters}
+            for seed, each in enumerate(results, first_seed)
+        ],
+    }
+
+
+def _describe(summary: dict[str, Any]) -> str:
+    lines = [
+        "{count} virtual wearers, with {laws:.0f} laws in {walked_minutes:.0f} minutes of walking each",
+        "share of the attainable benefit: {benefit:.1%} personalised (target {target:.0%}, worst {worst_benefit:.1%}), "
+        "{generic_benefit:.1%} generic",
+        "{better_than_generic} of {count} ended better off than with the generic parameters",
+        "the measure of effort put {pair_accuracy:.0%} of pairs of laws in their true order",
+        "an hour of walking took {cpu_s_per_hour:.1f} s of processor time",
+    ]
+    return "\n".join(lines).format(**summary, count=len(summary["wearers"]))
+
+
+def _write(out: Path, summary: dict[str, Any], results: list[Result], model: Ranker | MetabolicModel | None) -> None:
+    with write_folder(out, _SUMMARY) as folder:
+        write_document(folder / _SUMMARY, "personalisation summary", _FORMAT, summary)
+        for facts, result in zip(summary["wearers"], results, strict=True):
+            save_profile(result.profile, folder / f"wearer-{facts['seed']}.json")
+        if isinstance(model, Ranker):
+            save_ranker(model, folder / "model")
+        elif model:
+            save_metabolic(model, folder / "model")
+
+
+def run(args: argparse.Namespace) -> Outcome:
+    text = device_text(args.device)
+    device = parse_device(text, args.device)
+    if not (settings := SLADE_TREADMILL if args.treadmill else device.personalisation):
+        raise InputError(f"{args.device} has no [personalisation] table; add one, as in `exoloop init ankle`")
+    if args.out:
+        check_replaceable(args.out, _SUMMARY)
+    most_s = 60 * (args.minutes or (_DAILY_MINUTES if settings.bin_edges_m_s else math.inf))
+    results = []
+    try:
+        settings = replace(settings, optimiser=args.optimiser or settings.optimiser)
+        with open_lab(replace(device, personalisation=settings), args.rate, args.noise) as lab:
+            if settings.effort != "measured":
+                progress(f"training the model of effort on {args.teachers} other virtual wearers")
+            model = teach(lab, args.teachers)
+            for seed in range(args.seed, args.seed + args.wearers):
+                results.append(result := simulate(lab, model, seed, most_s))
+                progress(f"wearer {seed}: {result.benefit:.0%} personalised, {result.generic_benefit:.0%} generic")
+    except SettingError as error:
+        raise located(error if "." in error.key else error.within("personalisation"), text, args.device) from None
+    summary = _summary(results, args.seed)
+    if args.out:
+        _write(args.out, summary, results, model)
+    return Outcome(summary, _describe(summary), summary["passed"])

@@ -1,0 +1,103 @@
+"""The report of a personalisation: each law, its cost, and the path of the best parameters."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from exo_rig.reports.page import Section, write_page
+from exo_rig.reports.plots import COLOURS, label, panels
+from exo_runtime.personalisation.profile import Profile
+from exo_runtime.personalisation.settings import in_bin
+
+_SETTLED = 0.1  # of a parameter's range: the most that its best value may move over the last third of the laws
+_LEAST_GENERATIONS = 3
+_COSTS = {"ranker": "minus the ranker's utility", "estimated": "relative to the first law", "measured": "W"}
+
+
+def _movement(profile: Profile, bin: str) -> float | None:
+    """None while there are too few laws to tell."""
+    laws = [law for law in profile.laws if law.bin == bin]
+    if len(laws) < _LEAST_GENERATIONS * profile.settings.population:
+        return None
+    late = laws[len(laws) * 2 // 3 - 1 :]
+    return max(
+        float(np.ptp([law.best[in_bin(bin, each.name)] for law in late])) / each.span
+        for each in profile.settings.parameters
+    )
+
+
+def summarise(profile: Profile) -> dict[str, Any]:
+    movements = {bin: _movement(profile, bin) for bin in profile.settings.bin_names}
+    bins = [
+        {"bin": bin, "laws": profile.count(bin), "movement": moved, "settled": moved is not None and moved <= _SETTLED}
+        for bin, moved in movements.items()
+    ]
+    return {
+        "device": profile.device,
+        "simulated": profile.simulated,
+        "laws": len(profile.laws),
+        "rejected": sum(law.cost is None for law in profile.laws),
+        "sessions": len({law.session for law in profile.laws}),
+        "judged_minutes": sum(law.seconds for law in profile.laws) / 60,
+        "progress": profile.progress,
+        "settled": all(each["settled"] for each in bins),
+        "bins": bins,
+        "start": profile.start,
+        "parameters": profile.parameters,
+    }
+
+
+def _verdict(facts: dict[str, Any]) -> str:
+    if facts["movement"] is None:
+        return "too few laws to tell whether it has settled"
+    moved = f"the best parameters moved by up to {facts['movement']:.0%} of their range over the last third of the laws"
+    return f"{'settled' if facts['settled'] else 'not settled'}: {moved}"
+
+
+def _headline(summary: dict[str, Any]) -> str:
+    counts = "{laws} laws, {rejected} rejected, in {sessions} run(s); {progress:.0%} of the search".format(**summary)
+    return f"{summary['device']}{', a virtual wearer' * summary['simulated']}: {counts}"
+
+
+def describe(summary: dict[str, Any]) -> str:
+    values = [f"{name} = {value:.4g}" for name, value in summary["parameters"].items()]
+    verdicts = [f"{facts['bin']}: {_verdict(facts)}".removeprefix(": ") for facts in summary["bins"]]
+    return "\n".join([_headline(summary), *values, *verdicts])
+
+
+def _figure(profile: Profile, bin: str) -> Figure:
+    settings, laws = profile.settings, [law for law in profile.laws if law.bin == bin]
+    numbers, rejected = np.arange(1, len(laws) + 1), np.array([law.cost is None for law in laws])
+    figure, axes = panels(len(settings.parameters) + 1 + (settings.optimiser == "cma"))
+    for plot, each in zip(axes, settings.parameters, strict=False):
+        name, tried = in_bin(bin, each.name), np.array([law.values[each.name] for law in laws])
+        plot.plot(numbers[~rejected], tried[~rejected], ".", color=COLOURS[0])
+        plot.plot(numbers[rejected], tried[rejected], "x", color=COLOURS[5])
+        plot.step([0, *numbers], [profile.start[name], *(law.best[name] for law in laws)], COLOURS[1], where="post")
+        for bound in (each.low, each.high):
+            plot.axhline(bound or 0, color=COLOURS[0], linewidth=0.8, linestyle=":")
+        label(plot, name, "law", "")
+    cost, *spread = axes[len(settings.parameters) :]
+    cost.plot(numbers[~rejected], [law.cost for law in laws if law.cost is not None], ".", color=COLOURS[1])
+    label(cost, "cost", "law", _COSTS[settings.effort])
+    for plot in spread:
+        plot.step(numbers, [law.spread or np.nan for law in laws], COLOURS[1], where="post")
+        label(plot, "sigma", "law", "over the first")
+    for number in numbers[1:][np.diff([law.session for law in laws]) > 0]:
+        for plot in axes:
+            plot.axvline(number - 0.5, color=COLOURS[2], linewidth=0.8)
+    return figure
+
+
+def write_report(profile: Profile, name: str, path: Path) -> None:
+    summary = summarise(profile)
+    rows = [[key, f"{profile.start.get(key, value):.4g}", f"{value:.4g}"] for key, value in profile.parameters.items()]
+    key = "Dots are laws, crosses rejected laws, the blue line the best value so far, and an orange line a new run."
+    sections = [Section("Parameters", key, [["parameter", "start", "personal"], *rows])]
+    for facts in summary["bins"]:
+        figures = [_figure(profile, facts["bin"])] if facts["laws"] else []
+        title = f"The {facts['bin']} bin" if facts["bin"] else "The search"
+        sections.append(Section(title, f"{facts['laws']} laws; {_verdict(facts)}.", figures=figures))
+    write_page(path, f"Personalisation: {name}", f"{_headline(summary)}.", sections)

@@ -1,0 +1,47 @@
+"""How a virtual wearer spends the time: on a treadmill, or in the bouts and at the speeds of daily life."""
+
+from collections.abc import Iterator
+from statistics import NormalDist
+
+import numpy as np
+
+Bout = list[tuple[float, float]]  # (s, m/s), with lines between. It begins and ends standing.
+
+DAILY_M_S = NormalDist(1.30, 0.19)  # its thirds meet at Slade 2022's 1.22 and 1.38 m/s
+_SPEED_RANGE_M_S = (0.7, 1.9)
+_REST_RANGE_S = (5.0, 10.0)  # Slade 2022
+DAILY_BOUT_S = 15.0  # ours, as the median of a log-normal distribution
+_BOUT_SPREAD, _BOUT_RANGE_S = 1.0, (3.0, 300.0)
+_PACE_S, _PACE_WANDER_M_S = 10.0, 0.03
+_STAND_S, _STEP_OFF_S = 2.0, 0.1
+_TREADMILL_S = 1200.0  # between rests, which bounds the memory that a bout takes
+
+
+def _bout(times_s: np.ndarray, speeds_m_s: np.ndarray, rest_s: float) -> Bout:
+    walking = [(_STAND_S + _STEP_OFF_S + at_s, speed) for at_s, speed in zip(times_s, speeds_m_s, strict=True)]
+    end_s = walking[-1][0] + _STEP_OFF_S
+    return [(_STAND_S, 0.0), *walking, (end_s, 0.0), (end_s + rest_s - _STAND_S, 0.0)]
+
+
+def steady(speed_m_s: float, seconds: float) -> Bout:
+    return _bout(np.array([0, seconds]), np.full(2, speed_m_s), _REST_RANGE_S[0])
+
+
+def treadmill(speed_m_s: float, law_s: float) -> Iterator[Bout]:
+    while True:
+        yield steady(speed_m_s, min(max(20 * law_s, _TREADMILL_S / 4), _TREADMILL_S))
+
+
+def daily(rng: np.random.Generator, median_s: float = DAILY_BOUT_S) -> Iterator[Bout]:
+    while True:
+        seconds = float(np.clip(median_s * rng.lognormal(0, _BOUT_SPREAD), *_BOUT_RANGE_S))
+        times_s = np.linspace(0, seconds, 2 + int(seconds / _PACE_S))
+        speeds_m_s = rng.normal(DAILY_M_S.mean, DAILY_M_S.stdev) + rng.normal(0, _PACE_WANDER_M_S, len(times_s))
+        yield _bout(times_s, speeds_m_s.clip(*_SPEED_RANGE_M_S), rng.uniform(*_REST_RANGE_S))
+
+
+def every_daily_speed(seconds: float) -> Bout:
+    """One bout that spends as long at each speed as daily life does."""
+    shares = np.linspace(0.02, 0.98, 25)
+    speeds_m_s = np.array([DAILY_M_S.inv_cdf(share) for share in (shares[0], *shares)])
+    return _bout(np.append(0, 10 + np.linspace(0, seconds, len(shares))), speeds_m_s, _REST_RANGE_S[0])

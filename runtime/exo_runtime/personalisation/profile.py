@@ -1,0 +1,84 @@
+"""The personal profile: a wearer's best parameters so far, and every law that led to them.
+
+It is one JSON file, replaced whole after each law. An optimiser's state is not stored: it follows from the laws.
+"""
+
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from exo_runtime.contracts.settings import SettingError, parse, setting
+from exo_runtime.contracts.signals import MASS_RANGE_KG
+from exo_runtime.contracts.storage import read_document, write_document
+from exo_runtime.errors import InputError
+from exo_runtime.personalisation.settings import MAX_LAWS, Personalisation
+
+FORMAT = 1
+HEIGHT_RANGE_M = (0.8, 2.5)
+_KIND = "profile"
+_FIX = "name one that `exoloop run --personalise` wrote"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Law:
+    bin: str = ""
+    values: dict[str, float]  # by the names in `[personalisation]`
+    cost: float | None = None  # lower is better; a rejected law has none
+    measures: dict[str, float] = field(default_factory=dict)  # that the cost came from
+    session: int = 1  # which run
+    seconds: float = 0.0  # that it was judged on
+    best: dict[str, float] = field(default_factory=dict)  # the profile's parameters after it
+    spread: float | None = None  # CMA-ES's sigma after it, over the first
+
+
+@dataclass(frozen=True, kw_only=True)
+class Profile:
+    device: str
+    parameters: dict[str, float]  # what `run --profile` sets, by the controller's names
+    mass_kg: float | None = setting(None, low=MASS_RANGE_KG[0], high=MASS_RANGE_KG[1])
+    height_m: float | None = setting(None, low=HEIGHT_RANGE_M[0], high=HEIGHT_RANGE_M[1])
+    simulated: bool = False  # made by `exoloop personalise sim`
+    settings: Personalisation  # resolved, and with its seed
+    model_sha256: str = ""  # of the model that judged the laws
+    start: dict[str, float]
+    laws: tuple[Law, ...] = ()
+
+    def __post_init__(self) -> None:
+        settings, tuned = self.settings, self.settings.tuned
+        if settings.seed is None or not all(
+            each.span > 0 and None not in vars(each).values() for each in settings.parameters
+        ):
+            raise SettingError("settings", "lacks the seed, or a parameter's bounds or sigma")
+        if not {*self.parameters} & {*self.start} >= {*tuned}:
+            raise SettingError("parameters", f"it and start must both hold {', '.join(tuned)}")
+        if len(self.laws) > len(settings.bin_names) * MAX_LAWS[settings.optimiser]:
+            raise SettingError("laws", "are more than a search can have")
+        for number, law in enumerate(self.laws, 1):
+            named = law.bin in settings.bin_names and {*law.values} == {*settings.names} and {*law.best} >= {*tuned}
+            if not (named and all(each.holds(law.values[each.name]) for each in settings.parameters)):
+                raise SettingError("laws", f"number {number} does not fit the bins, parameters and bounds")
+
+    def count(self, bin: str) -> int:
+        return sum(law.bin == bin for law in self.laws)
+
+    @property
+    def progress(self) -> float:
+        """From 0 to 1."""
+        bins, laws = self.settings.bin_names, self.settings.laws
+        return sum(min(self.count(bin), laws) for bin in bins) / (len(bins) * laws)
+
+
+def _without_none(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    return {key: value for key, value in pairs if value is not None}
+
+
+def save_profile(profile: Profile, path: Path | str) -> None:
+    write_document(Path(path), _KIND, FORMAT, asdict(profile, dict_factory=_without_none))
+
+
+def load_profile(path: Path | str) -> Profile:
+    body = read_document(Path(path), _KIND, FORMAT, _FIX)
+    try:
+        return parse(Profile, {key: value for key, value in body.items() if key not in ("kind", "format")})
+    except SettingError as error:
+        raise InputError(f"{path} is damaged ({error}); {_FIX}") from None
