@@ -53,6 +53,11 @@ class Bench(ABC):
             raise InputError(f"[rig.sensor] must give {mounted.name}_torque_nm; choose a torque sensor's type")
         return {name: table}
 
+    def introduce(self, mounted: Mounted) -> str:
+        motor, where = mounted.joint.motor, "the virtual rig, where no real motor ran" if self.VIRTUAL else "the bench"
+        what = f"{motor.model}, ID {motor.id}, limit {mounted.joint.limit_nm:g} Nm"
+        return f"{mounted.name} of {mounted.device.name} ({what}) at {mounted.rate_hz:g} Hz on {where}."
+
     def _declared(self, mounted: Mounted) -> Table:
         table = mounted.tables.get("rig", {}).get("sensor", {})
         same_type = self.sensor.get("type", table.get("type")) == table.get("type")
@@ -123,8 +128,8 @@ class VirtualBench(Bench):
 def _run(bundle: Bundle, options: RunOptions) -> Log:
     summary = run_bundle(bundle, replace(options, companions=[attendant.PLAN], seconds=_LONGEST_RUN_S))
     if summary.unreleased:
-        kept = f"the raw data is in {summary.log}"
-        raise CheckError(f"{summary.unreleased[0]} did not answer the release and may hold torque: CUT THE POWER; {kept}")
+        problem = f"{summary.unreleased[0]} did not answer the release and may hold torque"
+        raise CheckError(f"{problem}: CUT THE POWER; the raw data is in {summary.log}")
     if summary.log_problem:
         raise CheckError(f"{summary.log} is incomplete: {summary.log_problem}; run the test again")
     return read_log(summary.log)

@@ -8,7 +8,7 @@ from exo_rig.bench.benches import Bench, VirtualBench
 from exo_rig.bench.locked import Locked
 from exo_rig.bench.mounted import Mounted, choose_joint
 from exo_rig.bench.profile import logged_profile, own_profile
-from exo_rig.bench.results import Findings, Result, claim, failures_of, write_results
+from exo_rig.bench.results import Findings, Result, claim, failures_of, headline, write_results
 from exo_rig.bench.runs import play
 from exo_rig.bench.unlocked import free_result, timeout_result
 from exo_runtime.command import progress
@@ -16,7 +16,6 @@ from exo_runtime.contracts.bundle import Bundle, load_bundle
 from exo_runtime.errors import InputError, suggest
 
 TESTS = (*locked.TESTS, "free", "timeout")
-_HEADLINE = ("gain", "saturation_nm", "delay_s", "bandwidth_hz", "rms_error_nm", "peak_error_nm")
 
 
 def check_rig(
@@ -42,7 +41,7 @@ def check_rig(
     results, gain = [], None
     if chosen := [name for name in locked.TESTS if name in tests]:
         progress(f"testing {mounted.name}: {', '.join(chosen)}")
-        played = programme.locked_programme(mounted, chosen, profile, mounted.device.rig.peak_share)
+        played = programme.locked_programme(mounted, chosen, profile)
         found = Locked(play(bench, mounted, played, "locked", out / "locked"))
         results += found.results()
         if "free" in tests and "staircase" in tests and not found.stop:
@@ -70,17 +69,15 @@ def _check_request(tests: Sequence[str], bench: Bench, mounted: Mounted, log: Pa
             raise InputError("the free test needs the shaft off the sensor; run it by itself, with --tests free")
 
 
-def introduction(mounted: Mounted, bench: Bench) -> str:
-    motor, where = mounted.joint.motor, "the virtual rig, where no real motor ran" if bench.VIRTUAL else "a real bench"
-    what = f"{motor.model}, ID {motor.id}, limit {mounted.joint.limit_nm:g} Nm"
-    return f"{mounted.name} of {mounted.device.name} ({what}) at {mounted.rate_hz:g} Hz on {where}."
-
-
 def _conclude(results: list[Result], bundle: Bundle, mounted: Mounted, bench: Bench, out: Path) -> Findings:
-    calibrated, everything = bool(mounted.joint.calibration), {k: v for r in results for k, v in r.figures.items()}
-    figures = {"joint": mounted.name, "virtual": bench.VIRTUAL, "calibrated": calibrated}
-    figures |= {"bundle_sha256": bundle.sha256, **{name: everything[name] for name in _HEADLINE if name in everything}}
-    text = introduction(mounted, bench) + " Its calibration was applied." * calibrated
+    calibrated = bool(mounted.joint.calibration)
+    figures = {
+        "joint": mounted.name,
+        "virtual": bench.VIRTUAL,
+        "calibrated": calibrated,
+        "bundle_sha256": bundle.sha256,
+    }
+    text = bench.introduce(mounted) + " Its calibration was applied." * calibrated
     if untested := [name for name in TESTS if name not in {result.name for result in results}]:
         text += f" Not tested: {', '.join(untested)}."
-    return write_results(out, f"Rig check: {mounted.name}", text, results, figures)
+    return write_results(out, f"Rig check: {mounted.name}", text, results, {**figures, **headline(results)})

@@ -29,7 +29,9 @@ def dynamics_result(name: str, dynamics: Dynamics, bode_from_s: float = -math.in
     model, sample_hz = dynamics.model, 1 / dynamics.recording.sample_period_s
     order = "second" if model.damping_ratio else "first"
     text = f"From a fit of a pure delay, a {order}-order lag and friction. Bandwidth is where the lag has lost 3 dB."
-    if model.bandwidth_hz > sample_hz / 2:
+    if dynamics.figures["bandwidth_hz"] is None:
+        text += f" It is too high to be found from {sample_hz:.0f} samples a second."
+    elif model.bandwidth_hz > sample_hz / 2:
         text += f" It lies above half the rate of {sample_hz:.0f} samples a second, so take it as a rough figure."
     return Result(name, "Delay and bandwidth", text, dynamics.figures, lambda: plots.plot_bode(dynamics, bode_from_s))
 

@@ -1,5 +1,6 @@
 """Writes device files: whole ones for the bench, and a calibration into a user's own, whose comments stay."""
 
+import contextlib
 import json
 import re
 import tomllib
@@ -30,6 +31,10 @@ def calibration_table(joint: str, calibration: Calibration, remark: str) -> str:
     return f"[joints.{joint}.calibration]  # {remark}\n{to_toml(keys)}"
 
 
+def without_calibration(text: str, origin: str, joint: str) -> str:
+    return with_calibration(text, origin, joint, "")
+
+
 def with_calibration(text: str, origin: str, joint: str, table: str) -> str:
     """`table` takes the place of the joint's earlier calibration, or else goes at the end."""
     header = rf"^[ \t]*\[[ \t]*joints\.{re.escape(joint)}"
@@ -41,12 +46,10 @@ def with_calibration(text: str, origin: str, joint: str, table: str) -> str:
         changed = in_joint.sub(r"\1", text) + "\n" + table
     # TOML has other spellings than these, so make sure that this one table changed and nothing else.
     wanted = tomllib.loads(text)
-    wanted["joints"][joint] |= tomllib.loads(table)["joints"][joint]
-    try:
-        as_meant = tomllib.loads(changed) == wanted
-    except tomllib.TOMLDecodeError:
-        as_meant = False
-    if not as_meant:
-        raise InputError(f"{origin}: a calibration cannot be added; write {joint} as a table of its own, [joints.{joint}]")
-    parse_device(changed, origin)
-    return changed
+    wanted["joints"][joint].pop("calibration", None)
+    wanted["joints"][joint] |= tomllib.loads(table)["joints"][joint] if table else {}
+    with contextlib.suppress(tomllib.TOMLDecodeError):
+        if tomllib.loads(changed) == wanted:
+            parse_device(changed, origin)
+            return changed
+    raise InputError(f"{origin}: the calibration cannot be changed; write {joint} as a table, [joints.{joint}]")

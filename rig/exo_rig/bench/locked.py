@@ -50,7 +50,8 @@ class Locked:
 
     def static(self, on_wire: bool = False) -> Static:
         """Of the joint as calibrated, or with `on_wire` of the motor itself."""
-        labels = stairs(self._recording("staircase"), self.lag_s)
+        # A calibration never turns no torque into some, so near zero the friction stays.
+        labels = stairs(self._recording("staircase"), self.lag_s, 0.0 if on_wire else self.run.mounted.friction_nm)
         return fit_static(self._recording("staircase", on_wire=on_wire), labels, self.lag_s)
 
     def results(self) -> list[Result]:
@@ -74,7 +75,7 @@ class Locked:
         result.require("offset_nm", "tare the sensor with no load on it", -offset_nm, offset_nm)
         result.require("linearity_nm", "look for what slips or binds", high=rig.linearity_share * limit_nm)
         result.require("hysteresis_nm", f"it is friction, and {_CALIBRATE}", high=rig.hysteresis_share * limit_nm)
-        peak_nm = rig.peak_share * self.run.mounted.joint.usable_nm
+        peak_nm = self.run.mounted.peak_nm
         result.require("saturation_nm", "check the supply and the drive's current limit, or calibrate", low=peak_nm)
         return result
 
@@ -91,10 +92,13 @@ class Locked:
     def _chirp(self) -> Result:
         # Steps that came just before help to tell friction from lag.
         recording = self._recording("steps" if "steps" in self.tests else "chirp", "chirp", on_wire=True)
-        dynamics = fit_dynamics(recording, self.lag_s, self.static(on_wire=True) if "staircase" in self.tests else None)
+        static = self.static(on_wire=True) if "staircase" in self.tests else None
+        dynamics = fit_dynamics(recording, self.lag_s, static, self.run.late_s)
         result = describe.dynamics_result("chirp", dynamics, self._recording("chirp").command_s[0])
         result.require("delay_s", "check the CAN adapter, and the sensor's latency_s", high=self._rig.delay_s)
         result.require("bandwidth_hz", "check the drive's current loop and the coupling", low=self._rig.bandwidth_hz)
+        if result.figures["bandwidth_hz"] is None and self._rig.bandwidth_hz * recording.sample_period_s > 1:
+            result.failures["bandwidth"] = "there are too few samples a second to show rig.bandwidth_hz; speed them up"
         return result
 
     def _profile(self) -> Result:

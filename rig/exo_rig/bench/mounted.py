@@ -53,11 +53,26 @@ class Mounted:
         return self.device.rig.rate_hz or self.device.rate_hz
 
     @property
+    def friction_nm(self) -> float:
+        """What its calibration makes up for, at the joint."""
+        return self.joint.calibration.friction_nm * self.joint.gearing if self.joint.calibration else 0.0
+
+    @property
+    def peak_nm(self) -> float:
+        """The most that is tested. It leaves room for the friction, for which the guard's limit allows nothing."""
+        return min(self.device.rig.peak_share * self.joint.usable_nm, self.joint.usable_nm - self.friction_nm)
+
+    @property
     def tables(self) -> Table:
         return tomllib.loads(self.device_text)
 
     def write_bundle(
-        self, folder: Path, controller: Table, sensors: Mapping[str, Table], guard: Mapping[str, float], bare: bool = False
+        self,
+        folder: Path,
+        controller: Table,
+        sensors: Mapping[str, Table],
+        guard: Mapping[str, float],
+        bare: bool,
     ) -> Bundle:
         """`guard` replaces some of the device's settings. A `bare` motor has no calibration and no cable."""
         text = self._text(controller, sensors, guard, bare)

@@ -26,9 +26,8 @@ class Programme:
     origin: str = ""  # of its profile
 
 
-def locked_programme(mounted: Mounted, tests: Sequence[str], profile: Profile | None, share: float) -> Programme:
-    """`share` is how much of the joint's limit is used."""
-    rig, rate_hz = mounted.device.rig, mounted.rate_hz
+def locked_programme(mounted: Mounted, tests: Sequence[str], profile: Profile | None) -> Programme:
+    rig, rate_hz, share = mounted.device.rig, mounted.rate_hz, mounted.peak_nm / mounted.joint.usable_nm
     low_nm, high_nm = share * mounted.joint.lowest_nm, share * mounted.joint.highest_nm
     low_nm, high_nm = low_nm or _TAUT_SHARE * high_nm, high_nm or _TAUT_SHARE * low_nm
     middle_nm, half_nm = (high_nm + low_nm) / 2, (high_nm - low_nm) / 2
@@ -43,7 +42,7 @@ def locked_programme(mounted: Mounted, tests: Sequence[str], profile: Profile | 
     approach = np.linspace(0, middle_nm, round(2 * _FADE_S * rate_hz) if middle_nm and pieces else 0)
     pieces = {"approach": approach, **pieces, "retreat": approach[::-1]}
     if profile:
-        pieces["profile"] = _profile_nm(profile, mounted, share)
+        pieces["profile"] = _profile_nm(profile, mounted)
     return replace(_playback(mounted, pieces), origin=profile.origin if profile else "")
 
 
@@ -83,13 +82,13 @@ def _chirp(mounted: Mounted, half_nm: float) -> Series:
     steepest_per_s = 2 * rate_hz * np.sin(np.pi * frequency_hz / rate_hz)
     size = np.minimum(_CHIRP_SIZE, 0.9 * mounted.joint.slew_limit_nm_s / steepest_per_s / half_nm)
     sweep = size * chirp(time_s, _CHIRP_FROM_HZ, _CHIRP_S, top_hz, "logarithmic", phi=-90)
-    return np.r_[sweep * np.minimum((_CHIRP_S - time_s) / 0.03, 1), np.zeros(round(0.1 * rate_hz))]
+    return np.concatenate([sweep * np.minimum((_CHIRP_S - time_s) / 0.03, 1), np.zeros(round(0.1 * rate_hz))])
 
 
-def _profile_nm(profile: Profile, mounted: Mounted, share: float) -> Series:
+def _profile_nm(profile: Profile, mounted: Mounted) -> Series:
     joint, at_s = mounted.joint, np.arange(0, profile.time_s[-1], 1 / mounted.rate_hz)
     torque_nm = np.clip(np.interp(at_s, profile.time_s, profile.torque_nm), joint.lowest_nm, joint.highest_nm)
-    most_nm = min(share, mounted.device.rig.peak_share) * joint.usable_nm
+    most_nm = mounted.device.rig.peak_share * joint.usable_nm
     return _faded(torque_nm * most_nm / max(np.abs(torque_nm).max(), most_nm), mounted.rate_hz)
 
 

@@ -14,6 +14,7 @@ from exo_runtime.contracts.storage import check_replaceable, write_document
 FORMAT = 1
 RESULTS, REPORT = "rig.json", "report.html"
 _CAUSES = ("fault", "sensor", "response", "sign", "gain", "saturation", "delay")  # named before what follows from them
+_HEADLINE = ("gain", "saturation_nm", "delay_s", "bandwidth_hz", "rms_error_nm", "peak_error_nm")
 # Each figure's label, the factor to the unit that it is shown in, and its format.
 _SHOWN = {
     "gain": ("gain", 1, "{:.3f}"),
@@ -75,7 +76,7 @@ class Result:
 
     def section(self) -> Section:
         width = 3 if self.allowed else 2
-        rows = [(_SHOWN[name][0], show(name, value), self.allowed.get(name, "")) for name, value in self.figures.items()]
+        rows = [(_SHOWN[key][0], show(key, value), self.allowed.get(key, "")) for key, value in self.figures.items()]
         table = [row[:width] for row in (("Figure", "Found", "Allowed"), *rows)] if rows else []
         text = " ".join([*(f"Failed: {message}." for message in self.failures.values()), self.text])
         return Section(self.title, text, table, [self.plot()] if self.plot else [], self.passed)
@@ -97,6 +98,10 @@ def failures_of(results: Sequence[Result]) -> dict[str, str]:
     return {check: found[check] for check in (*_CAUSES, *found) if check in found}
 
 
+def headline(results: Sequence[Result]) -> dict[str, float | None]:
+    return {name: result.figures[name] for name in _HEADLINE for result in results if name in result.figures}
+
+
 def claim(folder: Path) -> None:
     """Make the folder ours before anything runs. An earlier pass must not stand for a run that is cut short."""
     check_replaceable(folder, RESULTS)
@@ -104,10 +109,10 @@ def claim(folder: Path) -> None:
     (folder / REPORT).unlink(missing_ok=True)
 
 
-def write_results(folder: Path, title: str, text: str, results: Sequence[Result], headline: dict[str, Any]) -> Findings:
+def write_results(folder: Path, title: str, text: str, results: Sequence[Result], keys: dict[str, Any]) -> Findings:
     failures, sections = failures_of(results), [result.section() for result in results]
     tests = {result.name: {"passed": result.passed, **result.figures} for result in results}
-    figures = {"passed": not failures, "failures": failures, **headline, "tests": tests, "report": str(folder / REPORT)}
+    figures = {"passed": not failures, "failures": failures, **keys, "tests": tests, "report": str(folder / REPORT)}
     write_page(folder / REPORT, title, text, sections)
     write_document(folder / RESULTS, "rig results", FORMAT, figures)
     lines = [text, *(result.line for result in results if result.figures)]

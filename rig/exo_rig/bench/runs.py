@@ -48,9 +48,17 @@ class BenchRun:
     @property
     def measured_s(self) -> Series:
         """When the torque was as the sensor's latest sample says."""
-        latency_s = float(self.log.header["device"]["sensors"][self.sensor].get("latency_s", 0.0))
+        return self._heard_s - float(self.log.header["device"]["sensors"][self.sensor].get("latency_s", 0.0))
+
+    @property
+    def _heard_s(self) -> Series:
         later = self.log.signals[self.log.signals.index(f"{self.mounted.name}_torque_nm") :]
-        return self.log[next(name for name in later if name.endswith("_heard_s"))] - latency_s  # its feed's
+        return self.log[next(name for name in later if name.endswith("_heard_s"))]  # its feed's
+
+    @property
+    def late_s(self) -> Series:
+        """The `measured_s` of samples that came while the loop watched the clock for its tick, and got its time."""
+        return self.measured_s[self._heard_s == self.log["time_s"]]
 
     def recording(self, *parts: str, on_wire: bool = False) -> Recording:
         """From the first of these parts to the last, or else the whole run. The command is as wanted, or `on_wire`."""

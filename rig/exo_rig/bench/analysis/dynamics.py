@@ -21,6 +21,9 @@ from exo_rig.bench.analysis.static import Static
 _STEP_S = 0.0005
 _LEAD_S = 1.0  # simulated before the first sample; no delay is longer
 _CORNER_RANGE_HZ = (0.2, 1000.0)
+_QUICK_S, _QUICK_SHARE = 0.04, 0.08  # a fast command moves by this share of its range in this time
+_LONGEST_S = 12.0  # of a long recording
+_LEAST_TIMED_SHARE = 0.3
 _SECOND_ORDER_COST = 0.6  # of the first order's, under which the second is believed
 
 
@@ -52,10 +55,15 @@ class Dynamics:
     fitted: Recording  # with the model's torque in place of the measured
 
     @property
+    def error_nm(self) -> float:
+        return rms(self.fitted.measured_nm - self.recording.measured_nm)
+
+    @property
     def figures(self) -> dict[str, float | None]:
-        model, error_nm = self.model, rms(self.fitted.measured_nm - self.recording.measured_nm)
-        figures = {"delay_s": model.delay_s, "bandwidth_hz": model.bandwidth_hz}
-        return {**figures, "damping_ratio": model.damping_ratio or None, "fit_error_nm": error_nm}
+        model = self.model
+        shown = model.bandwidth_hz * self.recording.sample_period_s < 1  # a faster lag is over between two samples
+        figures = {"delay_s": model.delay_s, "bandwidth_hz": model.bandwidth_hz if shown else None}
+        return {**figures, "damping_ratio": model.damping_ratio or None, "fit_error_nm": self.error_nm}
 
 
 class _Simulation:
@@ -84,9 +92,13 @@ class _Simulation:
         low = np.array([0, -np.inf, 0, -0.05, _CORNER_RANGE_HZ[0], 0.01])[:count]
         high = np.array([np.inf, np.inf, 2 * size_nm, _LEAD_S, _CORNER_RANGE_HZ[1], 5])[:count]
         scales = np.array([1, size_nm, size_nm, 0.01, start.corner_hz, 1])[:count]
+
+        def errors(values: Series) -> Series:
+            return self.errors(Model(*values))
+
         # Soft, since a late tick or sample leaves a few large errors that say nothing of the motor.
         found = least_squares(
-            lambda values: self.errors(Model(*values)),
+            errors,
             np.clip(start[:count], low + 1e-6, high - 1e-6),
             bounds=(low, high),
             x_scale=scales,
@@ -106,9 +118,29 @@ def _filter(model: Model) -> tuple[list[float], list[float]]:
     return [first, b * second - d * first], [1.0, -a - d, a * d - b * c]
 
 
-def fit_dynamics(recording: Recording, lag_s: float, static: Static | None = None) -> Dynamics:
-    """`lag_s` is a guess at delay and lag together. The two torques must have the same sign."""
-    simulation = _Simulation(recording, static.knee_nm if static else math.inf)
+def liveliest(recording: Recording) -> Recording | None:
+    """The stretch in which the command changes most, if it ever changes fast enough to show a delay."""
+    at_s, span_nm = recording.sample_s, np.ptp(recording.command_nm)
+    if recording.sample_period_s > _QUICK_S or not _QUICK_S * 10 < np.ptp(at_s):
+        return None
+    changes_nm = np.abs(recording.held_nm(at_s) - recording.held_nm(at_s - _QUICK_S))
+    activity = np.r_[0, np.cumsum(changes_nm * (changes_nm >= _QUICK_SHARE * span_nm))]
+    totals = activity[np.searchsorted(at_s, at_s + _LONGEST_S - _LEAD_S)] - activity[:-1]
+    start_s = at_s[np.flatnonzero(totals >= 0.999 * totals.max())[-1]] - _LEAD_S / 2
+    part = recording.between(start_s, start_s + _LONGEST_S)
+    enough = min(len(part.sample_s), len(part.command_s)) >= 20 and np.ptp(part.measured_nm) and np.ptp(part.command_nm)
+    return part if totals.max() and enough else None
+
+
+def fit_dynamics(recording: Recording, lag_s: float, static: Static | None, late_s: Series | None = None) -> Dynamics:
+    """`lag_s` is a guess at delay and lag together. The two torques must have the same sign.
+
+    Samples at the times `late_s` came somewhat earlier than they say, and are left out if there are enough others.
+    """
+    timed = ~np.isin(recording.sample_s, [] if late_s is None else late_s)
+    timed |= timed.mean() < _LEAST_TIMED_SHARE
+    knee_nm = static.knee_nm if static else math.inf
+    simulation = _Simulation(recording.keeping(timed), knee_nm)
     gain = float(recording.measured_nm.std() / recording.command_nm.std())
     guess = Model(gain, 0.0, 0.02 * float(recording.measured_nm.std()), 0.0, 1.0)
     lag_s = max(lag_s, 0.002)
@@ -123,4 +155,4 @@ def fit_dynamics(recording: Recording, lag_s: float, static: Static | None = Non
     ]
     second = simulation.refine(min(starts, key=simulation.cost))
     model = second if simulation.cost(second) < _SECOND_ORDER_COST * simulation.cost(first) else first
-    return Dynamics(model, recording, replace(recording, measured_nm=simulation.torque_nm(model)))
+    return Dynamics(model, recording, replace(recording, measured_nm=_Simulation(recording, knee_nm).torque_nm(model)))

@@ -1,4 +1,4 @@
-"""What spoils a real recording: readings that wrap around, and a motor that is let go while the command stays."""
+"""What spoils a real recording: readings that wrap or spike, and a motor that is let go while the command stays."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,6 +35,13 @@ def _sign(readings: Series, command_nm: Series, jumps: NDArray[np.bool_]) -> flo
     below = np.abs(command_nm) < 0.9 * np.abs(command_nm[1:][jumps]).min()
     agreement = readings[below] @ command_nm[below] if command_nm[below].any() else readings @ command_nm
     return 1.0 if agreement >= 0 else -1.0
+
+
+def without_spikes(recording: Recording) -> tuple[Recording, int]:
+    """Also how many readings went: those further from their neighbours than all the rest span, as a -9999 is."""
+    usual_nm = median_filter(recording.measured_nm, 5, mode="mirror")
+    good = np.abs(recording.measured_nm - usual_nm) <= 2 * (np.ptp(usual_nm) or np.inf)
+    return recording.keeping(good), int((~good).sum())
 
 
 def release_s(recording: Recording) -> float | None:

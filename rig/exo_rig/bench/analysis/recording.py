@@ -45,6 +45,9 @@ class Recording:
             self.command_s[commands], self.command_nm[commands], self.sample_s[samples], self.measured_nm[samples]
         )
 
+    def keeping(self, samples: NDArray[np.bool_]) -> Self:
+        return replace(self, sample_s=self.sample_s[samples], measured_nm=self.measured_nm[samples])
+
     def scaled(self, factor: float) -> Self:
         return replace(self, measured_nm=self.measured_nm * factor)
 

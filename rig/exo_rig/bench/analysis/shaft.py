@@ -39,7 +39,7 @@ def fit_shaft(command_s: Series, torque_nm: Series, heard_s: Series, speed_rad_s
         return None
 
     def rate(total: Series) -> Series:
-        return (total[ends] - total[starts]) / (heard_s[ends] - heard_s[starts])
+        return np.asarray((total[ends] - total[starts]) / (heard_s[ends] - heard_s[starts]))
 
     impulse_nm_s = np.r_[0, np.cumsum(torque_nm[:-1] * np.diff(command_s))]
     acceleration, mean_rad_s = rate(speed_rad_s), rate(cumulative_trapezoid(speed_rad_s, heard_s, initial=0))

@@ -32,5 +32,8 @@ def frequency_response(recording: Recording) -> Response:
     measured = np.array([areas_nm_s @ np.exp(rate * sample_s) for rate in rates]).reshape(_BANDS, -1)
     power = np.sum(np.abs(command) ** 2, axis=1)
     centres_hz = np.sum(np.abs(command) ** 2 * lines_hz.reshape(_BANDS, -1), axis=1) / power
-    excited = power * centres_hz >= _LEAST_SHARE * np.max(power * centres_hz)
+    # A logarithmic chirp is even over the bands in the first measure, and a step in the second.
+    excited = np.any(
+        [size >= _LEAST_SHARE * size.max() for size in (power * centres_hz, power * centres_hz**2)], axis=0
+    )
     return Response(centres_hz[excited], (np.sum(measured * command.conj(), axis=1) / power)[excited])

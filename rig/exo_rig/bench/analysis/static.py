@@ -35,10 +35,10 @@ class Static:
         return {**figures, "hysteresis_nm": hysteresis_nm, "saturation_nm": self.saturation_nm}
 
 
-def stairs(stepped: Recording, lag_s: float) -> Labels:
-    """The settled end of each stair as one point."""
+def stairs(stepped: Recording, lag_s: float, least_nm: float) -> Labels:
+    """The settled end of each stair of at least that size, as one point."""
     labels, at_s = np.full(len(stepped.sample_s), -1), stepped.sample_s - lag_s / 2
-    for index, (start_s, end_s, _) in enumerate(stepped.holds()):
+    for index, (start_s, end_s, _) in enumerate(hold for hold in stepped.holds() if abs(hold.command_nm) >= least_nm):
         labels[(at_s >= end_s - _SETTLED_SHARE * (end_s - start_s)) & (at_s < end_s - max(lag_s / 2, 0))] = index
     return labels
 
@@ -68,10 +68,10 @@ class _Points:
     def clipped_nm(self, knee_nm: float) -> Series:
         return self.mean(np.clip(self._samples_nm, -knee_nm, knee_nm))
 
-    def direction(self, knee_nm: float) -> Series:
-        """1 while the torque last rose, -1 while it last fell."""
+    def direction(self, knee_nm: float, friction_nm: float = 0.0) -> Series:
+        """1 while the command last rose, -1 while it last fell, and between them while friction takes up a change."""
         clipped_nm = np.clip(self._samples_nm, -knee_nm, knee_nm)
-        least_nm = _REVERSAL_SHARE * float(np.ptp(self._samples_nm))
+        least_nm = max(_REVERSAL_SHARE * float(np.ptp(self._samples_nm)), friction_nm)
         return self.mean((clipped_nm - play(clipped_nm, least_nm)) / least_nm)
 
 
@@ -93,14 +93,15 @@ def fit_static(recording: Recording, labels: Labels, lag_s: float) -> Static:
 
 def _fit(points: _Points, with_friction: bool, search: bool) -> Static:
     """Least squares, reweighted so that a drop-out or a knock does not count."""
-    measured_nm, knee_nm = points.measured_nm, math.inf
+    measured_nm, knee_nm, friction_nm = points.measured_nm, math.inf, 0.0
     weights, least_scale_nm = np.ones_like(measured_nm), 0.03 * float(np.ptp(measured_nm)) + 1e-12
     for round_ in range(12):
-        if round_ % 4 == 0:
-            others = [np.ones_like(measured_nm), *([-points.direction(knee_nm)] if with_friction else [])]
-            knee_nm = _find_knee_nm(points, others, weights) if search else knee_nm
-            columns = np.column_stack([points.clipped_nm(knee_nm), *others])
-        solution, errors_nm = _solve(columns, measured_nm, weights)
+        others = [np.ones_like(measured_nm), *([-points.direction(knee_nm, friction_nm)] if with_friction else [])]
+        if search and round_ % 4 == 0:
+            knee_nm = _find_knee_nm(points, others, weights)
+        solution, errors_nm = _solve(np.column_stack([points.clipped_nm(knee_nm), *others]), measured_nm, weights)
+        if with_friction and solution[0] > 0:
+            friction_nm = min(solution[2] / solution[0], 0.25 * np.ptp(points.command_nm))  # as a command
         weights = 1 / (1 + (errors_nm / max(3 * float(np.median(np.abs(errors_nm))), least_scale_nm)) ** 2)
     flat = np.abs(points.command_nm) > knee_nm
     plateau_nm = np.abs(measured_nm[flat & (weights > 0.5)])

@@ -1,0 +1,72 @@
+"""Reads a torque test from a table that another program wrote."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from exo_rig.bench.analysis.recording import Recording, Series
+from exo_runtime.errors import InputError
+from exo_training.data import Table
+
+TIME_UNITS_S = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+_FEWEST_ROWS, _MOST_ROWS = 20, 2_000_000
+_LARGEST_NM = 1e9
+_LIKELY_PERIOD_S = 0.5  # rows further apart than this are more often in ms than slow
+
+
+@dataclass(frozen=True)
+class Columns:
+    time: str
+    command: str
+    measured: str
+    time_unit: str = ""  # by default seconds, unless that looks unlikely
+    command_scale: float = 1.0  # Nm per unit
+    measured_scale: float = 1.0
+    latency_s: float = 0.0  # of the sensor
+
+
+def read_recording(table: Table, columns: Columns) -> tuple[Recording, Series]:
+    """The recording, and each row's time from the first. A row may leave either torque empty."""
+    if len(table) > _MOST_ROWS:
+        raise InputError(f"{table.path} is over the limit of {_MOST_ROWS:,} rows; keep only the test itself")
+    if len({name.strip().casefold() for name in (columns.time, columns.command, columns.measured)}) < 3:
+        raise InputError(f"--time, --command and --measured must name three different columns of {table.path}")
+    time_s = _time_s(table, columns)
+    command_s, command_nm = _torque(table, time_s, columns.command, columns.command_scale)
+    sample_s, measured_nm = _torque(table, time_s, columns.measured, columns.measured_scale)
+    recording = Recording(command_s, command_nm, sample_s - columns.latency_s, measured_nm)
+    recording = recording.between(command_s[0], np.inf)
+    if len(recording.sample_s) < _FEWEST_ROWS:
+        raise InputError(f"{table.path}: {columns.measured!r} ends as {columns.command!r} begins; record them together")
+    if not np.ptp(recording.held_nm(recording.sample_s)):
+        raise InputError(
+            f"{table.path}: {columns.command!r} never changes, so there is no gain; record a ramp or steps"
+        )
+    return recording, time_s
+
+
+def _time_s(table: Table, columns: Columns) -> Series:
+    times = table.numbers(columns.time)
+    rows = np.flatnonzero(np.isfinite(times))
+    gaps = np.diff(times[rows])
+    if (gaps < 0).any():
+        place = table.place(int(rows[1:][gaps < 0][0]), columns.time)
+        raise InputError(f"{place}: time runs backwards; sort the rows, or give each run a file of its own")
+    if np.count_nonzero(gaps) < _FEWEST_ROWS - 1:
+        raise InputError(f"{table.path}: {columns.time!r} has under {_FEWEST_ROWS} different times; record for longer")
+    if (period := float(np.median(gaps[gaps > 0]))) > _LIKELY_PERIOD_S and not columns.time_unit:
+        problem = f"{columns.time!r} moves by {period:g} a row, which is unlikely in seconds"
+        raise InputError(f"{table.path}: {problem}; give --time-unit, one of {', '.join(TIME_UNITS_S)}")
+    return np.asarray((times - times[rows[0]]) * TIME_UNITS_S[columns.time_unit or "s"])
+
+
+def _torque(table: Table, time_s: Series, name: str, scale: float) -> tuple[Series, Series]:
+    values = table.numbers(name)
+    if (huge := np.abs(values) > _LARGEST_NM).any():
+        raise InputError(f"{table.place(int(huge.argmax()), name)}: this is too large for a torque; empty the cell")
+    known = np.isfinite(time_s) & np.isfinite(values)
+    time_s, values = time_s[known], values[known]
+    last = np.diff(time_s, append=np.inf) > 0  # of rows with one time
+    if last.sum() < _FEWEST_ROWS:
+        raise InputError(f"{table.path}: {name!r} has under {_FEWEST_ROWS} numbers; check the column, or record more")
+    return time_s[last], values[last] * scale
