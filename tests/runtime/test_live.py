@@ -82,6 +82,8 @@ def test_the_page_itself_holds_no_secret_and_names_no_other_site(run):
         ("mode pul", 409, "did you mean 'pull'"),
         ("set push_nm=3", 409, "from 0 to 2"),
         ("mark " + "x" * 201, 409, "up to 200"),
+        ("cost 312", 409, "no law is waiting"),
+        ("reject", 409, "tries no laws"),
         ("level nan", 400, "no order"),
         ("trip", 400, "no order"),
         (["arm"], 400, "no order"),
@@ -210,15 +212,16 @@ def test_the_mirror_counts_misses_shows_its_age_and_sends_each_point_once():
     device = {"name": "leg", "rate_hz": 1000, "joints": {"knee": {"limit_nm": 5}}, "guard": guard}
     header = {"device": device, "started_unix_s": 0, "started_monotonic_s": 50, "mass_kg": 70}
     sensed = [f"knee_{name}" for name in ("sent_nm", "driver_c", "winding_c", "reported_nm", "torque_nm")]
-    signals = ["tick", "time_s", "assistance_level", *sensed, "left_gait_phase"]
+    angles = ["knee_angle_rad", "knee_encoder_rad"]  # a cable's drum, and the joint
+    signals = ["tick", "time_s", "assistance_level", *sensed, "left_gait_phase", *angles]
     mirror = Mirror({**header, "modes": [], "parameters": {}}, signals)
     for tick in (*range(500), *range(503, 1000)):
-        mirror.add_tick(np.array([tick, tick / 1000 + 50e-6, 1, 2, 30, 31, 3, 4, np.nan]))
+        mirror.add_tick(np.array([tick, tick / 1000 + 50e-6, 1, 2, 30, 31, 3, 4, np.nan, 5, 6]))
     mirror.add_event({"event": "note", "about": "personalisation", "cost": math.inf, "time_s": 1})
     state = mirror.snapshot(53.0, points_after_s=0.975)
     assert (state["missed_ticks"], state["lateness_us"]) == (3, {"median": 50, "p99": 50, "max": 3050})
     assert state["age_s"] == pytest.approx(2, abs=0.01)
-    assert mirror.layout["plotted"] == ["time_s", "knee_sent_nm", "knee_torque_nm", "left_gait_phase"]
-    assert [point[1:] for point in state["points"]] == [[2, 4, None]] * 2
+    assert mirror.layout["plotted"] == ["time_s", "knee_sent_nm", "knee_torque_nm", "left_gait_phase", angles[1]]
+    assert [point[1:] for point in state["points"]] == [[2, 4, None, 6]] * 2
     assert not mirror.snapshot(53.0, state["points"][-1][0])["points"]
     assert state["notes"] == {"personalisation": {"cost": None}}

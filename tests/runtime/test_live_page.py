@@ -7,6 +7,7 @@ from selenium import webdriver
 from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.support.select import Select
 
+from exo_runtime.personalisation.profile import load_profile
 from tests.runtime.live_run import live_run, until
 
 pytestmark = pytest.mark.skipif(
@@ -84,8 +85,8 @@ def test_a_person_arms_adjusts_and_stops(run, page):
     Select(page["mode"]).select_by_value("pull")
     run.await_torque(-0.9)
     page["tuning"].click()
-    page.driver.find_element("name", "push_nm").send_keys(Keys.CONTROL, "a", Keys.NULL, "2", Keys.ENTER)
-    run.await_torque(-1.8)
+    page.driver.find_element("name", "push_nm").send_keys(Keys.CONTROL, "a", Keys.NULL, "1,5", Keys.ENTER)
+    run.await_torque(-1.35)
     page["mark-text"].send_keys("<i>a slip</i>", Keys.ENTER)
     page.await_text("events", "mark <i>a slip</i>")
     assert "shaft 3" in page["temperatures"].text.lower()
@@ -146,12 +147,13 @@ def test_the_stop_button_is_large_and_always_in_view(page, size):
     assert min(width / 300, height / 80, size[0] / page_width) >= 1
 
 
-def test_an_open_page_follows_to_the_next_run_and_asks_for_its_token(run, page, exoloop):
+def test_an_open_page_follows_to_the_next_run_and_gives_its_token_and_its_costs(run, page, exoloop):
+    assert not any(page[name].is_displayed() for name in ("cost", "reject"))
     assert exoloop("tell", "quit").status == 0
     run.process.wait(30)
     assert not list((run.folder / "sockets").iterdir())
-    token_file = run.folder / "token"
-    run.start("--live", run.port, "--live-token-file", token_file)
+    token_file, profile = run.folder / "token", run.folder / "profile.json"
+    run.start("--live", run.port, "--live-token-file", token_file, "--personalise", profile)
     run.token = token_file.read_text().strip()
     assert run.token not in run.said
     page.await_text("state", "Token needed")
@@ -159,3 +161,16 @@ def test_an_open_page_follows_to_the_next_run_and_asks_for_its_token(run, page, 
     page["token"].send_keys(run.token, Keys.ENTER)
     page.await_text("state", "Torque off")
     assert "ended" not in page["events"].text
+
+    assert exoloop("tell", "arm").status == 0
+    until(page["cost"].is_displayed)
+    assert exoloop("tell", "cost", 3).status == 1  # no person's, in W
+    assert exoloop("tell", "cost", 312).status == 0
+    page.await_text("notes", "law 2 of 4, generation 1 of 8 is over")
+    page["cost"].send_keys("1,250", Keys.ENTER)  # it could mean two things, so it is not sent
+    page["cost"].send_keys(Keys.CONTROL, "a", Keys.NULL, "298,5", Keys.ENTER)
+    page.await_text("notes", "law 3 of 4")
+    page["reject"].click()
+    until(lambda: len(load_profile(profile).laws) >= 3)
+    assert [law.cost for law in load_profile(profile).laws[:3]] == [312, 298.5, None]
+    assert not any(event["text"].startswith("cost 1.25") for event in run.state["events"])

@@ -10,7 +10,7 @@ from exo_runtime.control.orders import read_order
 from exo_runtime.errors import CheckError, InputError
 from exo_runtime.live.sockets import ask, listening_runs, socket_folder
 
-_WORDS = "stop, arm, quit, reject, level 0.5, mode NAME, set NAME=VALUE, mark TEXT, status or link"
+_WORDS = "stop, arm, quit, reject, level 0.5, cost 312, mode NAME, set NAME=VALUE, mark TEXT, status or link"
 _STATES = {
     "off": "torque off",
     "waiting": "armed, and waiting to give torque",
@@ -20,6 +20,7 @@ _STATES = {
     "ended": "the run has ended",
 }
 _LONGEST_SETTLING_S = 20.0  # the guard gives up waiting sooner
+_LONGEST_UPDATE_S = 10.0  # of an optimiser, which answers a cost only afterwards
 _POLL_S = 0.02
 _STALE_S = 1.0
 
@@ -41,16 +42,19 @@ def _runs(pid: int | None, every: bool) -> list[int]:
     return pids
 
 
-def _settled(pid: int, state: dict[str, Any], passing: str) -> dict[str, Any]:
-    deadline_s = time.monotonic() + _LONGEST_SETTLING_S
-    while state["state"] == passing and time.monotonic() < deadline_s:
+def _settled(
+    pid: int, state: dict[str, Any], key: str, passing: object, patience_s: float = _LONGEST_SETTLING_S
+) -> dict[str, Any]:
+    """The state, once its `key` is no longer `passing`."""
+    deadline_s = time.monotonic() + patience_s
+    while state[key] == passing and time.monotonic() < deadline_s:
         time.sleep(_POLL_S)
         state = ask(pid, "/state")
     return state
 
 
 def _stop(pid: int) -> dict[str, Any]:
-    return _settled(pid, ask(pid, "/order", {"order": "stop"}), "fading")
+    return _settled(pid, ask(pid, "/order", {"order": "stop"}), "state", "fading")
 
 
 def _give(pid: int, line: str) -> dict[str, Any]:
@@ -59,10 +63,20 @@ def _give(pid: int, line: str) -> dict[str, Any]:
 
 
 def _arm(pid: int) -> dict[str, Any]:
-    state = _settled(pid, _give(pid, "arm"), "waiting")
+    state = _settled(pid, _give(pid, "arm"), "state", "waiting")
     if state["state"] != "on":
         raise CheckError(f"not armed: {state['fault'] or 'it was stopped'}")
     return state
+
+
+def _cost(pid: int, line: str) -> Outcome:
+    """The loop only logs a cost. Whether it counts is for personalisation to say."""
+    notes = ask(pid, "/state")["notes"]
+    state = _settled(pid, _give(pid, line), "notes", notes, _LONGEST_UPDATE_S)
+    said = state["notes"]["personalisation"]["message"]
+    if state["wants_cost"]:
+        raise CheckError(f"personalisation has not taken that cost: {said}")
+    return Outcome(_data(pid, state), said)
 
 
 def _headline(state: dict[str, Any]) -> str:
@@ -102,6 +116,8 @@ def run(args: argparse.Namespace) -> Outcome:
     (pid,) = _runs(args.pid, every=False)
     if word == "status":
         return _status(pid)
+    if word == "cost":
+        return _cost(pid, line)
     if word == "link":
         answer = ask(pid, "/link")
         return Outcome(answer, answer["link"])

@@ -25,14 +25,27 @@ def _both_legs(ending: str) -> list[tuple[str, str, str]]:
     return [(f"{side}_{ending}", side, side) for side in SIDES]
 
 
+def _kind(joint: str) -> str:
+    return joint.removeprefix("left_").removeprefix("right_")
+
+
+def _angle_chart(kind: str, signals: Sequence[str]) -> dict[str, Any]:
+    """Where there is a cable, the motor's angle is its drum's, and the joint has an encoder."""
+    encoded = any(_kind(signal) == f"{kind}_encoder_rad" for signal in signals)
+    ending = f"{kind}_encoder_rad" if encoded else f"{kind}_angle_rad"
+    lines = [*_both_legs(ending), (ending, "measured", "sent")]
+    return _chart(f"{kind.replace('_', ' ')} angle", "rad", lines, least=0.2)
+
+
 def _charts(joints: Mapping[str, Any], signals: Sequence[str]) -> list[dict[str, Any]]:
     """`least` is the smallest range of a chart's axis, so that noise does not fill it."""
     # The same joint of both legs goes side by side.
-    names = sorted(joints, key=lambda name: name.removeprefix("left_").removeprefix("right_"))
+    names = sorted(joints, key=_kind)
     charts = [
         *(_torque_chart(name, joints[name]["limit_nm"], signals) for name in names),
         *(_chart(f"{name} moment estimate", "Nm/kg", _both_legs(f"{name}_moment_nm_kg"), least=0.2) for name in JOINTS),
         _chart("gait phase", "strides", _both_legs("gait_phase"), least=1, wraps=True),
+        *(_angle_chart(kind, signals) for kind in dict.fromkeys(map(_kind, names))),
         _chart("walking speed", "m/s", [("gait_speed_m_s", "estimated", "sent")], least=1),
     ]
     for chart in charts:

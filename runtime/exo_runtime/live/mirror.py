@@ -51,6 +51,7 @@ class Mirror:
         self._parameters = {name: each["value"] for name, each in header["parameters"].items()}
         self._facts = {"state": "off", "fault": None, "level": 1.0, "mode": next(iter(header["modes"]), None)}
         self.time_s = 0.0
+        self.wants_cost = False  # personalisation is waiting for a person to type one
 
     def add_tick(self, row: NDArray[np.float64]) -> None:
         tick, time_s = int(row[self._slots["tick"]]), float(row[self._slots["time_s"]])
@@ -89,6 +90,10 @@ class Mirror:
                 self._parameters.update(values)
             case {"event": "note", "about": about} if about == "personalisation" or "message" in event:
                 facts = {key: value for key, value in event.items() if key not in ("event", "about", "tick", "time_s")}
+                if "message" in facts:  # it names its subject for the terminal, and here it stands under that name
+                    facts["message"] = str(facts["message"]).removeprefix(f"{about}: ")
+                if about == "personalisation":
+                    self.wants_cost = bool(facts.pop("wants_cost", False))
                 self._notes[about] = json.loads(to_json(facts))  # a browser reads no NaN
 
     def age_s(self, monotonic_s: float) -> float:
@@ -114,6 +119,7 @@ class Mirror:
                 "missed_ticks": self._missed_ticks,
                 "lateness_us": self._lateness_us(),
                 "notes": dict(self._notes),
+                "wants_cost": self.wants_cost,
                 "event_count": self._event_count,
                 "events": list(self._events)[-unseen:] if unseen > 0 else [],
                 "points": points[::-1],

@@ -13,7 +13,7 @@ from exo_runtime.loop.companion import CompanionPlan
 from exo_runtime.loop.run import RunOptions
 
 DEFAULT_ADDRESS = ("127.0.0.1", 8770)
-_ORDERS = ("arm", "stop", "quit", "level", "mode", "set", "mark", "reject")
+_ORDERS = ("arm", "stop", "quit", "level", "mode", "set", "mark", "reject", "cost")
 
 
 def _address(text: str) -> tuple[str, int]:

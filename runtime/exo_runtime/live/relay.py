@@ -12,7 +12,7 @@ from exo_runtime.control.orders import Order, read_order
 from exo_runtime.live.http import Refusal
 from exo_runtime.live.mirror import Mirror
 
-_GRAMMAR = "stop, arm, quit, reject, level 0.5, mode NAME, set NAME=VALUE or mark TEXT"
+_GRAMMAR = "stop, arm, quit, reject, level 0.5, cost 312, mode NAME, set NAME=VALUE or mark TEXT"
 _NEVER_TOO_LATE = ("stop", "quit", "reject", "mark")  # none of them is a request for torque
 _ENDED = "the run has ended"
 _STALEST_S = 2.0
@@ -72,6 +72,10 @@ class Relay:
             order = None
         if order is None:
             raise Refusal(400, f"that is no order; give {_GRAMMAR}")
+        if order["do"] == "reject" and not self._mirror.layout["personalising"]:
+            raise Refusal(409, "this run tries no laws; stop the torque if it is uncomfortable")
+        if order["do"] == "cost" and not self._mirror.wants_cost:
+            raise Refusal(409, "no law is waiting for its cost")
         if order["do"] in _NEVER_TOO_LATE:
             return order
         if given.get("run") != self._mirror.layout["run"] or not self._is_recent(given.get("seen_s")):

@@ -1,5 +1,14 @@
 const CONFIRM_MS = [300, 4000]; // the second press arms within this time: a double click does not
 
+// Not type="number", which drops a decimal comma and so reads 0,5 as 5. Only 1,250 and its like could mean two things.
+const NUMBER_FIELD = {
+  required: true,
+  autocomplete: "off",
+  pattern: String.raw`(?!-?[1-9]\d{0,2},\d{3}$)-?(\d+[.,]?\d*|[.,]\d+)(e-?\d+)?`,
+  title: "A number, with no unit or thousands separator",
+};
+const typedNumber = (input) => input.value.replace(",", ".");
+
 // The controls show what the device reports, never what was asked for. `give(words)` resolves to whether it was taken.
 class Controls {
   constructor(give) {
@@ -20,6 +29,14 @@ class Controls {
       $("mode").blur();
     };
     $("reject").onclick = () => give("reject");
+    Object.assign($("cost"), NUMBER_FIELD);
+    $("costing").onsubmit = async (event) => {
+      event.preventDefault();
+      document.activeElement.blur();
+      const typed = typedNumber($("cost"));
+      $("cost").value = ""; // at once, so that a second press cannot give it again
+      if (!(await give(`cost ${typed}`))) $("cost").value = typed;
+    };
     $("marking").onsubmit = async (event) => {
       event.preventDefault();
       document.activeElement.blur(); // so that Space stops again
@@ -29,7 +46,7 @@ class Controls {
       event.preventDefault();
       const edited = [...$("parameters").querySelectorAll(".edited")];
       // As one order, since values may be valid only together.
-      if (edited.length) await give(`set ${edited.map((input) => `${input.name}=${input.value}`).join(" ")}`);
+      if (edited.length) await give(`set ${edited.map((input) => `${input.name}=${typedNumber(input)}`).join(" ")}`);
       edited.forEach((input) => input.classList.remove("edited"));
       document.activeElement.blur();
     };
@@ -50,7 +67,8 @@ class Controls {
     $("tuning").hidden = !Object.keys(layout.parameters).length;
     $("parameters").replaceChildren(
       ...Object.entries(layout.parameters).map(([name, {low, high}]) => {
-        const input = element("input", {name, type: "number", min: low, max: high, step: "any", required: true});
+        // A phone's keypad for numbers may have no minus.
+        const input = element("input", {name, ...NUMBER_FIELD, inputMode: low < 0 ? "text" : "decimal"});
         input.oninput = () => input.classList.add("edited");
         const bounds = element("small", {}, `${factText(low)} to ${factText(high)}`);
         return element("label", {}, element("span", {}, name, bounds), input);
@@ -65,6 +83,9 @@ class Controls {
     $("arm").disabled = !canArm;
     $("arm").classList.toggle("asking", this.asking());
     setText($("arm"), this.asking() ? "Press again for torque" : {fault: "Re-arm", on: "Armed", waiting: "Armed"}[state.state] ?? "Arm");
+
+    $("costing").hidden = !state.wants_cost;
+    if ($("costing").hidden) $("cost").value = ""; // it was for a law that has passed
 
     if (!this.sliding) $("level").value = state.level;
     const [chosen, given] = [this.sliding ? $("level").value : state.level, state.given_level].map((level) => Math.round(100 * level));

@@ -1,6 +1,6 @@
 const HOT_MARGIN_C = 10; // under the limit at which the guard trips
 const MOST_EVENTS = 100;
-const MOST_FACTS = 12;
+const MOST_FACTS = 24;
 
 function showTemperatures(joints, tripC) {
   const cell = (celsius, limitC) =>
