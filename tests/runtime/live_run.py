@@ -19,14 +19,14 @@ from dataclasses import dataclass
 from exo_runtime.control.controller import Controller, ControllerSettings, Parameter
 
 class Pusher(Controller):
-    parameters, modes = {"push_nm": Parameter(1.0, 0, 2)}, ("push", "pull")
+    parameters, modes = {"push_nm": Parameter(1.0, 0, 2), "unbounded": Parameter(0, -1e999, 1e999)}, ("push", "pull")
     push_nm, sign = 1.0, 1
 
     def step(self, tick, now_s):
         return [self.sign * self.push_nm]
 
     def change(self, values):
-        self.push_nm = values["push_nm"]
+        self.push_nm = values.get("push_nm", self.push_nm)
 
     def set_mode(self, name):
         self.sign = 1 if name == "push" else -1

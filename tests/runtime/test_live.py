@@ -35,7 +35,7 @@ def test_orders_reach_the_motor_and_the_log(run):
         assert run.order(words)[0] == 200
         run.await_torque(torque_nm)
     state = run.order("mark stumbled")[1]
-    assert (state["level"], state["mode"], state["parameters"]) == (0.8, "pull", {"push_nm": 2})
+    assert (state["level"], state["mode"], state["parameters"]) == (0.8, "pull", {"push_nm": 2, "unbounded": 0})
 
     def orders():
         return [event for event in read_log(run.log).events if event["event"] == "order"][-6:]

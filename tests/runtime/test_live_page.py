@@ -164,6 +164,7 @@ def test_an_open_page_follows_to_the_next_run_and_gives_its_token_and_its_costs(
 
     assert exoloop("tell", "arm").status == 0
     until(page["cost"].is_displayed)
+    assert page["costing"].size["width"] < page["controls"].size["width"]
     assert exoloop("tell", "cost", 3).status == 1  # no person's, in W
     assert exoloop("tell", "cost", 312).status == 0
     page.await_text("notes", "law 2 of 4, generation 1 of 8 is over")

@@ -23,6 +23,11 @@ def _rounded(values: Iterable[float], digits: int) -> list[float | None]:
     return [round(value, digits) if math.isfinite(value) else None for value in values]
 
 
+def _for_a_browser(facts: Mapping[str, Any]) -> dict[str, Any]:
+    """It reads no NaN or infinity, such as the bounds of a parameter that has none."""
+    return dict(json.loads(to_json(facts)))
+
+
 def _describe(event: Mapping[str, Any]) -> str:
     """Empty for what need not be listed."""
     if event["event"] == "order" and event["do"] != "trip":
@@ -36,7 +41,7 @@ def _describe(event: Mapping[str, Any]) -> str:
 
 class Mirror:
     def __init__(self, header: Mapping[str, Any], signals: Sequence[str], personalising: bool = False) -> None:
-        self.layout = page_layout(header, signals, personalising)
+        self.layout = _for_a_browser(page_layout(header, signals, personalising))
         self._lock = threading.Lock()
         self._started_s, self._rate_hz = header["started_monotonic_s"], header["device"]["rate_hz"]
         self._joints, self._slots = list(header["device"]["joints"]), {name: n for n, name in enumerate(signals)}
@@ -94,7 +99,7 @@ class Mirror:
                     facts["message"] = str(facts["message"]).removeprefix(f"{about}: ")
                 if about == "personalisation":
                     self.wants_cost = bool(facts.pop("wants_cost", False))
-                self._notes[about] = json.loads(to_json(facts))  # a browser reads no NaN
+                self._notes[about] = _for_a_browser(facts)
 
     def age_s(self, monotonic_s: float) -> float:
         """Of the newest tick, counted from when the loop took it, so that a backlog shows too."""

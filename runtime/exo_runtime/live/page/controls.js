@@ -68,9 +68,9 @@ class Controls {
     $("parameters").replaceChildren(
       ...Object.entries(layout.parameters).map(([name, {low, high}]) => {
         // A phone's keypad for numbers may have no minus.
-        const input = element("input", {name, ...NUMBER_FIELD, inputMode: low < 0 ? "text" : "decimal"});
+        const input = element("input", {name, ...NUMBER_FIELD, inputMode: (low ?? -1) < 0 ? "text" : "decimal"});
         input.oninput = () => input.classList.add("edited");
-        const bounds = element("small", {}, `${factText(low)} to ${factText(high)}`);
+        const bounds = element("small", {}, `${factText(low ?? "−∞")} to ${factText(high ?? "∞")}`);
         return element("label", {}, element("span", {}, name, bounds), input);
       }),
     );
