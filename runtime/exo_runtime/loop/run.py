@@ -16,7 +16,7 @@ from exo_runtime.device.connections import reconnect
 from exo_runtime.device.device import Device
 from exo_runtime.device.pose import default_pose_path, load_pose
 from exo_runtime.engines.estimator import Estimator
-from exo_runtime.engines.local import local_estimator
+from exo_runtime.engines.local import engine_name, local_estimator
 from exo_runtime.engines.remote import RemoteEstimator
 from exo_runtime.errors import InputError
 from exo_runtime.firmware import Firmware
@@ -192,7 +192,7 @@ def _header(
         "parameters": {name: parameter._asdict() for name, parameter in pipeline.controller.parameters.items()},
         "modes": list(pipeline.controller.modes),
         "model": bundle.manifest["models"].get(MOMENTS),
-        "engine": "server" if options.server else options.engine,
+        "engine": "server" if options.server else engine_name(bundle, options.engine),
         "estimate_lag_steps": estimator.lag_steps if estimator else 0,
         "mass_kg": options.mass_kg,
         "pose_rad": pose_rad,
