@@ -35,8 +35,8 @@ class Run:
         return self.truth(f"{joint}_torque_nm")
 
     def errors(self, joint: str, torque_nm: Series) -> Series:
-        """RMS in each assisted stride, as a share of its peak."""
-        return stride_errors(gait_of(self.log, joint, "strides"), self.references_nm[joint], torque_nm).whole
+        """RMS from the target in each assisted stride, as a share of its peak. The target is checked by itself."""
+        return stride_errors(gait_of(self.log, joint, "strides"), self.log[f"{joint}_target_nm"], torque_nm).whole
 
     def draw_stride(self, axes: Axes, joint: str, which: int, title: str, series: Mapping[str, Series]) -> None:
         """`which` counts the assisted strides from 0."""
@@ -58,7 +58,7 @@ def _hip(run: Run) -> Checked:
     run.draw_stride(stride, joint, 6, joint, {"delivered": run.delivered_nm(joint)})
     figures = {name: {"error": float(np.median(run.errors(name, run.delivered_nm(name))))} for name in run.log.joints}
     table = [("Joint", "RMS error of the median stride"), *((name, f"{f['error']:.1%}") for name, f in figures.items())]
-    text = f"The torque at the virtual hips must be within {_MOST_DIRECT_ERROR:.0%} of the spline's peak, RMS."
+    text = f"The torque at the virtual hips must follow its target within {_MOST_DIRECT_ERROR:.0%} of the peak, RMS."
     passed = all(found["error"] < _MOST_DIRECT_ERROR for found in figures.values())
     return Section("Hip splines", text, table, [figure], passed), figures
 

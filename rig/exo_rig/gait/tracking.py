@@ -14,7 +14,6 @@ from exo_runtime.control.orders import Order
 from exo_runtime.device.device import Device
 from exo_runtime.errors import CheckError
 from exo_runtime.firmware import Firmware
-from exo_runtime.safety.guard import State
 
 Series = NDArray[np.float64]
 LEARNING_STRIDES, MOST_ERROR, LEAST_CUT = 20, 0.03, 3.0
@@ -71,10 +70,11 @@ def _errors(
     device: Device, firmware: Firmware, scene: Scene, orders: list[tuple[float, Order]], needed: int
 ) -> Mapping[str, StrideErrors]:
     counts = {name: f"{name.partition('_')[0]}_gait_strides" for name in device.joints}
-    keep = ["time_s", "guard_state", *counts.values(), *(f"{name}_target_nm" for name in device.joints)]
-    run = rehearse(device, firmware, scene, orders=orders, keep=keep)
-    if (faulted := run["guard_state"] == State.FAULT).any():
-        raise CheckError(f"the guard cut the torque after {run['time_s'][faulted][0]:.1f} s; `exoloop sim` shows why")
+    keep = [*counts.values(), *(f"{name}_target_nm" for name in device.joints)]
+    faults: list[str] = []
+    run = rehearse(device, firmware, scene, orders=orders, keep=keep, faults=faults)
+    if faults:
+        raise CheckError(f"the guard cut the torque: {faults[0]}")
     found = {
         name: stride_errors(run[counts[name]], run[f"{name}_target_nm"], run[f"{name}_true_nm"]) for name in counts
     }

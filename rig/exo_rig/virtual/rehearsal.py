@@ -36,10 +36,12 @@ def rehearse(
     keep: Sequence[str] | None = None,
     wearer: Wearer | None = None,
     estimator: Estimator | None = None,
+    faults: list[str] | None = None,
 ) -> dict[str, NDArray[np.float64]]:
     """Each tick's signals (or only those to `keep`), each `<joint>_true_nm`, and the wearer's `truths`.
 
     `orders` come with their times. It lasts for one pass of the wearer's trial, unless `seconds` are given.
+    The guard's messages are added to `faults`.
     """
     scene = scene or Scene()
     stage = _Stage(device, scene, wearer or wearer_for(device, scene))
@@ -59,6 +61,8 @@ def rehearse(
                 stage.replies.append((actuator, payload))
         rows.extend([values[slot] for slot in slots])
         rows.extend([joint.torque_nm for joint in stage.joints] + stage.wearer.truth())
+    if faults is not None:
+        faults += [event["message"] for event in pipeline.guard.events if event["event"] == "fault"]
     names += [*(f"{name}_true_nm" for name in device.joints), *stage.wearer.truths]
     return dict(zip(names, np.frombuffer(rows).reshape(-1, len(names)).T, strict=True))
 

@@ -23,6 +23,8 @@ _EARLIEST_END = 0.5  # a foot that leaves sooner is running, and the torque is o
 _MOST_ASKED = 1.5  # times the peak, whatever the sensor reads
 _PEAK_PLACE = 0.6  # corrections are kept by their distance from the peak, so that they move with it
 _TELLING_NM_S, _LEAST_DELIVERED = 2.0, 0.3  # a stride with less torque than this says nothing of the sensor
+_MOST_DELIVERED, _OVERSHOOT_NM = 1.2, 5.0  # an overshoot passes this many times the peak, by this much
+_MOST_OVERSHOOTS = 2  # in a row
 _EARLY = 0.05  # of a stride: tracking starts this long before the curve, to take up the slack
 
 
@@ -84,7 +86,9 @@ class Ankle(GaitBased):
         return found
 
     def build(self, context: Context) -> Controller:
-        return StrideController(self, context, _AnkleLaw, (*(f"{name}.*" for name in BINS), "tracking.*"))
+        return StrideController(
+            self, context, _AnkleLaw, (*(f"{name}.*" for name in BINS), "shortest_fall", "tracking.*")
+        )
 
 
 class _AnkleLaw(JointLaw[Ankle]):
@@ -100,6 +104,7 @@ class _AnkleLaw(JointLaw[Ankle]):
         self._state, self._sent = samples.slot("guard_state"), samples.slot(f"{name}_sent_nm")
         self._peak_nm = self._tracked_peak_nm = self._asked_nm = self._start = self._peak_phase = self._end = 0.0
         self._sent_sum_nm = self._measured_sum_nm = 0.0
+        self._excess_nm, self._overshoots = 0.0, 0
         self._pulling = False
 
     def check(self, settings: Ankle) -> None:
@@ -141,6 +146,7 @@ class _AnkleLaw(JointLaw[Ankle]):
             learner.learn(self._settings.tracking, leg.stride_s, self._tracked_peak_nm)
             self._feedback.reset()
             self._check_sensor()
+            self._check_overshoot()
         error_nm, peak_nm = target_nm - values[self._measured], self._peak_nm * level
         if not (self.assisting and self._pulling and peak_nm > 0 and math.isfinite(error_nm)):
             return target_nm
@@ -149,6 +155,7 @@ class _AnkleLaw(JointLaw[Ankle]):
         learner.record(place, error_nm - (self._asked_nm - sent_nm))
         self._sent_sum_nm += sent_nm
         self._measured_sum_nm += values[self._measured]
+        self._excess_nm = max(self._excess_nm, -values[self._measured] - _MOST_DELIVERED * peak_nm)
         self._tracked_peak_nm = peak_nm
         self._asked_nm = target_nm + self._feedback.step(error_nm) + learner.correction_nm(place, peak_nm)
         return min(max(self._asked_nm, -_MOST_ASKED * peak_nm), 0.0)
@@ -161,7 +168,15 @@ class _AnkleLaw(JointLaw[Ankle]):
             share = f"{measured_nm / sent_nm:.0%} of the torque that was sent"
             self.trouble = f"{self.name}'s sensor shows {share}; check the cable, and the sensor's direction and scale"
 
+    def _check_overshoot(self) -> None:
+        """With too much delay, learning feeds the cable's resonance, a little more in each stride."""
+        self._overshoots = self._overshoots + 1 if self._excess_nm > _OVERSHOOT_NM else 0
+        self._excess_nm = 0.0
+        if self._overshoots >= _MOST_OVERSHOOTS:
+            self.trouble = f"{self.name} keeps pulling well past its peak; raise tracking.lead_s, or lower its gains"
+
     def reset(self) -> None:
         super().reset()
+        self._excess_nm, self._overshoots = 0.0, 0
         self._sent_sum_nm = self._measured_sum_nm = 0.0
         self._learner.reset()

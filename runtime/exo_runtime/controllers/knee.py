@@ -61,7 +61,8 @@ class Knee(GaitBased):
         return ()
 
     def build(self, context: Context) -> Controller:
-        controller = StrideController(self, context, _KneeLaw, (*_PEAKS, "kp", "ki", "kd"), update_hz=self.update_hz)
+        live = (*_PEAKS, "phases.*", "shape.*", "kp", "ki", "kd")
+        controller = StrideController(self, context, _KneeLaw, live, update_hz=self.update_hz)
         peaks = {key: controller.parameters[key]._replace(high=self.max_peak_nm) for key in _PEAKS}
         controller.parameters = {**controller.parameters, **peaks}
         return controller
@@ -81,17 +82,21 @@ class _KneeLaw(JointLaw[Knee]):
         self._state = samples.slot("guard_state")
         self._curve, self._pid = context.firmware.block(_CURVE), context.firmware.block(settings.pid(context.device))
         self._correction, self._tracking = Crossfade(settings.blend_s), False
-        self._check_reach(settings)
+        self._trial_curve = context.firmware.block(_CURVE)
+        self._checked: tuple[tuple[float, ...], ...] = ()
 
-    def _check_reach(self, settings: Knee) -> None:
+    def check(self, settings: Knee) -> None:
         """The curve is linear in its two peaks, so it is highest at a corner of their range."""
+        if (settings.phases, settings.shape) == self._checked:
+            return
         most_nm = settings.max_peak_nm
         for peaks_nm in ((most_nm, 0.0), (0.0, most_nm), (most_nm, most_nm)):
-            self._curve.set_nodes(settings.phases, settings.knots_nm(*peaks_nm))
-            curve_nm = [self._curve.step(place / 400) for place in range(401)]
+            self._trial_curve.set_nodes(settings.phases, settings.knots_nm(*peaks_nm))
+            curve_nm = [self._trial_curve.step(place / 400) for place in range(401)]
             for extreme_nm in (min(curve_nm), max(curve_nm)):
                 if not self.joint.lowest_nm <= _ROUNDING * extreme_nm <= self.joint.highest_nm:
                     self.check_peak("max_peak_nm", extreme_nm)
+        self._checked = settings.phases, settings.shape
 
     def take(self, settings: Knee, mode: str) -> None:
         self._curve.set_nodes(settings.phases, settings.knots_nm(settings.flexion_peak_nm, settings.extension_peak_nm))

@@ -16,7 +16,7 @@ _SMOOTHING = np.hanning(9) / np.hanning(9).sum()  # learning at the cable's reso
 
 @dataclass(frozen=True, kw_only=True)
 class Tracking:
-    kp: float = setting(0.3, low=0, high=_MAX_KP)
+    kp: float = setting(0.1, low=0, high=_MAX_KP)
     kd: float = setting(0.005, low=0, high=_MAX_KD)  # seconds
     learning: float = setting(0.5, low=0, high=1)  # the share of a stride's error that the next makes up for
     forgetting: float = setting(0.97, low=0.5, high=1)  # what is kept, per stride

@@ -18,7 +18,7 @@ from exo_runtime.firmware import BlockSpec, Butterworth, Clamp, Delay, Scale
 
 _MAX_SCALE = 0.5
 _MAX_DELAY_S = 0.5
-_SCALE_PER_S = 0.5  # the fastest that a scale moves to a new value
+_SCALE_PER_S = 0.2  # the fastest that a scale moves to a new value
 _STEPS_PER_DELAY_STEP = 4  # a delay moves by one step in this many, so that time never runs backwards
 _MOMENT_RANGE_NM = 1024.0  # 4 Nm/kg on the heaviest wearer
 _ASSIST_RANGE_NM = _MAX_SCALE * _MOMENT_RANGE_NM

@@ -5,7 +5,8 @@ from abc import ABC, abstractmethod
 
 # Loads, as shares of body weight over what the sensor reads in the air.
 _TOUCH, _LOADED, _UNLOADED = 0.02, 0.10, 0.04
-_MOST_FLOOR, _FLOOR_RISE_PER_S = 0.12, 0.005  # laces press on an insole, and its zero drifts
+_MOST_FLOOR = 0.12  # laces press on an insole, and its zero drifts
+_FLOOR_FALL_S, _FLOOR_RISE_S = 0.03, 0.6  # time constants; one dropped sample must not become the floor
 _CONFIRM_S = 0.008  # one stray sample is no strike
 _MOST_BACKDATING_S = 0.08
 _SHORTEST_SWING_S = 0.12  # anything shorter is a bounce or a dropout
@@ -39,10 +40,9 @@ class ForceContact(Contact):
 
     def step(self, value: float, now_s: float) -> bool:
         load, floor = value / self._weight, self._floor
-        if load < floor:
-            floor = self._floor = load if load > 0 else 0.0
-        elif floor < _MOST_FLOOR:
-            self._floor = min(floor + _FLOOR_RISE_PER_S * (now_s - self._last_s), _MOST_FLOOR)
+        if load < _MOST_FLOOR + _UNLOADED:
+            rate = min((now_s - self._last_s) / (_FLOOR_FALL_S if load < floor else _FLOOR_RISE_S), 1.0)
+            floor = self._floor = min(max(floor + rate * (load - floor), 0.0), _MOST_FLOOR)
         self._last_s, load = now_s, load - floor
         if self.stance:
             if load < _UNLOADED:

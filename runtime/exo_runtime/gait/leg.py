@@ -6,7 +6,7 @@ from exo_runtime.gait.contact import Contact
 from exo_runtime.gait.settings import Gait
 
 _SHORTEST_STRIDE_S = 0.4
-_LATE_TOE_OFF = 0.12  # of a stride: a foot that stays down this much longer than before is standing
+LATE_TOE_OFF = 0.12  # of a stride: a foot that stays down this much longer than before is standing
 _HABIT_RATE, _MOST_HABIT = 0.3, 1.25  # of the wearer's own stride time over the one that a speed predicts
 
 
@@ -65,7 +65,7 @@ class Leg:
         self.share = min(max((self._steady_strides + 1 - gait.quiet_strides) / gait.ramp_strides, 0.0), 1.0)
         self.expected_s = self._from_speed(gait.speed_m_s) if gait.speed_m_s else (stride_s + before_s) / 2
         stance_s, before_s = self._stance_s, self._last_stance_s if self.bout_strides > 1 else self._stance_s
-        self._late_stance_s = max(stance_s, before_s) + _LATE_TOE_OFF * self.expected_s
+        self._late_stance_s = max(stance_s, before_s) + LATE_TOE_OFF * self.expected_s
         # While the wearer speeds up, each stance is shorter than the last. Too early is the safe way to be wrong.
         self.toe_off = min(stance_s, 2 * stance_s - before_s) / self.expected_s
         self._last_stance_s, self._stance_s = self._stance_s, 0.0

@@ -7,7 +7,7 @@ from exo_runtime.contracts.samples import Samples
 from exo_runtime.contracts.settings import SettingError
 from exo_runtime.contracts.signals import GRAVITY_M_S2, SIDES
 from exo_runtime.gait.contact import Contact, ForceContact, GyroContact
-from exo_runtime.gait.leg import Leg
+from exo_runtime.gait.leg import LATE_TOE_OFF, Leg
 from exo_runtime.gait.settings import Gait
 
 EVENT_SIGNALS = {"insole": "insole_force_y_n", "switch": "foot_switch", "gyro": "shank_imu_gyro_z_rad_s"}
@@ -21,6 +21,7 @@ class Walker:
         self.legs: dict[str, Leg] = {}
         self.speed_m_s = math.nan  # of the last step
         self._values = samples.values
+        self._landed_s, self._on_both_s = -math.inf, [0.0, 0.0, 0.0]  # how long, in each of the last three steps
         self._places: list[tuple[Leg, int, slice]] = []
         kinds = list(EVENT_SIGNALS) if gait.events == "auto" else [gait.events]
         for side in SIDES:
@@ -43,6 +44,7 @@ class Walker:
                 walking = 1.0
                 if leg.struck:
                     self.speed_m_s = leg.gait.speed_m_s or leg.gait.speed_at(leg.stride_s)
+        faltered |= len(self.legs) == 2 and self._lingers(now_s)
         for leg, _, logged in self._places:
             if faltered and not leg.faltered:  # one leg's trouble is the other's too
                 leg.faltered = True
@@ -52,6 +54,17 @@ class Walker:
         if not walking:
             self.speed_m_s = math.nan
         values[self._speed_slot], values[self._speed_slot + 1] = self.speed_m_s, walking
+
+    def _lingers(self, now_s: float) -> bool:
+        """Whether both feet stay down for longer than in the last two steps, which is the first sign of a stop."""
+        (left, right), on_both_s = self.legs.values(), self._on_both_s
+        if left.struck or right.struck:
+            self._landed_s, on_both_s[:] = now_s, (on_both_s[1], on_both_s[2], 0.0)
+        if not (left.contact.stance and right.contact.stance):
+            return False
+        on_both_s[2] = now_s - self._landed_s
+        assisted = left if left.share else right
+        return assisted.share > 0 and on_both_s[2] > max(on_both_s[:2]) + LATE_TOE_OFF * assisted.expected_s
 
     def reset(self) -> None:
         for leg in self.legs.values():

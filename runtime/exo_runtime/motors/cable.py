@@ -19,8 +19,8 @@ class Cable:
     pulls: Literal["negative", "positive"]  # the sign of its torque: an ankle's plantarflexion is negative
     stiffness_nm_rad: float = setting(400.0, low=20, high=10_000)  # roughly, with the frame and the soft tissue
     slack_rad: float = setting(0.06, low=0, high=0.5)
-    follow_nm_rad: float = setting(100.0, low=0, high=2000)
-    damping_nm_s_rad: float = setting(5.0, low=0, high=100)
+    follow_nm_rad: float = setting(50.0, low=0, high=2000)
+    damping_nm_s_rad: float = setting(3.5, low=0, high=100)
     inertia_kg_m2: float = setting(0.0, low=0, high=2)  # the rotor's, times gearing squared
     drum_nm: float = setting(20.0, low=0, high=100)  # the most that is spent on moving the drum,
     reel_nm: float = setting(5.0, low=0, high=100)  # and on winding in while no torque is wanted
