@@ -1,5 +1,6 @@
 """Each file is written here in a maker's layout, around the same breaths."""
 
+import re
 import subprocess
 import sys
 from datetime import datetime, timedelta
@@ -47,6 +48,7 @@ GERMAN = table(
 TEXTS = {
     "plain": PLAIN,
     "parvo": PARVO,
+    "resaved": re.sub(r', "([^"]*)"', r'," ""\1"""', PARVO),
     "german": GERMAN,
     "m:ss": table("Time\tV̇O₂ [mL·min⁻¹]\tV̇CO₂ [mL·min⁻¹]", "0:{:02}\t{}\t{}".format),
     "thousands": table("t (s),VO2 (mL/min),VCO2 (mL/min)", '{},"{:,}","{:,}"'.format),
@@ -58,6 +60,7 @@ TEXTS = {
     "summary": PLAIN + "Mean,1155,924\nPeak\n30,1410,1128\n",
     "pages": PLAIN.replace("\n27,", "\n\ntime_s,vo2_ml_min,vco2_ml_min\n27,"),
     "stray quote": '"note\n' + PLAIN,
+    "no-break space": table("t s;VO2 ml/min;VCO2 ml/min", "{};{:_};{:_}".format).replace("_", "\u00a0"),
     "cut short": PLAIN + "57,14",
 }
 
@@ -82,8 +85,8 @@ def saved(tmp_path):
 def test_every_layout_gives_the_same_breaths(saved, name, encoding):
     breaths = read_cart(saved(TEXTS[name].replace("\n", "\r\n").encode(encoding)))
     check(breaths)
-    assert breaths.mass_kg == {"parvo": 71, "german": 71, "per kg": 60}.get(name)
-    assert bool(breaths.notes) == (name in ("per kg", "no units", "days", "summary"))
+    assert breaths.mass_kg == {"parvo": 71, "resaved": 71, "german": 71, "per kg": 60}.get(name)
+    assert bool(breaths.notes) == (name in ("per kg", "no units", "days", "summary", "zero trailer"))
 
 
 @pytest.mark.parametrize(
@@ -146,11 +149,12 @@ def test_clocks(saved, times, expected_s):
 
 
 def test_unreadable_cells_are_left_out_and_counted(saved):
-    breaths = read_cart(saved(PLAIN.replace(",930,", ",>.39,").replace(",960,", ",,").replace(",792\n", ",-\n")))
-    assert breaths.time_s.tolist() == [3, *TIME_S[3:]]
+    text = PLAIN.replace("\n3,", "\nn/a,").replace(",930,", ",>.39,").replace(",1410,", ",,")
+    breaths = read_cart(saved(text.replace(",792\n", ",-\n")))
+    assert breaths.time_s.tolist() == TIME_S[2:-1].tolist()
     assert np.flatnonzero(np.isnan(breaths.power_w)).tolist() == [1]
-    assert "2 rows" in breaths.notes[0]
-    assert breaths.notes[0].endswith("line 3")
+    assert "3 rows" in breaths.notes[0]
+    assert breaths.notes[0].endswith("line 2")
 
 
 @pytest.mark.parametrize(
@@ -207,7 +211,7 @@ def test_the_lean_runtime_reads_text_and_says_what_a_workbook_needs(saved, tmp_p
     assert b"'.[sheets]'" in done.stderr
 
 
-@given(st.lists(st.integers(10_000, 700_000), min_size=1), st.sampled_from([",.", ".,", " ,", "'.", "\u00a0,"]))
+@given(st.lists(st.integers(10_000, 700_000), min_size=1), st.sampled_from([",.", ".,", " ,", "'."]))
 def test_grouped_numbers(hundredths, marks):
     cells = [f"{value / 100:,.2f}".translate(str.maketrans(",.", marks)) for value in hundredths]
     assert numbers(cells) == approx(np.array(hundredths) / 100)

@@ -70,7 +70,7 @@ def test_noise_scores_no_better_than_chance():
         (lambda table: table.assign(rise=28), "fraction of a stride"),
         (lambda table: table.assign(cost=1), "no pair"),
         (lambda table: table.assign(end_s=table.start_s + 5), "enough strides"),
-        (lambda table: table.assign(start_s=900, end_s=909), "correct start_s"),
+        (lambda table: table.assign(start_s=900, end_s=909), "runs from 0 to"),
         (lambda table: table.assign(file="absent.csv"), "absent.csv"),
     ],
 )

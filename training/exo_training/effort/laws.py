@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -14,6 +15,7 @@ from exo_runtime.effort.rows import Doubles
 from exo_runtime.errors import InputError
 from exo_runtime.logs.reader import Log, read_log
 from exo_training.data import Table, read_table
+from exo_training.data.streams import column_key
 from exo_training.data.trial import table_files, visible
 from exo_training.effort.pairs import IN_PERCENT, Pairs, pair_laws
 from exo_training.effort.published import FEATURES, LABELS, read_published
@@ -44,6 +46,8 @@ def read_pairs(data: Path, inputs: RankerInputs) -> Pairs:
     if not usable:
         raise InputError(f"{data} has no law with both a cost and enough strides; see docs/effort.md for what it needs")
     _, groups, costs, features = zip(*usable, strict=True)
+    if alone := [name for name, count in Counter(groups).items() if count == 1]:
+        progress(f"{len(alone)} groups, such as {alone[0]!r}, have one law and so no pair; check their names")
     origin = {"source": "a lab's own laws", "data": data.resolve().name, "laws": len(usable)}
     try:
         return pair_laws(np.array(features), costs, groups, inputs, origin)
@@ -91,7 +95,7 @@ def _listed(path: Path, inputs: RankerInputs) -> Iterator[Law]:
         file = path.parent / name.replace("\\", "/")
         return read_log(file) if file.suffix == _LOG else read_table(file)
 
-    groups = table.texts("group") if table.has("group") else ["all"] * len(table)
+    groups = [column_key(name) for name in table.texts("group")] if table.has("group") else ["all"] * len(table)
     costs, starts_s, ends_s = column("cost", np.nan), column("start_s", -np.inf), column("end_s", np.inf)
     given = {name: table.numbers(name) for name in inputs.parameters if table.has(name)}
     for row, name in enumerate(table.texts("file")):
@@ -111,9 +115,8 @@ def _features(
     inside = (span_s[0] <= time_s) & (time_s < span_s[1])
     rows, parameters = {name: read(name)[inside] for name in inputs.needs}, dict(given)
     if not inside.any():
-        raise InputError(
-            f"{place}: {source.path} runs from {time_s[0]:g} to {time_s[-1]:g} s; correct start_s and end_s"
-        )
+        progress(f"{place} is left out: it has no samples; {source.path} runs from {time_s[0]:g} to {time_s[-1]:g} s")
+        return None
     if isinstance(source, Log):
         parameters = _in_force(source, float(np.median(time_s[inside])), inputs.parameters) | parameters
     if missing := [name for name in inputs.parameters if name not in parameters]:

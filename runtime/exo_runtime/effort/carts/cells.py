@@ -15,7 +15,7 @@ _CLOCK = re.compile(
     r"(?:\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[ T])?(\d{1,4})?:([0-5]?\d)(?::([0-5]?\d))?(?:[.,](\d{1,9}))?\s?([AP]M|Z)?",
     re.IGNORECASE,
 )
-_SPACING = str.maketrans({"\u2212": "-", **dict.fromkeys(" \u00a0\u202f'\u2019")})
+_SPACING = str.maketrans({"\u2212": "-", **dict.fromkeys(" '\u2019")})
 
 
 def is_number(cell: Cell) -> bool:

@@ -96,7 +96,8 @@ def _choose(path: Path, sheets: list[Sheet], name: str | None) -> tuple[_Table, 
         )
     (count, best), *others = sorted(((len(table.samples), table) for table in tables), key=lambda pair: -pair[0])
     if not count:
-        raise TooLittleDataError(f"{best.sheet.place(best.header)}: no row below has a time and a VO2; export it again")
+        problem = "no row below has a time and a VO2; export the breaths, with units in the labels and not in the cells"
+        raise TooLittleDataError(f"{best.sheet.place(best.header)}: {problem}")
     passed = [f"{table.sheet.place(table.header)} ({rows} rows)" for rows, table in others if rows]
     return best, [f"the longest table was read, and not that at {', '.join(passed[:3])}"] * bool(passed)
 
@@ -157,8 +158,9 @@ def _in_order(table: _Table, rows: Sequence[Row], time_s: Doubles, notes: list[s
         latest_s = max(latest_s, time_s[index])
     if not kept:
         raise TooLittleDataError(f"{table.sheet.place(rows[0])}: no row has a readable time and VO2; export it again")
-    read, first, last = {rows[index].number for index in kept}, rows[0].number, rows[kept[-1]].number
-    inside = [row for row in table.body if row.number not in read and row.number <= last]
-    if skipped := [row for row in inside if table.timed(row) or (table.measured(row) and row.number > first)]:
+    read = {rows[index].number for index in kept}
+    trailer = next((number for number in words if number > rows[kept[-1]].number), math.inf)
+    inside = [row for row in table.body if row.number not in read and row.number < trailer]
+    if skipped := [row for row in inside if table.timed(row) or table.measured(row)]:
         notes.append(f"{len(skipped)} rows have no usable time or VO2, the first at {table.sheet.place(skipped[0])}")
     return sorted(kept, key=lambda index: time_s[index])

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 import warnings
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
@@ -89,7 +90,7 @@ def _sheet(path: Path, name: str | None, lines: Lines) -> Sheet:
 
 def _cell(value: object) -> Cell:
     if isinstance(value, str):
-        return value.strip()
+        return unicodedata.normalize("NFKC", value).strip().strip('" ')  # Excel keeps ParvoMedics' quotes as text
     if isinstance(value, datetime):  # Excel shows 24 hours or more as a day of January 1900
         days = value.day if (value.year, value.month) == (1900, 1) else 0
         return value - value.replace(hour=0, minute=0, second=0, microsecond=0) + timedelta(days)

@@ -39,14 +39,16 @@ def times_s(cells: Sequence[Cell], stated: str | None, given: str | None, notes:
             and _USUAL_STEP_S[0] <= step * scale <= _USUAL_STEP_S[1]
             and step * scale * len(values) <= _LONGEST_TEST_S
         ]
-        if len(fitting) != 1:
-            kind = TooLittleDataError if np.isnan(step) else InputError
-            raise kind(
-                f"time goes in steps of {step:.3g}, in no clear unit; label it, as in time_s, or give --time-unit"
-            )
-        (unit,) = fitting
-        notes.append(f"time is taken to be in {unit}, from its steps of {step:.3g}; if not, give --time-unit")
+        unit = _only(fitting, step, "time goes in steps of", "time_s", "--time-unit", notes)
     return values * TIME_UNITS[unit], unit
+
+
+def _only(fitting: Sequence[str], size: float, seen: str, example: str, option: str, notes: list[str]) -> str:
+    if len(fitting) != 1:
+        kind = TooLittleDataError if np.isnan(size) else InputError
+        raise kind(f"{seen} {size:.3g}, in no clear unit; label it, as in {example}, or give {option}")
+    notes.append(f"{seen} {size:.3g}, so its unit is taken to be {fitting[0]}; if not, give {option}")
+    return fitting[0]
 
 
 def _outside(value: float, limits: tuple[float, float]) -> bool:
@@ -86,13 +88,7 @@ def gas_ml_s(
 
     if unit is None:
         fitting = [name for name in GAS_UNITS if not _outside(typical * scale(name, _ANY_MASS_KG), _USUAL_ML_S)]
-        if len(fitting) != 1:
-            kind = TooLittleDataError if np.isnan(typical) else InputError
-            raise kind(
-                f"{label} is about {typical:.3g}, in no clear unit; label it, as in vo2_ml_s, or give --gas-unit"
-            )
-        (unit,) = fitting
-        notes.append(f"{label} is taken to be in {unit}, from its size of {typical:.3g}; if not, give --gas-unit")
+        unit = _only(fitting, typical, f"{label} is about", "vo2_ml_s", "--gas-unit", notes)
     if unit == PER_KG and mass_kg is None:
         raise InputError(f"{label} is per kg, and the file states no body mass; give --mass KG")
     to_ml_s = scale(unit, mass_kg or 1.0)
