@@ -9,8 +9,8 @@ import numpy as np
 from exo_rig.bench import describe, plots
 from exo_rig.bench.analysis.dynamics import fit_dynamics, liveliest
 from exo_rig.bench.analysis.oddities import release_s, unwrapped, without_spikes
-from exo_rig.bench.analysis.recording import Recording, Series, correlation
-from exo_rig.bench.analysis.static import Static, blocks, fit_static
+from exo_rig.bench.analysis.recording import Recording, Series
+from exo_rig.bench.analysis.static import Static, agreement, blocks, fit_static
 from exo_rig.bench.analysis.steps import find_steps
 from exo_rig.bench.columns import Columns, read_recording
 from exo_rig.bench.results import Findings, Result, claim, headline, write_results
@@ -41,18 +41,14 @@ def analyze_csv(path: Path, columns: Columns, out: Path) -> Findings:
 
     lag_s, _ = recording.alignment()
     labels = blocks(recording)
-    command_nm, measured_nm = (
-        np.bincount(labels, values) / np.bincount(labels)
-        for values in (recording.held_nm(recording.sample_s - lag_s), recording.measured_nm)
-    )
-    agreement = correlation(command_nm, measured_nm)
+    follows = agreement(recording, labels, lag_s)
     marks_s = {} if released_s is None else {"let go": released_s}
     overview, results = Result("recording", "The recording", plot=lambda: plots.plot_recording(raw, marks_s)), []
-    if abs(agreement) < _LEAST_CORRELATION:
+    if abs(follows) < _LEAST_CORRELATION:
         fix = "check the columns, and that the shaft was locked to the sensor"
         overview.failures["response"] = f"{columns.measured!r} does not follow {columns.command!r}; {fix}"
     else:
-        if agreement < 0:
+        if follows < 0:
             notes.append("The measured torque's sign is reversed; the figures take it turned.")
             recording = recording.scaled(-1)
         static = fit_static(recording, labels, lag_s)
@@ -64,7 +60,7 @@ def analyze_csv(path: Path, columns: Columns, out: Path) -> Findings:
 
     figures = {"gain": None, "saturation_nm": None, **headline(results)}
     counts = {name: count for name, (count, _) in wrapped.items()}
-    found = {"reversed": agreement <= -_LEAST_CORRELATION, "wrapped": counts, "released_s": released_s, "notes": notes}
+    found = {"reversed": follows <= -_LEAST_CORRELATION, "wrapped": counts, "released_s": released_s, "notes": notes}
     text = f"{path.name}: {columns.measured!r} against {columns.command!r}, {len(raw.sample_s):,} samples."
     return write_results(
         out, f"Torque test: {path.name}", "\n".join([text, *notes]), [overview, *results], {**figures, **found}
@@ -107,4 +103,5 @@ def _results(recording: Recording, static: Static, lag_s: float) -> list[Result]
         if dynamics.error_nm > _WORST_FIT_SHARE * lively.measured_nm.std():
             result = Result("dynamics", result.title, "No delay and lag fit this recording, so no figure is given.")
         results.append(result)
-    return [*results, describe.tracking_result("tracking", recording, "Against the command as it is, with no gain.")]
+    text = "Against the command in the same row, with no gain."
+    return [*results, describe.tracking_result("tracking", recording, recording.held_nm(recording.sample_s), text)]

@@ -100,8 +100,8 @@ def calibrate_rig(
         _check_home(read_text(into, MAX_BYTES), str(into), bare)
     calibrator = _Calibrator(bare, bench, own_profile(bare, None), out)
     claim(out)
-    if not (out / DEVICE).resolve().is_relative_to(Path(source).resolve()):  # unless it is the source itself
-        (out / DEVICE).unlink(missing_ok=True)
+    if (out / DEVICE).resolve() not in {Path(given).resolve() for given in (source, into or source)}:
+        (out / DEVICE).unlink(missing_ok=True)  # an earlier calibration must not stand for this one
 
     calibration, results = calibrator.run()
     errors_nm = {result.name: result.figures.get("rms_error_nm") for result in results}
@@ -115,9 +115,9 @@ def calibrate_rig(
     outcome = "No calibration was written."
     if calibration:
         table = calibrator.table(calibration)
-        write_file(out / DEVICE, with_calibration(text, str(source), name, table))
-        if into:
-            write_file(into, with_calibration(read_text(into, MAX_BYTES), str(into), name, table))
+        files = {out / DEVICE: text, **({into: read_text(into, MAX_BYTES)} if into else {})}
+        for path, earlier in files.items():
+            write_file(path, with_calibration(earlier, str(path), name, table))
         outcome = f"The calibration is in {figures['device_file']}: export that, and run `exoloop rig check`."
     return write_results(out, f"Rig calibration: {name}", f"{bench.introduce(bare)}\n{outcome}", results, figures)
 

@@ -7,7 +7,7 @@ from exo_rig.bench import locked, programme
 from exo_rig.bench.benches import Bench, VirtualBench
 from exo_rig.bench.locked import Locked
 from exo_rig.bench.mounted import Mounted, choose_joint
-from exo_rig.bench.profile import logged_profile, own_profile
+from exo_rig.bench.profile import Profile, logged_profile, own_profile
 from exo_rig.bench.results import Findings, Result, claim, failures_of, headline, write_results
 from exo_rig.bench.runs import play
 from exo_rig.bench.unlocked import free_result, timeout_result
@@ -54,7 +54,7 @@ def check_rig(
     if "free" in tests and "fault" not in failures_of(results):
         progress(f"testing {mounted.name}: free")
         results.append(free_result(play(bench, mounted, programme.free_programme(mounted), "free", out / "free"), gain))
-    return _conclude(results, bundle, mounted, bench, out)
+    return _conclude(results, bundle, mounted, profile, bench, out)
 
 
 def _check_request(tests: Sequence[str], bench: Bench, mounted: Mounted, log: Path | None) -> None:
@@ -69,7 +69,9 @@ def _check_request(tests: Sequence[str], bench: Bench, mounted: Mounted, log: Pa
             raise InputError("the free test needs the shaft off the sensor; run it by itself, with --tests free")
 
 
-def _conclude(results: list[Result], bundle: Bundle, mounted: Mounted, bench: Bench, out: Path) -> Findings:
+def _conclude(
+    results: list[Result], bundle: Bundle, mounted: Mounted, profile: Profile | None, bench: Bench, out: Path
+) -> Findings:
     calibrated = bool(mounted.joint.calibration)
     figures = {
         "joint": mounted.name,
@@ -77,7 +79,9 @@ def _conclude(results: list[Result], bundle: Bundle, mounted: Mounted, bench: Be
         "calibrated": calibrated,
         "bundle_sha256": bundle.sha256,
     }
+    figures["profile"] = profile.origin if profile else None
     text = bench.introduce(mounted) + " Its calibration was applied." * calibrated
+    text += f" The profile is {profile.origin}." if profile else ""
     if untested := [name for name in TESTS if name not in {result.name for result in results}]:
         text += f" Not tested: {', '.join(untested)}."
     return write_results(out, f"Rig check: {mounted.name}", text, results, {**figures, **headline(results)})

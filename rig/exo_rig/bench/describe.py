@@ -6,7 +6,7 @@ import numpy as np
 
 from exo_rig.bench import plots
 from exo_rig.bench.analysis.dynamics import Dynamics
-from exo_rig.bench.analysis.recording import Recording, rms
+from exo_rig.bench.analysis.recording import Recording, Series, rms
 from exo_rig.bench.analysis.static import Static
 from exo_rig.bench.analysis.steps import SETTLED_BAND, Step, step_figures
 from exo_rig.bench.results import Result
@@ -36,9 +36,10 @@ def dynamics_result(name: str, dynamics: Dynamics, bode_from_s: float = -math.in
     return Result(name, "Delay and bandwidth", text, dynamics.figures, lambda: plots.plot_bode(dynamics, bode_from_s))
 
 
-def tracking_result(name: str, recording: Recording, text: str) -> Result:
-    error_nm = recording.measured_nm - recording.held_nm(recording.sample_s)
+def tracking_result(name: str, recording: Recording, wanted_nm: Series, text: str) -> Result:
+    """`wanted_nm` is the command at each sample."""
+    error_nm = recording.measured_nm - wanted_nm
     figures: dict[str, float | None] = {"rms_error_nm": rms(error_nm), "peak_error_nm": float(np.abs(error_nm).max())}
     figures["peak_nm"] = float(np.abs(recording.command_nm).max())
     text += " The error is taken sample by sample, so delay counts."
-    return Result(name, "Tracking", text, figures, lambda: plots.plot_tracking(recording))
+    return Result(name, "Tracking", text, figures, lambda: plots.plot_tracking(recording, error_nm))

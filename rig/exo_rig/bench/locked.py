@@ -5,7 +5,7 @@ import math
 from exo_rig.bench import describe, plots
 from exo_rig.bench.analysis.dynamics import fit_dynamics
 from exo_rig.bench.analysis.recording import Recording
-from exo_rig.bench.analysis.static import Static, fit_static, stairs
+from exo_rig.bench.analysis.static import Static, fit_static, onset_s, stairs
 from exo_rig.bench.analysis.steps import find_steps
 from exo_rig.bench.results import Result
 from exo_rig.bench.runs import BenchRun
@@ -50,9 +50,11 @@ class Locked:
 
     def static(self, on_wire: bool = False) -> Static:
         """Of the joint as calibrated, or with `on_wire` of the motor itself."""
+        stepped = self._recording("staircase")
+        delay_s = onset_s(stepped)
         # A calibration never turns no torque into some, so near zero the friction stays.
-        labels = stairs(self._recording("staircase"), self.lag_s, 0.0 if on_wire else self.run.mounted.friction_nm)
-        return fit_static(self._recording("staircase", on_wire=on_wire), labels, self.lag_s)
+        labels = stairs(stepped, delay_s, 0.0 if on_wire else self.run.mounted.friction_nm)
+        return fit_static(self._recording("staircase", on_wire=on_wire), labels, delay_s)
 
     def results(self) -> list[Result]:
         if self.stop:
@@ -103,7 +105,8 @@ class Locked:
 
     def _profile(self) -> Result:
         text = f"The torque is {self.run.programme.origin}, scaled down if it passed rig.peak_share of the limit."
-        result = describe.tracking_result("profile", self._recording("profile"), text)
+        recording = self._recording("profile")
+        result = describe.tracking_result("profile", recording, recording.mean_held_nm(recording.sample_s), text)
         for name, share in (("rms", self._rig.rms_error_share), ("peak", self._rig.peak_error_share)):
             advice = "the joint does not track its assistance"
             result.require(f"{name}_error_nm", advice, high=share * self._limit_nm, check="tracking")

@@ -108,9 +108,10 @@ class _Spin(_Programme):
     def __init__(self, settings: Spin, context: Context) -> None:
         super().__init__(context, round(settings.seconds * context.device.rate_hz))
         self._settings, self._way, self._turned = settings, 1.0, 0
+        self._turned_at_rad_s = 0.0
 
     def _torque_nm(self, index: int) -> float | None:
         settings, speed_rad_s = self._settings, self._samples[f"{self._joint}_velocity_rad_s"]
-        if abs(speed_rad_s) > settings.top_speed_rad_s and speed_rad_s * self._way > 0:
-            self._way, self._turned = -self._way, index
+        if abs(speed_rad_s) > settings.top_speed_rad_s and speed_rad_s * self._turned_at_rad_s <= 0:
+            self._way, self._turned, self._turned_at_rad_s = -self._way, index, speed_rad_s
         return self._way * min(settings.growth_nm_s * (index - self._turned) / self._rate_hz, settings.most_nm)

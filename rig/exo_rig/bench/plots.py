@@ -34,9 +34,9 @@ def _in_time(axes: Axes, recording: Recording, title: str = "Torque") -> None:
 def plot_recording(recording: Recording, marks_s: Mapping[str, float] | None = None) -> Figure:
     figure, (axes,) = panels(1, height_in=_HEIGHT_IN)
     _in_time(axes, recording)
-    for index, (name, time_s) in enumerate((marks_s or {}).items()):
+    for name, time_s in (marks_s or {}).items():
         axes.axvline(time_s, color=_RED, linewidth=0.8, linestyle="--")
-        where = (time_s, 0.45 - 0.12 * index)
+        where = (time_s, 0.55)
         axes.annotate(name, where, (-4, 0), ("data", "axes fraction"), "offset points", ha="right", color=_RED, size=9)
     return figure
 
@@ -99,10 +99,9 @@ def plot_bode(dynamics: Dynamics, start_s: float = -math.inf) -> Figure:
     return figure
 
 
-def plot_tracking(recording: Recording) -> Figure:
+def plot_tracking(recording: Recording, error_nm: Series) -> Figure:
     figure, (whole, errors) = panels(2, height_in=_HEIGHT_IN)
     _in_time(whole, recording)
-    error_nm = recording.measured_nm - recording.held_nm(recording.sample_s)
     errors.set_prop_cycle(color=[_BLUE])
     draw(errors, recording.sample_s, {"error": error_nm})
     label(errors, "Measured less commanded", "time, s", "Nm")

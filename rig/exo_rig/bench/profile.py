@@ -8,7 +8,8 @@ import numpy as np
 
 from exo_rig.bench.analysis.recording import Series
 from exo_rig.bench.mounted import Mounted
-from exo_rig.virtual.wearer import make_wearer
+from exo_rig.virtual import Scene
+from exo_rig.virtual.wearer import wearer_for
 from exo_runtime.contracts.bundle import FIRMWARE, Bundle
 from exo_runtime.control.hardware import Hardware
 from exo_runtime.control.pipeline import Pipeline
@@ -17,7 +18,7 @@ from exo_runtime.errors import InputError
 from exo_runtime.firmware import Firmware
 from exo_runtime.logs.reader import read_log
 
-_WARM_UP_S, _OWN_S = 9.0, 2.8  # gait controllers ramp in over their first strides
+_WARM_UP_S, _OWN_S = 12.0, 2.8  # gait controllers ramp in over their first strides
 _LONGEST_LOGGED_S = 30.0
 _LEAST_SHARE = 0.02  # of the joint's limit
 
@@ -67,9 +68,8 @@ def _wear(bundle: Bundle, joint: str, mass_kg: float | None) -> Series:
     echoes = [(name, f"{name}_{what}_nm") for name in device.joints for what in ("reported", "torque")]
     echoed = {signal: f"{name}_wanted_nm" for name, signal in echoes if signal in samples.slots}
     worn = [signal for feed in samples.feeds for signal in feed.spec.signals if signal not in echoed]
-    worn += [f"{name}_angle_rad" for name in device.joints]
-    wearer = make_wearer("", worn, 0)
-    worn += [f"{name}_velocity_rad_s" for name in device.joints]
+    wearer = wearer_for(device, Scene(walk_s=_WARM_UP_S + _OWN_S))
+    worn += [f"{name}_{what}" for name in device.joints for what in ("angle_rad", "velocity_rad_s")]
     pipeline = Pipeline(hardware, firmware, local_estimator(bundle, firmware), mass_kg or wearer.mass_kg or 70.0)
     # A controller that closes a loop on torque logs its aim, which is what the joint is meant to get.
     result = samples.slot(f"{joint}_target_nm" if f"{joint}_target_nm" in samples.slots else f"{joint}_wanted_nm")

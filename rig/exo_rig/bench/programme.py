@@ -16,6 +16,7 @@ _CHIRP_S, _CHIRP_FROM_HZ, _CHIRP_SIZE = 2.5, 1.0, 0.5
 _FADE_S = 0.2
 _TAUT_SHARE = 0.1  # of the peak: the least that a joint which pulls one way is tested with
 _UNPLUG_WITHIN_S, _UNPLUGGED_SHARE = 15.0, 0.4
+_WELL_OVER_FRICTION_NM = 2.5  # at the motor's output shaft
 _SPIN_S, _SPIN_RAD_S, _SPIN_GROWTH_NM_S = 4.0, 6.0, 3.0  # at the motor's output shaft
 
 
@@ -47,8 +48,9 @@ def locked_programme(mounted: Mounted, tests: Sequence[str], profile: Profile | 
 
 
 def timeout_programme(mounted: Mounted) -> Programme:
-    torque_nm = _UNPLUGGED_SHARE * max(mounted.joint.highest_nm, mounted.joint.lowest_nm, key=abs)
-    held_nm = np.full(round(_UNPLUG_WITHIN_S * mounted.rate_hz), mounted.device.rig.peak_share * torque_nm)
+    joint, peak_nm = mounted.joint, mounted.peak_nm
+    size_nm = min(peak_nm, max(_UNPLUGGED_SHARE * peak_nm, _WELL_OVER_FRICTION_NM * joint.gearing))
+    held_nm = np.full(round(_UNPLUG_WITHIN_S * mounted.rate_hz), size_nm if joint.highest_nm else -size_nm)
     return _playback(mounted, {"timeout": _faded(held_nm, mounted.rate_hz)})
 
 

@@ -26,7 +26,7 @@ def free_result(run: BenchRun, measured_gain: float | None) -> Result:
     heard_s, fresh = np.unique(run["heard_s"][rows], return_index=True)
     shaft = fit_shaft(time_s, torque_nm, heard_s, speed_rad_s[fresh])
     if shaft is None:
-        result.failures["free"] = "the shaft did not turn with its torque; take it off the sensor"
+        result.failures["free"] = "the shaft did not turn, or turned against its torque; take it off the sensor"
         return result
     known = "measured on the staircase" if measured_gain else "calibrated" if joint.calibration else "assumed"
     result.text = f"At the motor's output shaft. Every figure is in proportion to the gain of {gain:.3f}, as {known}."

@@ -23,7 +23,7 @@ _LEAD_S = 1.0  # simulated before the first sample; no delay is longer
 _CORNER_RANGE_HZ = (0.2, 1000.0)
 _QUICK_S, _QUICK_SHARE = 0.04, 0.08  # a fast command moves by this share of its range in this time
 _LONGEST_S = 12.0  # of a long recording
-_LEAST_TIMED_SHARE = 0.3
+_LEAST_TIMED_SHARE, _FEWEST_SAMPLES = 0.3, 20
 _SECOND_ORDER_COST = 0.6  # of the first order's, under which the second is believed
 
 
@@ -103,8 +103,8 @@ class _Simulation:
             bounds=(low, high),
             x_scale=scales,
             loss="soft_l1",
-            ftol=1e-4,
-            max_nfev=30,
+            ftol=1e-6,
+            max_nfev=40,
         )
         return Model(*map(float, found.x))
 
@@ -121,15 +121,15 @@ def _filter(model: Model) -> tuple[list[float], list[float]]:
 def liveliest(recording: Recording) -> Recording | None:
     """The stretch in which the command changes most, if it ever changes fast enough to show a delay."""
     at_s, span_nm = recording.sample_s, np.ptp(recording.command_nm)
-    if recording.sample_period_s > _QUICK_S or not _QUICK_S * 10 < np.ptp(at_s):
+    if recording.sample_period_s > _QUICK_S or not np.ptp(at_s) > _QUICK_S * 10:
         return None
     changes_nm = np.abs(recording.held_nm(at_s) - recording.held_nm(at_s - _QUICK_S))
     activity = np.r_[0, np.cumsum(changes_nm * (changes_nm >= _QUICK_SHARE * span_nm))]
     totals = activity[np.searchsorted(at_s, at_s + _LONGEST_S - _LEAD_S)] - activity[:-1]
     start_s = at_s[np.flatnonzero(totals >= 0.999 * totals.max())[-1]] - _LEAD_S / 2
     part = recording.between(start_s, start_s + _LONGEST_S)
-    enough = min(len(part.sample_s), len(part.command_s)) >= 20 and np.ptp(part.measured_nm) and np.ptp(part.command_nm)
-    return part if totals.max() and enough else None
+    enough = totals.max() and min(len(part.sample_s), len(part.command_s)) >= _FEWEST_SAMPLES
+    return part if enough and np.ptp(part.measured_nm) and np.ptp(part.command_nm) else None
 
 
 def fit_dynamics(recording: Recording, lag_s: float, static: Static | None, late_s: Series | None = None) -> Dynamics:
@@ -139,6 +139,10 @@ def fit_dynamics(recording: Recording, lag_s: float, static: Static | None, late
     """
     timed = ~np.isin(recording.sample_s, [] if late_s is None else late_s)
     timed |= timed.mean() < _LEAST_TIMED_SHARE
+    # What friction holds at the start is unknown, until the command has moved.
+    moved_s = recording.command_s[np.argmax(recording.command_nm != recording.command_nm[0])] + lag_s
+    if np.count_nonzero(later := timed & (recording.sample_s > moved_s)) >= _FEWEST_SAMPLES:
+        timed = later
     knee_nm = static.knee_nm if static else math.inf
     simulation = _Simulation(recording.keeping(timed), knee_nm)
     gain = float(recording.measured_nm.std() / recording.command_nm.std())

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter1d, median_filter, minimum_filter1d
 
-from exo_rig.bench.analysis.recording import Recording, Series, correlation, rms
+from exo_rig.bench.analysis.recording import Recording, Series, correlation, rms, unloaded_nm
 
 _NEAR_END = 0.85  # of the largest reading
 _REVERSAL_S = 0.2  # this near to a change of the command's sign, a jump may be real
@@ -25,7 +25,10 @@ def unwrapped(recording: Recording) -> tuple[Series, int]:
     wrapped = (np.abs(command_nm) >= 0.9 * np.abs(command_nm[1:][jumps]).min()) & (readings * expected < -0.1 * end)
     mended = readings + 2 * end * expected * wrapped
     # Noise jumps from end to end too, but mending does not make it follow the command.
-    if abs(correlation(mended, command_nm)) < 0.6 or rms(np.diff(mended)) > 0.8 * rms(np.diff(readings)):
+    until = len(wrapped) - int(wrapped[::-1].argmax())  # the motor may have been let go after that
+    if abs(correlation(mended[:until], command_nm[:until])) < 0.6 or rms(np.diff(mended)) > 0.8 * rms(
+        np.diff(readings)
+    ):
         return readings, 0
     return mended, int(wrapped.sum())
 
@@ -47,7 +50,9 @@ def without_spikes(recording: Recording) -> tuple[Recording, int]:
 def release_s(recording: Recording) -> float | None:
     """When the torque ends for good although the command goes on."""
     sample_s, command_nm = recording.sample_s, recording.held_nm(recording.sample_s)
-    measured_nm = median_filter(recording.measured_nm, 3, mode="nearest")
+    measured_nm = median_filter(recording.measured_nm, 3, mode="nearest") - unloaded_nm(
+        command_nm, recording.measured_nm
+    )
     rest_nm = measured_nm[-1]
     size_nm = np.abs(measured_nm - rest_nm)
     if abs(rest_nm) > 0.25 * size_nm.max() or not size_nm.any():

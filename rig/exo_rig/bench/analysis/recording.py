@@ -10,6 +10,7 @@ Series = NDArray[np.float64]
 _LAGS_S = np.arange(-0.02, 0.4, 0.002)
 _MOST_SAMPLES = 8000  # for the search of the lag
 _SHORTEST_HOLD_S = 0.08
+_IDLE_SHARE = 0.01  # of the largest command
 
 
 class Hold(NamedTuple):
@@ -38,6 +39,10 @@ class Recording:
 
     def held_nm(self, at_s: Series) -> Series:
         return self.command_nm[np.maximum(np.searchsorted(self.command_s, at_s, "right") - 1, 0)]
+
+    def mean_held_nm(self, at_s: Series) -> Series:
+        """Over one period about each time, so that it matters little where in a period the sensor's samples fall."""
+        return np.interp(at_s - np.median(np.diff(self.command_s)) / 2, self.command_s, self.command_nm)
 
     def between(self, start_s: float, end_s: float) -> Self:
         commands, samples = ((start_s <= time_s) & (time_s < end_s) for time_s in (self.command_s, self.sample_s))
@@ -71,6 +76,12 @@ class Recording:
         if 1 - found[best] ** 2 > 0.8 * (1 - at_once**2):
             return Alignment(0.0, at_once)
         return Alignment(float(_LAGS_S[best]), float(found[best]))
+
+
+def unloaded_nm(command_nm: Series, measured_nm: Series) -> float:
+    """What a sensor that was not tared reads with no command. It is 0 if there always is one."""
+    idle = np.abs(command_nm) <= _IDLE_SHARE * np.abs(command_nm).max()
+    return float(np.quantile(measured_nm[idle], (0.1, 0.9)).mean()) if idle.any() else 0.0  # amid friction's loop
 
 
 def correlation(first: Series, second: Series) -> float:

@@ -6,13 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from exo_rig.bench.analysis.recording import Recording, Series, correlation, play, rms, spread
+from exo_rig.bench.analysis.recording import Recording, Series, correlation, play, rms, spread, unloaded_nm
 
 Labels = NDArray[np.intp]  # for each sample, the point that it is averaged into; -1 for none
 _SETTLED_SHARE = 0.4  # the end of each stair that counts
+_ONSETS_S, _MARGIN_S = np.arange(0, 0.4, 0.002), 0.005
 _BLOCKS_S = (0.1, 0.02, 0.004, 1e-6)
 _MOST_POINTS = 5000
+_CALM_SHARE, _FEWEST_CALM = 0.3, 20  # of the command's standard deviation; blocks
 _LEAST_SHORTFALL = 0.05  # of the plateau: how far the line must have left it at the largest command
+_FLAT_TOP_SHARE, _FLAT_SLOPE = 0.06, 0.2  # or else this top part of the commands has under this share of the gain
 _REVERSAL_SHARE = 0.01  # of the command's range: less is noise, and no change of direction
 
 
@@ -35,11 +38,23 @@ class Static:
         return {**figures, "hysteresis_nm": hysteresis_nm, "saturation_nm": self.saturation_nm}
 
 
-def stairs(stepped: Recording, lag_s: float, least_nm: float) -> Labels:
+def onset_s(stepped: Recording) -> float:
+    """For how long after a stair the torque surely has not moved. Friction, which looks like a lag, has no part."""
+    reach_s, changes_nm = max(stepped.sample_period_s, 0.005), np.diff(stepped.command_nm)
+    edges_s = stepped.command_s[1:][changes_nm != 0] + _ONSETS_S[:, None]
+    before_nm, after_nm = (
+        np.interp(edges_s + by_s, stepped.sample_s, stepped.measured_nm) for by_s in (-reach_s, reach_s)
+    )
+    moves = (after_nm - before_nm) @ changes_nm[changes_nm != 0]
+    # The first good one: a stair later, the moves fit nearly as well.
+    return max(float(_ONSETS_S[np.argmax(moves >= 0.5 * moves.max())]) - reach_s, 0.0)
+
+
+def stairs(stepped: Recording, delay_s: float, least_nm: float) -> Labels:
     """The settled end of each stair of at least that size, as one point."""
-    labels, at_s = np.full(len(stepped.sample_s), -1), stepped.sample_s - lag_s / 2
+    labels, at_s = np.full(len(stepped.sample_s), -1), stepped.sample_s - delay_s
     for index, (start_s, end_s, _) in enumerate(hold for hold in stepped.holds() if abs(hold.command_nm) >= least_nm):
-        labels[(at_s >= end_s - _SETTLED_SHARE * (end_s - start_s)) & (at_s < end_s - max(lag_s / 2, 0))] = index
+        labels[(at_s >= end_s - _SETTLED_SHARE * (end_s - start_s)) & (at_s < end_s - _MARGIN_S)] = index
     return labels
 
 
@@ -51,7 +66,16 @@ def blocks(recording: Recording) -> Labels:
         means_nm = np.bincount(labels, command_nm) / np.bincount(labels)
         if len(means_nm) >= 10 and means_nm.std() >= 0.25 * command_nm.std():
             break
-    return labels
+    # The torque falls short of a command that swings within a block, so the calmer blocks count.
+    swings_nm = np.sqrt(np.bincount(labels, (command_nm - means_nm[labels]) ** 2) / np.bincount(labels))
+    calm = swings_nm <= max(_CALM_SHARE * command_nm.std(), np.sort(swings_nm)[:_FEWEST_CALM][-1])
+    return np.where(calm[labels], labels, -1) if means_nm[calm].std() >= 0.5 * means_nm.std() else labels
+
+
+def agreement(recording: Recording, labels: Labels, lag_s: float) -> float:
+    """The correlation of the two torques' points."""
+    points = _Points(recording.held_nm(recording.sample_s - lag_s), recording.measured_nm, labels)
+    return correlation(points.command_nm, points.measured_nm)
 
 
 class _Points:
@@ -81,14 +105,33 @@ def fit_static(recording: Recording, labels: Labels, lag_s: float) -> Static:
     # Where the direction follows the sign, as in steps of growing size, friction cannot be told from gain.
     with_friction = direction.std() > 0.5 and abs(correlation(direction, points.command_nm)) < 0.5
     line, bent = (_fit(points, with_friction, search) for search in (False, True))
-    if bent.saturation_nm is None:
-        return line
-    shortfall_nm = bent.gain * (np.abs(bent.command_nm).max() - bent.knee_nm)
-    below = np.abs(bent.command_nm) < bent.knee_nm
+    return bent if _saturates(line, bent) else line
+
+
+def _saturates(line: Static, bent: Static) -> bool:
+    """A real gearbox ripples about its line, and a ripple at the end of a ramp is no plateau."""
+    sizes_nm, top_nm = np.abs(bent.command_nm), np.abs(bent.command_nm).max()
+    below = sizes_nm < bent.knee_nm
+    if bent.saturation_nm is None or not bent.gain > 0:
+        return False
+    if _slope(bent, sizes_nm > (1 - _FLAT_TOP_SHARE) * top_nm, margin=3) < _FLAT_SLOPE:
+        return True
     ripple_nm = spread((bent.measured_nm - bent.fitted_nm)[below]) if below.any() else 0.0
-    errors_nm = [np.abs(fit.measured_nm - fit.fitted_nm)[~below].mean() for fit in (line, bent)]
-    clear = shortfall_nm > max(_LEAST_SHORTFALL * bent.saturation_nm, 4 * ripple_nm)
-    return bent if clear and errors_nm[1] < 0.5 * errors_nm[0] else line
+    clear = bent.gain * (top_nm - bent.knee_nm) > max(_LEAST_SHORTFALL * bent.saturation_nm, 4 * ripple_nm)
+    straight_nm, bent_nm = (np.abs(fit.measured_nm - fit.fitted_nm) for fit in (line, bent))
+    # The line may have settled on either part.
+    better = any(bent_nm[part].sum() < 0.5 * straight_nm[part].sum() for part in (below, ~below))
+    return bool(clear and better and not _slope(bent, ~below, margin=-3) > 2 * _FLAT_SLOPE)
+
+
+def _slope(fit: Static, part: NDArray[np.bool_], margin: float) -> float:
+    """Over some points, as a share of the gain, plus `margin` standard errors. NaN if they cannot show one."""
+    way = np.sign(fit.command_nm[part])
+    sizes_nm, torques_nm = way * fit.command_nm[part], way * (fit.measured_nm[part] - fit.offset_nm)
+    if len(sizes_nm) < 6 or np.ptp(sizes_nm) < 0.5 * _FLAT_TOP_SHARE * sizes_nm.max():
+        return math.nan
+    (slope, _), covariance = np.polyfit(sizes_nm, torques_nm, 1, cov=True)
+    return float((slope + margin * math.sqrt(covariance[0, 0])) / fit.gain)
 
 
 def _fit(points: _Points, with_friction: bool, search: bool) -> Static:
@@ -104,7 +147,8 @@ def _fit(points: _Points, with_friction: bool, search: bool) -> Static:
             friction_nm = min(solution[2] / solution[0], 0.25 * np.ptp(points.command_nm))  # as a command
         weights = 1 / (1 + (errors_nm / max(3 * float(np.median(np.abs(errors_nm))), least_scale_nm)) ** 2)
     flat = np.abs(points.command_nm) > knee_nm
-    plateau_nm = np.abs(measured_nm[flat & (weights > 0.5)])
+    zero_nm = unloaded_nm(points.command_nm, measured_nm - solution[0] * points.command_nm)
+    plateau_nm = np.abs(measured_nm[flat & (weights > 0.5)] - zero_nm)
     return Static(
         gain=float(solution[0]),
         offset_nm=float(solution[1]),
