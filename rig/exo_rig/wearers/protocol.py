@@ -1,6 +1,7 @@
 """Takes virtual wearers through a device's personalisation, with the tuner that a real run uses, and scores it."""
 
 import contextlib
+import itertools
 import tempfile
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
@@ -36,7 +37,7 @@ SLADE_TREADMILL = Personalisation(
     sort_by="peak_nm_kg",
     bins=("normal",),
 )
-_TREADMILL_M_S = 1.25
+_TREADMILL_M_S, _TREADMILL_S = 1.25, 1000.0  # between rests, which bounds the memory that a bout takes
 _ANY_MASS_KG = 70.0
 _SCORED_S, _UNSCORED_STRIDES = 60.0, 10
 _LONGEST_IDLE_S = 7200.0  # of walking in which no law is judged
@@ -82,7 +83,7 @@ class Lab:
 
     def bouts(self, seed: int, median_s: float = walks.DAILY_BOUT_S) -> Iterator[walks.Bout]:
         if self.treadmill_m_s:
-            return walks.treadmill(self.treadmill_m_s, self.blank.settings.seconds)
+            return itertools.repeat(walks.steady(self.treadmill_m_s, _TREADMILL_S))
         return walks.daily(np.random.default_rng([seed, 3]), median_s)
 
     def personalise(

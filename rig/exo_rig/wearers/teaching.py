@@ -1,7 +1,7 @@
 """Trains the model that judges laws, on other virtual wearers whose cost is measured, as a lab would on people."""
 
-import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,8 +18,8 @@ from exo_training.effort import fit_metabolic, fit_ranker
 
 TEACHERS = 12
 FIRST_TEACHER = 2**33  # no wearer that is scored has such a seed
-_LAWS = 32  # for each teacher, or a generation in each bin if that is more
-_BOUT_S = 90.0
+_TEACHER_S, _BOUT_S = 450.0, 40.0
+_LAWS, _LAW_STEPS, _SIGMA = 40, 22, 0.35  # one generation, whose sigma is this share of each range
 _LABEL_NOISE = 0.03  # of the net cost: a careful measurement
 _ORIGIN = {"source": "synthetic: virtual wearers"}
 
@@ -63,16 +63,21 @@ def teach(lab: Lab, teachers: int = TEACHERS) -> Ranker | MetabolicModel | None:
     settings = lab.blank.settings
     if settings.effort == "measured":
         return None
-    generations = math.ceil(_LAWS / settings.population / len(settings.bin_names))
+    # Short laws that differ widely teach the most for their time.
+    lesson = {
+        "optimiser": "cma",
+        "parameters": tuple(replace(each, sigma=_SIGMA * each.span) for each in settings.parameters),
+        "laws_per_generation": _LAWS,
+        "law_s": None,
+        "law_steps": _LAW_STEPS if settings.effort == "ranker" else None,
+        "sort_by": "",
+    }
     seen: list[tuple[Doubles, float, int, str]] = []
     for seed in range(FIRST_TEACHER, FIRST_TEACHER + teachers):
-        wearer, search = lab.wearer(seed), lab.search(seed, optimiser="cma", generations=generations)
+        wearer = lab.wearer(seed)
         inputs = _inputs(lab, list(wearer.exoskeleton.samples.slots))
-        recorder, law_s = (
-            _Recorder(inputs, wearer, lab.device.rate_hz, seed),
-            settings.seconds or settings.law_steps or 0,
-        )
-        lab.personalise(wearer, search, recorder, lab.bouts(seed, _BOUT_S), 1.5 * _LAWS * law_s)
+        recorder = _Recorder(inputs, wearer, lab.device.rate_hz, seed)
+        lab.personalise(wearer, lab.search(seed, **lesson), recorder, lab.bouts(seed, _BOUT_S), _TEACHER_S)
         seen += [(features, label, seed, f"{seed} {bin}") for features, label, bin in recorder.seen]
     features, labels, people, groups = (np.array(column) for column in zip(*seen, strict=True))
     if isinstance(inputs, RankerInputs):

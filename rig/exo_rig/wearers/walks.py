@@ -14,7 +14,6 @@ DAILY_BOUT_S = 15.0  # ours, as the median of a log-normal distribution
 _BOUT_SPREAD, _BOUT_RANGE_S = 1.0, (3.0, 300.0)
 _PACE_S, _PACE_WANDER_M_S = 10.0, 0.03
 _STAND_S, _STEP_OFF_S = 2.0, 0.1
-_TREADMILL_S = 1200.0  # between rests, which bounds the memory that a bout takes
 
 
 def _bout(times_s: np.ndarray, speeds_m_s: np.ndarray, rest_s: float) -> Bout:
@@ -25,11 +24,6 @@ def _bout(times_s: np.ndarray, speeds_m_s: np.ndarray, rest_s: float) -> Bout:
 
 def steady(speed_m_s: float, seconds: float) -> Bout:
     return _bout(np.array([0, seconds]), np.full(2, speed_m_s), _REST_RANGE_S[0])
-
-
-def treadmill(speed_m_s: float, law_s: float) -> Iterator[Bout]:
-    while True:
-        yield steady(speed_m_s, min(max(20 * law_s, _TREADMILL_S / 4), _TREADMILL_S))
 
 
 def daily(rng: np.random.Generator, median_s: float = DAILY_BOUT_S) -> Iterator[Bout]:

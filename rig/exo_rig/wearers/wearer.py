@@ -40,7 +40,9 @@ def hidden_optimum(settings: Personalisation, space: Space, rng: np.random.Gener
     points = {}
     for bin in settings.bin_names:
         region = space.region(bin)
-        points[bin] = region.repaired(region.start + own + rng.normal(0, _BIN_SPREAD, len(own)))
+        points[bin] = region.repaired(
+            region.start + own + rng.normal(0, _BIN_SPREAD, len(own)) * (len(settings.bins) > 1)
+        )
     return space.parameters(points)
 
 

@@ -67,7 +67,9 @@ class Evolution:
         if len(self._costs) == self._population:
             ranks = np.argsort(np.argsort(self._costs, kind="stable"))
             if min(self._costs) < math.inf:
-                self._strategy.tell([self._inward(each) for each in self._points], ranks.tolist())
+                # Laws from before a shift may lie many sigmas from the mean, and the library then shortens their steps.
+                points = [self._inward(each) for each in self._points]
+                self._strategy.tell(points, ranks.tolist(), check_points=self._shifted)
             self._begin_generation()
 
     def best(self) -> Doubles:
@@ -77,6 +79,7 @@ class Evolution:
     def shift(self, change: Doubles) -> None:
         """Move the mean, and with it the laws of this generation that are still to come."""
         self._strategy.mean = self._inward(self._region.repaired(self._mean + change))
+        self._shifted = bool(self._costs)
 
     @property
     def _mean(self) -> Doubles:
@@ -88,6 +91,7 @@ class Evolution:
             self._offsets.sort(key=lambda offset: offset[index])
         self._points: list[Doubles] = []
         self._costs: list[float] = []
+        self._shifted = False
 
     def _inward(self, point: Doubles) -> Doubles:
         return np.append(point / self._scale, self._padding)

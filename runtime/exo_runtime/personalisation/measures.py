@@ -5,6 +5,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
+import numpy as np
+
 from exo_runtime.contracts.settings import SettingError
 from exo_runtime.effort import (
     Breaths,
@@ -166,6 +168,8 @@ class Measured(Measure):
         own = self._breaths.between(trial.start_s + self._ahead_s, trial.end_s + self._ahead_s)
         if not (len(own) and own.time_s[-1] - own.time_s[0] >= _LEAST_COVERED * (trial.end_s - trial.start_s)):
             raise TooLittleDataError("the cart's breaths cover too little of the law")
+        if np.isnan(own.vco2_ml_s).all():
+            raise TooLittleDataError("the cart's file has no VCO2, which power needs; add it to the export")
         return power_reading(fit_first_order(own.time_s, own.power_w).steady)
 
 

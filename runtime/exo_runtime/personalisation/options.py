@@ -6,6 +6,7 @@ from pathlib import Path
 
 from exo_runtime.command import number, progress
 from exo_runtime.contracts.bundle import Bundle
+from exo_runtime.effort.carts.labels import GAS_UNITS, TIME_UNITS
 from exo_runtime.errors import InputError
 from exo_runtime.loop.companion import CompanionPlan
 from exo_runtime.loop.run import RunOptions
@@ -22,6 +23,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--personalise", type=Path, metavar="FILE", help="search for them, and save them in this profile; it resumes"
     )
     group.add_argument("--cart", type=Path, metavar="FILE", help="a metabolic cart's growing export, for measured cost")
+    group.add_argument("--time-unit", type=str.lower, choices=list(TIME_UNITS), help="if that export states none")
+    group.add_argument("--gas-unit", type=str.lower, choices=list(GAS_UNITS), help="likewise")
     group.add_argument("--height", type=number(*HEIGHT_RANGE_M, "m"), metavar="M", help="for estimated effort")
 
 
@@ -40,6 +43,8 @@ def extend(options: RunOptions, args: argparse.Namespace, bundle: Bundle) -> Run
     settings = bundle.device.personalisation
     if (args.cart or args.height) and not args.personalise:
         raise InputError("--cart and --height are for a search; add --personalise FILE")
+    if (args.time_unit or args.gas_unit) and not args.cart:
+        raise InputError("--time-unit and --gas-unit are for a cart's export; add --cart FILE")
     resumed = args.personalise if args.personalise and args.personalise.exists() else None
     profiles = [_wearers_profile(path, bundle, options.mass_kg) for path in (args.profile, resumed) if path]
     mass_kg = options.mass_kg or next((each.mass_kg for each in profiles if each.mass_kg), None)
@@ -59,10 +64,11 @@ def extend(options: RunOptions, args: argparse.Namespace, bundle: Bundle) -> Run
         "bundle": bundle.folder,
         "path": args.personalise,
         "cart": args.cart,
+        "cart_units": {"time_unit": args.time_unit, "gas_unit": args.gas_unit},
         "mass_kg": mass_kg,
         "height_m": args.height,
         "set": values,
         "start": personal | {name: value for name, value in by_hand.items() if name in (*settings.tuned, *personal)},
     }
-    plan = CompanionPlan(NAME, "exo_runtime.personalisation.process", given, ("set",))
+    plan = CompanionPlan(NAME, "exo_runtime.personalisation.process", given, ("set", "cost"))
     return replace(options, companions=(*options.companions, plan))

@@ -80,9 +80,10 @@ def _prepare(given: Mapping[str, Any]) -> tuple[Search, Measure]:
     spare = Pipeline(Hardware(device), firmware, local_estimator(bundle, firmware), mass_kg or _ANY_MASS_KG)
     if given["set"]:
         spare.obey({"do": "set", "values": given["set"]})
-    cart = functools.partial(read_cart, Path(given["cart"]), growing=True) if given["cart"] else None
-    if cart:
-        cart()  # a file that is no cart's is refused now
+    cart = None
+    if given["cart"]:
+        cart = functools.partial(read_cart, given["cart"], growing=True, mass_kg=mass_kg, **given["cart_units"])
+        cart()  # what waiting cannot mend is refused now
     try:
         profile = _profile(bundle, spare.controller, given)
         height_m = given["height_m"] or profile.height_m

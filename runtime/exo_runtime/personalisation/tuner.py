@@ -65,7 +65,8 @@ class Tuner:
         self._speeds_m_s: list[float] = []
         self._start_s = self._start_steps = 0.0
         self._trial: Trial | None = None
-        self._said = ""
+        self._by_hand: Values = {}
+        self._said = self._asked = ""
 
     @property
     def finished(self) -> bool:
@@ -102,6 +103,8 @@ class Tuner:
                 self._parameters.update(values)
                 if event.get("by") != NAME:
                     self._overruled(values)
+                elif self._by_hand and values != self._by_hand:  # ours was on its way, and has undone theirs
+                    self._order(self._by_hand)
                 elif self._stage is _Stage.ORDERED and values == self._ordered:
                     self._stage = _Stage.TAKEN
             case {"event": "order", "do": "mode", "name": mode}:
@@ -109,7 +112,7 @@ class Tuner:
                 self._start_again()
             case {"event": "order", "do": "reject"}:
                 self._reject()
-            case {"event": "order", "do": "cost", "value": power_w}:
+            case {"event": "order", "do": "cost", "value": power_w} if event.get("by") != NAME:
                 self._take_typed(float(power_w))
             case {"event": "warning", "refused": {"values": values}, "message": why} if values == self._ordered:
                 if self._stage is _Stage.ORDERED:
@@ -169,7 +172,7 @@ class Tuner:
             needs = self._measure.needs
             rows = {name: np.frombuffer(self._rows)[index :: len(needs)] for index, name in enumerate(needs)}
             self._trial = Trial(self._law.bin, dict(self._parameters), rows, self._start_s, watch.now_s)
-            self._stage = _Stage.AWAITING_COST
+            self._stage, self._asked = _Stage.AWAITING_COST, ""
             self._judge()
 
     def _left_bin(self) -> bool:
@@ -187,12 +190,19 @@ class Tuner:
             self._say(f"the law will be repeated: {error}")
             return
         if reading:
+            if self._cart:  # so that the log has it, as it has a typed one, for `train ranker`
+                self._link.order({"do": "cost", "value": reading.cost})
             self._tell(self._law, reading)
-        elif not self._said.endswith("`cost WATTS`"):
-            waiting = f"waiting for the cart ({self._cart.problem or 'no breath since'}), or " if self._cart else ""
-            self._say(f"{self._title()} is over: {waiting}type `cost WATTS`")
+            return
+        asking = "type `cost WATTS`"
+        if self._cart:
+            asking = f"{self._cart.problem or 'waiting for the cart'}; or {asking}"
+        if asking != self._asked:
+            self._asked = asking
+            self._say(f"{self._title()} is over: {asking}")
 
     def _take_typed(self, power_w: float) -> None:
+        self._said = ""  # each one gets an answer, even the same
         if self._stage is not _Stage.AWAITING_COST:
             self._say("no law is waiting for its cost, so that one is ignored")
             return
@@ -220,10 +230,10 @@ class Tuner:
         self._save(self._search.profile)
         if message:
             self._say(message)
+        elif reading and isinstance(self._measure, Measured):
+            self._say(f"the law cost {reading.cost:.0f} W")
         if self._search.profile.progress == 1:
             self._go_on()
-        elif reading and isinstance(self._measure, Measured):
-            self._say(f"took {reading.cost:.0f} W")
 
     def _go_on(self) -> None:
         self.fall_back()
@@ -232,7 +242,11 @@ class Tuner:
 
     def _overruled(self, values: Values) -> None:
         """A person who turns a tuned parameter down must not see the next law turn it up again."""
-        if self._began and not self.finished and (touched := [n for n in values if n in self._settings.tuned]):
+        touched = [name for name in values if name in self._settings.tuned]
+        if self._by_hand:
+            self._by_hand = {**self._by_hand, **values}
+        elif touched and self._began and not self.finished:
+            self._by_hand = values
             self.halt(f"stopped, since {touched[0]} was set by hand; run again to go on")
         else:
             self._start_again()
