@@ -125,6 +125,7 @@ def test_calibration_mends_a_weak_motor(check, tmp_path):
     after = check(bench(**WEAK), export_bundle(mine, [], tmp_path / "bundle").bundle)
     assert (before.passed, fitted.passed, after.passed) == (False, True, True)
     assert after.figures["rms_error_nm"] < before.figures["rms_error_nm"] / 5
+    assert fitted.figures["rms_error_before_nm"] == approx(before.figures["rms_error_nm"], rel=0.05)
     assert (tmp_path / "fit" / "device.toml").read_text() == mine.read_text()
 
     stored = read_document(Path(__file__).parents[1] / "fixtures/rig-results-1/rig.json", "rig results", 1, "")

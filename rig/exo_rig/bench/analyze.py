@@ -16,6 +16,7 @@ from exo_rig.bench.columns import Columns, read_recording
 from exo_rig.bench.results import Findings, Result, claim, headline, write_results
 from exo_runtime.errors import InputError
 from exo_training.data import Table, read_table
+from exo_training.data.streams import column_key
 
 _MOST_OTHER_COLUMNS = 40  # that are searched for wrapped readings
 _FEWEST_SAMPLES = 20
@@ -81,8 +82,8 @@ def _unwrap(
     command_nm, count = unwrapped(Recording(raw.sample_s, measured_nm, raw.command_s, raw.command_nm))
     found[columns.command] = (count, f"{count} readings are mended")
     mended = replace(raw, command_nm=command_nm, measured_nm=measured_nm)
-    used = {name.strip().casefold() for name in (columns.time, columns.command, columns.measured)}
-    for name in [name for name in table.names if name.casefold() not in used][:_MOST_OTHER_COLUMNS]:
+    used = {column_key(name) for name in (columns.time, columns.command, columns.measured)}
+    for name in [name for name in table.names if column_key(name) not in used][:_MOST_OTHER_COLUMNS]:
         with contextlib.suppress(InputError):  # it is text
             values = table.numbers(name)
             known = np.isfinite(values) & (np.diff(time_s, append=np.inf) > 0)

@@ -1,9 +1,12 @@
 """Fits a motor's gain, friction and saturation, tries the result on the bench, and writes it into the device file."""
 
+import contextlib
+import tempfile
 import time
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
+from exo_export import export_bundle
 from exo_rig.bench import programme
 from exo_rig.bench.analysis.static import Static
 from exo_rig.bench.benches import Bench, VirtualBench
@@ -98,7 +101,7 @@ def calibrate_rig(
     _check_home(bare.device_text, str(source), bare)
     if into:
         _check_home(read_text(into, MAX_BYTES), str(into), bare)
-    calibrator = _Calibrator(bare, bench, own_profile(bare, None), out)
+    calibrator = _Calibrator(bare, bench, _profile(bare, source), out)
     claim(out)
     if (out / DEVICE).resolve() not in {Path(given).resolve() for given in (source, into or source)}:
         (out / DEVICE).unlink(missing_ok=True)  # an earlier calibration must not stand for this one
@@ -120,6 +123,14 @@ def calibrate_rig(
             write_file(path, with_calibration(earlier, str(path), name, table))
         outcome = f"The calibration is in {figures['device_file']}: export that, and run `exoloop rig check`."
     return write_results(out, f"Rig calibration: {name}", f"{bench.introduce(bare)}\n{outcome}", results, figures)
+
+
+def _profile(bare: Mounted, source: Path | str) -> Profile:
+    """A device that needs no model is exported here, so that it is tried on its own assistance."""
+    if bare.bundle is None:
+        with tempfile.TemporaryDirectory() as scratch, contextlib.suppress(InputError):
+            return own_profile(replace(bare, bundle=export_bundle(source, [], Path(scratch, "bundle")).bundle), None)
+    return own_profile(bare, None)
 
 
 def _check_home(text: str, origin: str, bare: Mounted) -> None:

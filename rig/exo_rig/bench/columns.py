@@ -7,6 +7,7 @@ import numpy as np
 from exo_rig.bench.analysis.recording import Recording, Series
 from exo_runtime.errors import InputError
 from exo_training.data import Table
+from exo_training.data.streams import column_key
 
 TIME_UNITS_S = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 _FEWEST_ROWS, _MOST_ROWS = 20, 2_000_000
@@ -29,7 +30,7 @@ def read_recording(table: Table, columns: Columns) -> tuple[Recording, Series]:
     """The recording, and each row's time from the first. A row may leave either torque empty."""
     if len(table) > _MOST_ROWS:
         raise InputError(f"{table.path} is over the limit of {_MOST_ROWS:,} rows; keep only the test itself")
-    if len({name.strip().casefold() for name in (columns.time, columns.command, columns.measured)}) < 3:
+    if len({column_key(name) for name in (columns.time, columns.command, columns.measured)}) < 3:
         raise InputError(f"--time, --command and --measured must name three different columns of {table.path}")
     time_s = _time_s(table, columns)
     command_s, command_nm = _torque(table, time_s, columns.command, columns.command_scale)
