@@ -60,8 +60,8 @@ def describe(where: Site, report: FlashReport, hints: Sequence[str] = ()) -> Out
     if report.still_running:
         processes = ", ".join(map(str, report.still_running))
         lines.append(f"warning: an earlier release is still running, as process {processes}; stop it and start again")
-    if test.get("needs_mass") and report.mass_kg:
-        lines.append(f"the wearer's mass is stored as {report.mass_kg} kg")
+    if report.wearer:
+        lines.append(f"stored for the wearer: {shlex.join(report.wearer)}")
     if test.get("needs_mass") or test.get("needs_pose"):
         wear = there(where, report.script, "wear", "KG", flags=["-t"])
         lines.append(f"for each wearer, and after each power-up, have them stand upright and run: {wear}")

@@ -12,13 +12,14 @@ from typing import Any
 
 from exo_export.binary.archive import PLATFORMS, Binary, build_binary
 from exo_export.flash.remote import check_server, store
-from exo_export.flash.remote.agent import MASS_FILE
+from exo_export.flash.remote.agent import WEARER_FILE
 from exo_export.flash.service import SERVER_TOKEN_FILE, DeviceService, server_files
 from exo_export.flash.ssh import Connection, SshTarget, connect
 from exo_runtime import __version__
 from exo_runtime.command import progress
 from exo_runtime.contracts.bundle import FIRMWARE, MANIFEST, Bundle
 from exo_runtime.contracts.storage import read_document
+from exo_runtime.engines.local import engine_name
 from exo_runtime.engines.server import DEFAULT_PORT
 from exo_runtime.errors import InputError
 from exo_runtime.firmware import loader
@@ -43,7 +44,7 @@ class FlashReport:
     release: str
     previous: str | None
     self_test: dict[str, Any]
-    mass_kg: str | None  # as it is stored there
+    wearer: list[str]  # the options of `exoloop run` that are stored there for the wearer
     service: str  # running, enabled (it waits for a mass), failed, or manual (see `to_run`)
     problem: str
     to_run: list[str]  # commands left for a person to run there
@@ -67,14 +68,18 @@ def flash_device(
 ) -> FlashReport:
     """With no `binary`, one is built to suit the device."""
     service = DeviceService(bundle, live, run_options)
-    keep = {MASS_FILE: f"{mass_kg:g}\n"} if mass_kg else {}
+    include = ["onnxruntime"] * (engine_name(bundle, service.args.engine) == "onnx")
+    if binary and set(include) - set(binary.packages):
+        fix = "leave out --binary, or build it with `--include onnxruntime`"
+        raise InputError(f"{bundle.folder} is to run under ONNX Runtime, which {binary.path} lacks; {fix}")
+    keep = {WEARER_FILE: f"--mass={mass_kg:g}\n"} if mass_kg else {}
     if server_token:
         keep[SERVER_TOKEN_FILE] = server_token.decode() + "\n"
     with _visit(site, "device") as (connection, facts), tempfile.TemporaryDirectory() as scratch:
         target = _check_fit(site.ssh.host, facts, bundle, binary)
         if binary is None:
             progress("building the binary")
-            binary = build_binary(Path(scratch, store.BINARY), target, facts["python"])
+            binary = build_binary(Path(scratch, store.BINARY), target, facts["python"], include)
         files = {**_bundle_files(bundle), store.BINARY: binary.path.read_bytes(), **service.files(facts)}
         return _converse(connection, _record(bundle, files), files, keep, {})
 

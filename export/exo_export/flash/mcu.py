@@ -24,7 +24,7 @@ _ANSWERED = "exoloop: answered"
 _SETTINGS = ("auto-load off", "confirm off", "pagination off", "width 0", "tcp auto-retry off", "remotetimeout 10")
 
 # GDB goes on after a command that a server does not know, so the same steps serve OpenOCD, pyOCD and QEMU.
-_LOAD = ("monitor reset halt", "load", "compare-sections")
+_LOAD = ("monitor reset halt", "monitor system_reset", "load", "compare-sections")
 _TEST = (
     "monitor reset halt",
     # What a reset does, for a server that has none.

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 
 import jinja2
 
-from exo_export.flash.remote.agent import MASS_FILE
+from exo_export.flash.remote.agent import WEARER_FILE
 from exo_runtime.commands import run
 from exo_runtime.contracts.bundle import Bundle
 from exo_runtime.device.connections import reconnect
@@ -19,6 +19,8 @@ LIVE_TOKEN_FILE, SERVER_TOKEN_FILE = "live-token", "server-token"
 _NOT_FOR_A_SERVICE = {
     "arm": "a service always starts disarmed; arm it from the live view",
     "mass": "give it to `exoloop flash` itself",
+    "profile": "it is one wearer's, so give it to `service wear` on the device",
+    "personalise": "it is one wearer's, so give it to `service wear` on the device",
     "log": "each start needs a log of its own",
 }
 
@@ -77,7 +79,7 @@ class DeviceService:
             pose=[f"--out={args.pose}"] if args.pose else [],
             engine=args.engine,
             interfaces=self._interfaces,
-            mass_file=MASS_FILE,
+            wearer_file=WEARER_FILE,
             priority=WATCHDOG_PRIORITY,
         )
 

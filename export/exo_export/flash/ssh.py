@@ -115,7 +115,9 @@ def connect(target: SshTarget) -> Iterator[Connection]:
     if not shutil.which("ssh"):
         raise InputError("flashing needs ssh; run: sudo apt install openssh-client")
     patience = [word for option in _PATIENCE for word in ("-o", option)]  # last, since the first value given counts
-    command = [*start, *patience, "-T", "--", destination, shlex.join([target.python, "-I", "-c", _BOOT])]
+    # Without a locale, Python 3.6 takes file names to be ASCII. A login starts in the home folder.
+    python = ["env", "LC_ALL=C.UTF-8", re.sub("^~/", "./", target.python), "-I", "-c", _BOOT]
+    command = [*start, *patience, "-T", "--", destination, shlex.join(python)]
     sources = [(module.__name__, inspect.getsource(module)) for module in (wire, store, systemd, agent)]
     with tempfile.TemporaryFile() as errors:
         process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=errors)

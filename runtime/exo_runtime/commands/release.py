@@ -14,6 +14,7 @@ from exo_runtime.safety.release import release_motors
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("device", metavar="BUNDLE", help="or a device file or preset")
     add_connection_arguments(parser)
+    parser.add_argument("--check", action="store_true", help="send nothing; only refuse if a run holds a bus")
 
 
 def run(args: argparse.Namespace) -> Outcome:
@@ -21,6 +22,8 @@ def run(args: argparse.Namespace) -> Outcome:
     releases = Hardware(device).release_frames()
     buses = [device.buses[name] for name in releases]
     with claim(buses):  # between the frames of a running loop, these would only make the torque stutter
+        if args.check:
+            return Outcome({"passed": True, "sent": [], "failed_buses": []}, "no run holds its buses")
         failed = release_motors(buses, list(releases.values()))
     sent = [name for name, joint in device.joints.items() if str(device.buses[joint.motor.bus]) not in failed]
     lines = [f"sent the release to {', '.join(sent)}"] * bool(sent)

@@ -1,7 +1,11 @@
 """Check on this computer all that a run checks before it opens a bus: hashes, test vectors and the controller."""
 
 import argparse
+import contextlib
 import importlib
+import shutil
+import tempfile
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +17,9 @@ from exo_runtime.control.pipeline import Pipeline
 from exo_runtime.engines.local import ENGINES, local_estimator
 from exo_runtime.errors import CheckError, InputError
 from exo_runtime.firmware import Firmware
+from exo_runtime.loop.companion import Companion, CompanionPlan
+from exo_runtime.loop.run import RunOptions
+from exo_runtime.personalisation import options as personalisation
 
 _ANY_MASS_KG = 70.0
 # Importing them finds a library that this system cannot load, and compiles them before the first real start.
@@ -21,19 +28,41 @@ _PROCESSES = ("commands.run", "commands.release", "safety.watchdog_process", "lo
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("bundle", type=Path, metavar="BUNDLE")
-    parser.add_argument("--mass", type=number(*MASS_RANGE_KG, "kg"), default=_ANY_MASS_KG, metavar="KG")
+    parser.add_argument("--mass", type=number(*MASS_RANGE_KG, "kg"), metavar="KG", help="the wearer's body mass")
     parser.add_argument("--engine", choices=ENGINES, default="native", help="what runs the network")
+    personalisation.add_arguments(parser)
 
 
-def _check(folder: Path, engine: str, mass_kg: float) -> dict[str, Any]:
+def _try_search(plan: CompanionPlan, profile: Path) -> None:
+    """On a copy of the profile, which a search writes as it starts."""
+    with tempfile.TemporaryDirectory() as scratch:
+        copy = Path(scratch, profile.name)
+        if profile.exists():
+            shutil.copyfile(profile, copy)
+        with contextlib.closing(Companion(replace(plan, settings={**plan.settings, "path": copy}))) as companion:
+            try:
+                companion.await_ready()
+            except InputError as error:
+                raise InputError(str(error).replace(str(copy), str(profile))) from None
+
+
+def _check(args: argparse.Namespace) -> dict[str, Any]:
     for module in _PROCESSES:
         importlib.import_module(f"exo_runtime.{module}")
-    bundle = load_bundle(folder)
-    firmware = Firmware(folder / FIRMWARE)
+    bundle = load_bundle(args.bundle)
+    if bundle.device.personalisation:
+        importlib.import_module("exo_runtime.personalisation.process")
+        importlib.import_module("exo_runtime.personalisation.evolution").cma_library()
+    firmware = Firmware(bundle.folder / FIRMWARE)
     firmware.check()
-    estimator = local_estimator(bundle, firmware, engine)
+    estimator = local_estimator(bundle, firmware, args.engine)
     bundle.ranker(), bundle.metabolic()  # each checks its own vectors
-    Pipeline(Hardware(bundle.device), firmware, estimator, mass_kg)
+    options = personalisation.extend(RunOptions(mass_kg=args.mass), args, bundle)
+    pipeline = Pipeline(Hardware(bundle.device), firmware, estimator, options.mass_kg or _ANY_MASS_KG)
+    for order in options.orders:
+        pipeline.obey(order)
+    for plan in options.companions:
+        _try_search(plan, args.personalise)
     try:
         Pipeline(Hardware(bundle.device), firmware, estimator)
         needs_mass = False
@@ -52,7 +81,7 @@ def _check(folder: Path, engine: str, mass_kg: float) -> dict[str, Any]:
 
 def run(args: argparse.Namespace) -> Outcome:
     try:
-        found = _check(args.bundle, args.engine, args.mass)
+        found = _check(args)
     except (InputError, CheckError) as error:
         if not (args.bundle / MANIFEST).is_file():
             raise

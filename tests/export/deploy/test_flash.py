@@ -154,6 +154,8 @@ def test_it_says_why_it_will_not_start(far, tmp_path):
         return result.err
 
     assert "starts disarmed" in refusal(options=["--arm"])
+    assert "service wear" in refusal(options=["--personalise", "ann.json"])
+    assert "--include onnxruntime" in refusal(options=["--engine", "onnx"])
     assert "--levl" in refusal(options=["--levl", "1"])
     assert "write [USER@]HOST" in refusal("--host=-oProxyCommand=true")
     assert "not an exoloop binary" in refusal("--binary", far.bundle / "device.toml")

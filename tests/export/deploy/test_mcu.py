@@ -37,10 +37,18 @@ def board(machine="netduinoplus2"):
                 qemu.kill()
 
 
-def test_the_image_is_loaded_and_passes(exoloop, firmware):
+def test_the_image_passes_on_an_empty_chip_and_on_one_that_is_running(exoloop, firmware):
     with board() as server:
-        result = exoloop("flash-mcu", firmware, "--gdb", server)
-    assert result.status == 0, result.err
+        for _ in range(3):
+            result = exoloop("flash-mcu", firmware, "--gdb", server)
+            assert result.status == 0, result.err
+
+
+def test_a_server_that_never_answers_is_given_up(exoloop, firmware):
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        result = exoloop("flash-mcu", firmware, "--gdb", f"127.0.0.1:{silent.getsockname()[1]}", "--timeout", "1")
+    assert result.status == 1
+    assert "no result in 1 s" in result.err
 
 
 def test_a_wrong_block_is_named(exoloop, firmware, tmp_path):

@@ -1,12 +1,19 @@
 """The steps that are asked of systemd. No test may change a real one, so `systemctl` here is a stand-in."""
 
+import ast
+import functools
 import os
 import sys
+from pathlib import Path
 
 import pytest
 
+from exo_export.binary import launcher
+from exo_export.flash import remote
 from exo_runtime.contracts.bundle import STREAM_GRAPH, load_bundle
+from exo_runtime.device.parts import Bus
 from exo_runtime.engines.remote import RemoteEstimator
+from exo_runtime.links.lock import claim
 from tests.export.deploy.far_end import free_port
 
 SYSTEMCTL = """#!/bin/sh
@@ -46,7 +53,9 @@ def hip_knee(hip_knee_bundle):
 
 
 def test_the_old_release_is_stopped_and_the_new_one_started(far, systemd, hip_knee):
-    waiting = far.flash(bundle=hip_knee)
+    bus = Bus(interface="socketcan", channel=f"test{os.getpid()}")
+    flash = functools.partial(far.flash, options=["--can", f"{bus.interface}:{bus.channel}"])
+    waiting = flash(bundle=hip_knee)
     assert waiting.status == 0
     assert "not started" in waiting.out
     assert "wear KG" in waiting.out
@@ -56,19 +65,30 @@ def test_the_old_release_is_stopped_and_the_new_one_started(far, systemd, hip_kn
         "restart exoloop-can.service releases/1",
     ]
 
-    failed = far.flash("--mass", "64", bundle=hip_knee)
+    failed = flash("--mass", "64", bundle=hip_knee)
     assert failed.status == 1
     assert "did not come up:\nno can0" in failed.out
-    assert (far.root / "wearer-kg").read_text() == "64\n"
+    assert (far.root / "wearer").read_text() == "--mass=64\n"
     asked = systemd()
     assert (asked[0], asked[-1]) == ("stop exoloop.service releases/1", "start exoloop.service releases/2")
     assert "start exoloop-can.service releases/2" in asked
 
+    with claim([bus]):  # as a run that was started by hand does
+        assert "in use by another exoloop" in flash().err
+    assert systemd() == ["stop exoloop.service releases/2"]
+
     (far.folder / "forbidden").touch()
-    left = far.flash("--json").json
+    left = flash("--json").json
     assert (left["passed"], left["to_run"][-1], systemd()) == (True, "sudo systemctl start exoloop.service", [])
 
-    assert "another folder" in far.flash("--root", far.folder / "second").err
+    assert "another folder" in flash("--root", far.folder / "second").err
+
+
+@pytest.mark.parametrize(
+    "path", [*Path(remote.__file__).parent.glob("*.py"), Path(launcher.__file__)], ids=lambda path: path.name
+)
+def test_what_a_jetson_nano_must_read_is_python_3_6(path):
+    assert ast.parse(path.read_text(), feature_version=(3, 6)).body
 
 
 def test_the_model_server(far, hip_knee):

@@ -12,7 +12,7 @@ from exo_export.flash.remote.store import BINARY, Store, file_sha256, previous, 
 from exo_export.flash.remote.systemd import Service, execute
 from exo_export.flash.remote.wire import RefusedError, hear, receive, say
 
-MASS_FILE = "wearer-kg"
+WEARER_FILE = "wearer"  # options of `exoloop run`, a word on each line, that begin with --mass=KG
 _IN_USE = {
     "device": "it is armed; stop the torque first, from the live view or with `exoloop tell stop`",
     "server": "a device is using its server, and may be armed; stop the run on that device first",
@@ -68,15 +68,15 @@ def _switch(store: Store, release: Path, plan: Any, site: Any) -> Any:
     report = _self_test(release)
     say(ready=True)
     hear()  # someone who has pressed Ctrl-C expects no switch; from here on the connection does not matter
+    service.stop()
     kept = {name: text for name, text in plan["keep_if_new"].items() if not (store.root / name).exists()}
     for name, text in {**kept, **plan["keep"]}.items():
         store.keep(name, text)
-    mass = store.root / MASS_FILE
-    mass_kg = mass.read_text().strip() if mass.exists() else None
-    service.stop()
+    stored = store.root / WEARER_FILE
+    wearer = stored.read_text("utf-8").splitlines() if stored.exists() else []
     store.switch(release)
     try:
-        state = service.install(start=bool(mass_kg or not report.get("needs_mass")))
+        state = service.install(start=bool(wearer or not report.get("needs_mass")))
     except OSError as error:
         state, service.problem = "failed", f"the units could not be installed: {error}"
     earlier = previous(release)
@@ -85,7 +85,7 @@ def _switch(store: Store, release: Path, plan: Any, site: Any) -> Any:
         "release": release.name,
         "previous": earlier and earlier.name,
         "self_test": report,
-        "mass_kg": mass_kg,
+        "wearer": wearer,
         "service": state,
         "problem": service.problem,
         "to_run": service.to_run,

@@ -11,10 +11,8 @@ def check(bundle: Path) -> Any:
     import numpy as np
 
     program = runpy.run_path(str(bundle / "moments" / "serve.py"))
-    with (
-        program["Server"](bundle, b"", "127.0.0.1", 0) as server,
-        np.load(bundle / "moments" / "vectors.npz") as stored,
-    ):
+    stored = dict(np.load(bundle / "moments" / "vectors.npz"))
+    with program["Server"](bundle, b"", "127.0.0.1", 0) as server:
         stream, expected = program["Stream"](server.session), stored["outputs"]
         outputs = b"".join(stream.step(sample.astype(np.float32).tobytes()) for sample in stored["inputs"])
         provider = server.session.get_providers()[0]

@@ -56,6 +56,11 @@ class Service:
             status, _, errors = execute(*self._sudo, "systemctl", "stop", self._name)
             if status and self._active():
                 raise RefusedError(f"{self._name} would not stop: {errors}")
+        if self._allowed:
+            # A run that was started by hand may be armed, and setting up CAN would take its bus down.
+            status, _, errors = execute("/bin/sh", self._release / "service", "free")
+            if status:
+                raise RefusedError(f"{self._name} is stopped, and cannot start: {errors}")
 
     def install(self, start: bool) -> str:
         """Returns what became of it: running, failed, enabled, or manual if that is left to a person."""
@@ -103,5 +108,5 @@ class Service:
             process = execute("systemctl", "show", "-pMainPID", "--value", self._name)[1].strip()
             if not execute("/bin/sh", self._script, "answers", process)[0]:
                 return self._active()
-            time.sleep(0.3)
+            time.sleep(1)
         return False
