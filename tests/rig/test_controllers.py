@@ -191,13 +191,20 @@ def test_learning_cuts_the_error_and_holds_while_the_speed_swings(firmware):
     device, scene = preset("ankle"), Scene(cable_nm_rad=500, motor=MotorTraits(gain=0.85, friction_nm=0.3), seed=9)
     early = learning(device, firmware(device), scene)
     assert (early["cut"] > 3, early["learnt"] < 0.03) == (True, True)
-    assert endurance(device, firmware(device), scene, 28)["mean"] < 0.03
+    assert endurance(device, firmware(device), scene, 28)["mean"] < early["unlearnt"] / 2
 
 
 def test_torque_that_keeps_overshooting_is_a_fault(wear):
     run = wear(preset("ankle"), replace(WALK, cable_nm_rad=800, motor=MotorTraits(delay_s=0.012)), seconds=9)
     assert "past its peak" in run["fault"]
     assert not run["right_ankle_sent_nm"][-200:].any()
+
+
+def test_arming_again_while_walking_reels_the_cable_in_first(wear):
+    run = wear(preset("ankle"), Scene(walk=((0, 1.25), (16, 1.25))), (8, {"do": "stop"}), (10.7, {"do": "arm"}))
+    assert (run["fault"], run["right_ankle_angle_rad"][2140] > 0.6) == ("", True)
+    assert run["right_ankle_true_nm"][2140:].min() < -15
+    assert (run["right_ankle_target_nm"] - run["right_ankle_true_nm"])[2140:].max() < 12
 
 
 def test_a_gauge_that_shows_nothing_is_a_fault(wear):

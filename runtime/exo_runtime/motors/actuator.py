@@ -72,10 +72,10 @@ class Actuator:
         """This tick's frame. Only the guard's decision may be passed in."""
         if enabled != self._enabled:
             self._enabled, self._sent_count = enabled, 0
-            if self._drum:
-                self._drum.reset()
         count, protocol = self._sent_count, self.protocol
         self._sent_count += 1
         if not enabled:
+            if self._drum:
+                self._drum.rest()
             return protocol.release[count % len(protocol.release)]
         return protocol.enable[count] if count < len(protocol.enable) else protocol.torque(command_nm)

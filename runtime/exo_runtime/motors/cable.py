@@ -11,6 +11,7 @@ _TAUT_NM = 2.0  # from this pull on, no slack is left
 _NEAR_TAUT_NM = (1.0, 8.0)  # above the sensor's noise, and so light that the stiffness hardly matters
 _SHORTEST_STEP_S = 0.004  # a tick that follows a late one must not magnify the encoder's noise
 _LONGEST_STEP_S = 0.008  # with more delay than this, the same gains would make the drum oscillate
+_REEL_RAD_S = 3.5  # the fastest that a loose cable is reeled in, which damping sees to
 _TAUT_RATE = 0.2  # per tick
 
 
@@ -49,8 +50,11 @@ class Drum:
         self._time, self._last_s, self._last_rad_s = samples.slot("time_s"), -math.inf, 0.0
         self._taut_rad = math.nan  # how far the drum is wound in, past the joint, when the cable just pulls
 
-    def reset(self) -> None:
-        self._taut_rad, self._last_s = math.nan, -math.inf
+    def rest(self) -> None:
+        """Call on each tick with the motor off. Walking then spins the drum loose, but cannot shorten the cable."""
+        self._last_s = -math.inf
+        if math.isnan(self._taut_rad):
+            self._taut_rad = self._sign * (self._values[self._drum] - self._values[self._angle])
 
     def torque_nm(self, joint_nm: float) -> float:
         """What to add to the motor's torque. Call once a tick."""
@@ -65,6 +69,7 @@ class Drum:
 
         idle, slack_rad = max(1 - sign * joint_nm / _TAUT_NM, 0.0), self._taut_rad - wound_rad
         wind_nm = cable.follow_nm_rad * (max(slack_rad, idle * slack_rad) - idle * cable.slack_rad)
+        wind_nm = min(wind_nm, max(cable.reel_nm, _REEL_RAD_S * cable.damping_nm_s_rad))
         wind_nm -= cable.damping_nm_s_rad * winding_rad_s
         wind_nm += cable.inertia_kg_m2 * sign * change_rad_s / max(step_s, _SHORTEST_STEP_S)
         most_nm = cable.drum_nm + idle * (cable.reel_nm - cable.drum_nm)
