@@ -1,6 +1,6 @@
 """Everything that runs on the device, and the contracts that the other packages share.
 
-The names here, and those of `exo_runtime.firmware`, are the public API.
+The names here, and those of its `firmware`, `effort` and `personalisation` sub-packages, are the public API.
 """
 
 from typing import TYPE_CHECKING
