@@ -46,7 +46,8 @@ class Bench(ABC):
         try:
             if issubclass(Sensor.named(table.get("type")), TorqueSensor):
                 table["joint"] = mounted.name
-            signals = [signal for feed in parse(Sensor, table).feeds(name) for signal in feed.signals]
+            sensor = parse(Sensor, table)  # type: ignore[type-abstract]  # its `type` key picks the subclass
+            signals = [signal for feed in sensor.feeds(name) for signal in feed.signals]
         except SettingError as error:
             raise InputError(f"the torque sensor's {error}, under [rig.sensor] or with --sensor KEY=VALUE") from None
         if f"{mounted.name}_torque_nm" not in signals:

@@ -58,7 +58,7 @@ class BenchRun:
     @property
     def late_s(self) -> Series:
         """The `measured_s` of samples that came while the loop watched the clock for its tick, and got its time."""
-        return self.measured_s[self._heard_s == self.log["time_s"]]
+        return self.measured_s.compress(self._heard_s == self.log["time_s"])
 
     def recording(self, *parts: str, on_wire: bool = False) -> Recording:
         """From the first of these parts to the last, or else the whole run. The command is as wanted, or `on_wire`."""

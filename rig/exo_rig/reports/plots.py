@@ -1,4 +1,4 @@
-"""Figures in one style. Nothing here touches pyplot, so no display is needed."""
+"""The reports' panels and lines."""
 
 from collections.abc import Mapping
 
@@ -7,29 +7,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
+from exo_training.plotting import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, grid
+from exo_training.plotting import label as label
+
 Series = NDArray[np.floating]
-COLOURS = ("#8a949e", "#0b6bcb", "#e07b00", "#1a7f45", "#8b3fb3", "#c02b2b")  # the first is for the reference
+COLOURS = (GREY, BLUE, ORANGE, GREEN, PURPLE, RED)  # the first is for the reference
 _MOST_POINTS = 4000
 
 
 def panels(count: int, columns: int = 2, height_in: float = 2.3) -> tuple[Figure, list[Axes]]:
     columns = min(columns, count)
-    rows = -(-count // columns)
-    figure = Figure((10, 0.4 + height_in * rows), layout="constrained")
-    axes = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
-    for each in axes:
-        each.set_prop_cycle(color=COLOURS)
-        each.spines[["top", "right"]].set_visible(False)
-        each.grid(color="#eceff2")
-        each.set_axisbelow(True)
-        each.tick_params(labelsize=9)
-    return figure, axes
-
-
-def label(axes: Axes, title: str, x: str, y: str) -> None:
-    axes.set_title(title, loc="left", fontsize=10, fontweight="bold", parse_math=False)
-    axes.set_xlabel(x, fontsize=9)
-    axes.set_ylabel(y, fontsize=9)
+    return grid(count, columns, 0.4 + height_in * -(-count // columns), COLOURS)
 
 
 def draw(axes: Axes, x: Series, series: Mapping[str, Series]) -> None:

@@ -100,7 +100,8 @@ def load_model(folder: Path) -> Model:
     body = read_document(folder / MANIFEST, "model", FORMAT, _FIX)
     try:
         interface = ModelInterface.from_json(body)
-        network = _network(body, _read_weights(folder / WEIGHTS, body["weights_sha256"]))
+        arrays = read_weights(folder / WEIGHTS, body["weights_sha256"])
+        network = _network(body, {name: array.astype(np.float32) for name, array in arrays.items()})
         check_network(network, interface)
         return Model(interface, network, dict(body["origin"]), dict(body["scores"]))
     except (KeyError, TypeError, ValueError, OverflowError, zipfile.BadZipFile) as error:
@@ -108,14 +109,14 @@ def load_model(folder: Path) -> Model:
         raise InputError(f"{folder}: the model is damaged ({problem}); copy it again, or {_FIX}") from None
 
 
-def _read_weights(path: Path, expected_sha256: str) -> dict[str, Floats]:
+def read_weights(path: Path, expected_sha256: str) -> dict[str, Any]:
     if not path.is_file() or sha256(path) != expected_sha256:
         raise ValueError(f"{WEIGHTS} is missing or does not match its hash")
     with zipfile.ZipFile(path) as archive:
         if sum(entry.file_size for entry in archive.infolist()) > MAX_WEIGHT_BYTES:
             raise ValueError(f"its weights are over the limit of {MAX_WEIGHT_BYTES >> 20} MB")
     with np.load(path, allow_pickle=False) as arrays:
-        return {name: arrays[name].astype(np.float32) for name in arrays.files}
+        return dict(arrays)
 
 
 def _network(body: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Network:

@@ -108,7 +108,7 @@ class Bayes:
     def _usable(self, points: Doubles) -> Doubles:
         points, rejected = points.clip(0, 1), self._points[np.isnan(self._costs)]
         clear = (_squares(points, rejected) > _KEEP_AWAY**2).all(axis=1)
-        return points[clear & np.array([self._region.allows(point) for point in points])]
+        return points.compress(clear & np.array([self._region.allows(point) for point in points]), axis=0)
 
     def _solve(self) -> tuple[list[tuple[float, _Fit]], Doubles]:
         if self._found is None:
@@ -140,8 +140,8 @@ class Bayes:
         size = np.quantile(np.abs(costs[measured]), 0.8) / 1.28  # a standard deviation that one slip cannot spoil
         if not size > 0:
             return None
-        costs = (costs / size).clip(-_OUTLIER_DEVIATIONS, _OUTLIER_DEVIATIONS)
-        return np.where(measured, costs, np.nanmax(costs))
+        standard: Doubles = (costs / size).clip(-_OUTLIER_DEVIATIONS, _OUTLIER_DEVIATIONS)
+        return np.where(measured, standard, np.nanmax(standard))
 
     def _fits(self) -> list[tuple[float, _Fit]]:
         """Each model that matters, with its weight."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from exo_runtime.contracts import bundle as layout
 from exo_runtime.contracts import signals
-from exo_runtime.contracts.model import MANIFEST, MAX_WEIGHT_BYTES, WEIGHTS, ModelInterface
+from exo_runtime.contracts.model import MANIFEST, WEIGHTS, ModelInterface, read_weights
 from exo_runtime.contracts.network import Floats
 from exo_runtime.contracts.storage import read_document, sha256, write_document, write_file, write_folder
 from exo_runtime.errors import InputError
@@ -87,22 +87,12 @@ def load_feature_model(folder: Path) -> FeatureModel:
         interface = ModelInterface.from_json(body)
         if not interface.outputs or interface.window_steps != window_steps(interface.rate_hz):
             raise ValueError("its outputs or window_steps are wrong")
-        arrays = _read_arrays(folder / WEIGHTS, body["weights_sha256"])
+        arrays = read_weights(folder / WEIGHTS, body["weights_sha256"])
         joints = {name: _joint(name, body["joints"][name], arrays, interface) for name in interface.outputs}
         return FeatureModel(interface, joints, dict(body["origin"]), dict(body["scores"]))
     except (KeyError, TypeError, ValueError, zipfile.BadZipFile) as error:
         problem = f"{error} is missing or unknown" if isinstance(error, KeyError) else error
         raise InputError(f"{folder}: the model is damaged ({problem}); copy it again, or {_FIX}") from None
-
-
-def _read_arrays(path: Path, expected_sha256: str) -> dict[str, Any]:
-    if not path.is_file() or sha256(path) != expected_sha256:
-        raise ValueError(f"{WEIGHTS} is missing or does not match its hash")
-    with zipfile.ZipFile(path) as archive:
-        if sum(entry.file_size for entry in archive.infolist()) > MAX_WEIGHT_BYTES:
-            raise ValueError(f"its weights are over the limit of {MAX_WEIGHT_BYTES >> 20} MB")
-    with np.load(path, allow_pickle=False) as arrays:
-        return dict(arrays)
 
 
 def _joint(name: str, body: Mapping[str, Any], arrays: Mapping[str, Any], interface: ModelInterface) -> JointModel:

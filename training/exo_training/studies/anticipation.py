@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from exo_training.plotting import BLUE, GREEN, GREY, ORANGE
 from exo_training.studies import figures
 from exo_training.studies.networks import cross_validate, fold_job, network_settings, per_subject, summary
 from exo_training.studies.selections import curves, select
@@ -87,12 +88,12 @@ def _figure(tcn: pd.DataFrame, small: pd.DataFrame, joints: tuple[str, ...], dec
     network.errorbar(tcn.anticipation_ms, tcn.rmse, tcn.rmse_sd, fmt="o", elinewidth=0.5, label="mean of the joints")
     for line in decision["trends_per_s"].values():
         span_ms = np.array(line["span_ms"])
-        network.plot(span_ms, line["rmse"]["intercept"] + line["rmse"]["slope"] * span_ms / 1000, color=figures.GREY)
+        network.plot(span_ms, line["rmse"]["intercept"] + line["rmse"]["slope"] * span_ms / 1000, color=GREY)
     at_ms = -decision["beneficial_delay_ms"]
     figures.mark(network, at_ms, tcn.rmse[tcn.anticipation_ms == at_ms].item(), f"least delay within {BENEFICIAL:.0%}")
     figures.label(network, "TCN, on held-out subjects", "anticipation, ms (negative is a delay)", "RMSE, Nm/kg")
     for style, (learner, rows) in zip(("o--", "o-"), small.groupby("model"), strict=True):
-        for joint, colour in zip(joints, (figures.BLUE, figures.ORANGE, figures.GREEN), strict=False):
+        for joint, colour in zip(joints, (BLUE, ORANGE, GREEN), strict=False):
             features.plot(rows.anticipation_ms, rows[f"{joint}_mae"], style, color=colour, label=f"{joint}, {learner}")
     features.set_ylim(0)
     figures.label(features, "Feature models, on each subject's held-out trials", "anticipation, ms", "MAE, Nm/kg")

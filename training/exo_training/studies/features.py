@@ -5,6 +5,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from exo_training.features.selection import CONVERGED, converged_count
+from exo_training.plotting import GREY, RED
 from exo_training.studies import figures
 from exo_training.studies.selections import CASE, curves, select
 from exo_training.studies.statistics import paired_p
@@ -46,8 +47,8 @@ def _figure(table: pd.DataFrame, shares: pd.DataFrame, enough: int) -> Figure:
         mean, spread = ratios.mean(), ratios.std().fillna(0)
         curve.plot(mean.index, mean, "o-", markersize=3, label=str(learner))
         curve.fill_between(mean.index, mean - spread, mean + spread, alpha=0.15)
-    curve.axhline(1 + CONVERGED, color=figures.GREY, linestyle=":", label=f"within {CONVERGED:.0%}")
-    curve.axvline(enough, color=figures.RED, linestyle="--", label=f"{enough} features")
+    curve.axhline(1 + CONVERGED, color=GREY, linestyle=":", label=f"within {CONVERGED:.0%}")
+    curve.axvline(enough, color=RED, linestyle="--", label=f"{enough} features")
     curve.locator_params(axis="x", integer=True)
     figures.label(curve, "Selection; mean and SD over cases", "features", "MAE over the least MAE")
     for kind, tops in shares.cumsum(axis=1).items():

@@ -1,4 +1,4 @@
-"""The studies' figures, in the style of the reports. Nothing here touches pyplot, so no display is needed."""
+"""The studies' panels, bars and marks."""
 
 from collections.abc import Iterable, Mapping
 
@@ -7,26 +7,18 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-GREY, BLUE, ORANGE, GREEN, PURPLE, RED = "#8a949e", "#0b6bcb", "#e07b00", "#1a7f45", "#8b3fb3", "#c02b2b"
+from exo_training import plotting
+from exo_training.plotting import BLUE, GREEN, GREY, ORANGE, PURPLE, RED
+
 _CYCLE = (BLUE, ORANGE, GREEN, PURPLE, RED, GREY, "#00a0b0", "#7a5230")
 
 
 def panels(rows: int, columns: int, height_in: float = 3.4) -> tuple[Figure, list[Axes]]:
-    figure = Figure((10, height_in * rows), layout="constrained")
-    axes = [figure.add_subplot(rows, columns, index + 1) for index in range(rows * columns)]
-    for each in axes:
-        each.set_prop_cycle(color=_CYCLE)
-        each.spines[["top", "right"]].set_visible(False)
-        each.grid(color="#eceff2")
-        each.set_axisbelow(True)
-        each.tick_params(labelsize=9)
-    return figure, axes
+    return plotting.grid(rows * columns, columns, height_in * rows, _CYCLE)
 
 
 def label(axes: Axes, title: str, x: str, y: str) -> None:
-    axes.set_title(title, loc="left", fontsize=10, fontweight="bold")
-    axes.set_xlabel(x, fontsize=9)
-    axes.set_ylabel(y, fontsize=9)
+    plotting.label(axes, title, x, y)
     if axes.get_legend_handles_labels()[0]:
         axes.legend(fontsize=8, framealpha=0.85, edgecolor="none")
 

@@ -4,6 +4,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from exo_runtime.errors import InputError
+from exo_training.plotting import GREY
 from exo_training.studies import figures
 from exo_training.studies.networks import cross_validate, fold_job, network_settings, per_subject, summary
 from exo_training.studies.statistics import first_within, paired_p
@@ -51,5 +52,5 @@ def _figure(table: pd.DataFrame, best: int, shortest: int) -> Figure:
         each.set_xscale("log")
         each.xaxis.set_major_formatter("{x:g}")
         figures.label(each, "Mean of the joints; SD over subjects", "history, ms", name)
-    axes[0].axhline((1 + SUFFICIENT) * table.rmse[best], color=figures.GREY, linestyle=":")
+    axes[0].axhline((1 + SUFFICIENT) * table.rmse[best], color=GREY, linestyle=":")
     return figure

@@ -11,6 +11,7 @@ from exo_runtime.errors import InputError
 from exo_training.features.recordings import delayed
 from exo_training.moments.estimates import torch_estimates
 from exo_training.moments.settings import TrainingSettings
+from exo_training.plotting import GREY
 from exo_training.studies import figures
 from exo_training.studies.baseline import fit_baseline, legs_of
 from exo_training.studies.jobs import Job
@@ -100,7 +101,7 @@ def _figure(table: pd.DataFrame, scores: pd.DataFrame) -> Figure:
         figures.label(by_task, f"{joint}, by task (* significant)", "", "R², mean and SD over subjects")
         pairs = scores[scores.joint == joint].pivot(index=["subject", "task"], columns="method", values="rmse")
         by_subject.plot(pairs.baseline, pairs.network, "o", markersize=4)
-        by_subject.axline((0, 0), slope=1, color=figures.GREY, linewidth=1, label="equal")
+        by_subject.axline((0, 0), slope=1, color=GREY, linewidth=1, label="equal")
         by_subject.set(xlim=(0, None), ylim=(0, None))
         figures.label(by_subject, f"{joint}, each subject and task", "baseline RMSE, Nm/kg", "network RMSE, Nm/kg")
     return figure

@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from exo_runtime.errors import InputError
+from exo_training.plotting import RED
 from exo_training.studies import figures
 from exo_training.studies.networks import cross_validate, fold_job, network_settings, per_subject
 from exo_training.studies.study import Findings, Study
@@ -77,7 +78,7 @@ def _errors_by_task(study: Study, sets: Sequence[Sequence[str]]) -> list["pd.Ser
 def _figure(table: pd.DataFrame, saturating: int, sufficient: int) -> Figure:
     figure, (gain, error) = figures.panels(1, 2, 4)
     gain.bar(table.index, table.gain.fillna(0))
-    gain.axvline(saturating - 0.5, color=figures.RED, linestyle="--", label=f"{SATURATED:.0%} of the whole gain")
+    gain.axvline(saturating - 0.5, color=RED, linestyle="--", label=f"{SATURATED:.0%} of the whole gain")
     figures.label(gain, "Gain on the other tasks", "task added", "fall in MAE, Nm/kg")
     error.plot(table.index, table.mae, "o-")
     figures.mark(error, sufficient - 1, table.mae[sufficient - 1], f"within {SUFFICIENT:.0%} of all tasks")

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution
 
 from exo_runtime.errors import CheckError
+from exo_training.plotting import GREY
 from exo_training.studies import figures
 from exo_training.studies.jobs import Job
 from exo_training.studies.networks import as_table, network_settings, per_subject, score_fold, subject_folds
@@ -132,7 +133,7 @@ def _figure(table: pd.DataFrame) -> Figure:
     best = int(table.mae.argmin())
     course.plot(table.trial, table.mae, "o", markersize=4)
     course.step(table.trial, np.fmin.accumulate(table.mae.to_numpy()), where="post", label="best so far")
-    course.axhline(table.mae[0], color=figures.GREY, linestyle=":", label="the paper's network")
+    course.axhline(table.mae[0], color=GREY, linestyle=":", label="the paper's network")
     course.locator_params(axis="x", integer=True)
     figures.label(course, "Search", "trial", "MAE, Nm/kg")
     for axes, name in zip(others, ("learning_rate", "channels", "blocks", "activation", "norm"), strict=True):

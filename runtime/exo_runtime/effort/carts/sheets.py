@@ -134,7 +134,7 @@ def _xlsx(path: Path, raw: bytes) -> Iterator[tuple[str, Lines]]:
     with zipfile.ZipFile(io.BytesIO(raw)) as archive:
         _check_size(path, sum(entry.file_size for entry in archive.infolist()))
     for sheet in openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True).worksheets:
-        sheet.reset_dimensions()  # type: ignore[attr-defined]  # some carts state them wrongly
+        sheet.reset_dimensions()  # some carts state them wrongly
         yield sheet.title, enumerate(sheet.iter_rows(values_only=True), 1)
 
 
