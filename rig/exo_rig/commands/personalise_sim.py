@@ -10,7 +10,7 @@ import numpy as np
 
 from exo_rig.wearers.cohort import Result, simulate
 from exo_rig.wearers.protocol import SLADE_TREADMILL, open_lab
-from exo_rig.wearers.teaching import TEACHERS, teach
+from exo_rig.wearers.teaching import teach
 from exo_runtime.command import Outcome, integer, number, progress
 from exo_runtime.contracts.settings import SettingError
 from exo_runtime.contracts.storage import check_replaceable, write_document, write_folder
@@ -39,9 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--noise", type=number(0, 10), default=1.0, metavar="FACTOR", help="on the wearers' noise")
     parser.add_argument("--rate", type=number(100, 2000, "Hz"), default=100.0, metavar="HZ", help="default: 100")
-    parser.add_argument(
-        "--teachers", type=integer(2, 200), default=TEACHERS, metavar="N", help="other wearers to train the model on"
-    )
+    parser.add_argument("--teachers", type=integer(2, 200), metavar="N", help="other wearers to train the model on")
     parser.add_argument("--out", type=Path, metavar="DIR", help="for the profiles, the model and summary.json")
 
 
@@ -105,8 +103,6 @@ def run(args: argparse.Namespace) -> Outcome:
     try:
         settings = replace(settings, optimiser=args.optimiser or settings.optimiser)
         with open_lab(replace(device, personalisation=settings), args.rate, args.noise) as lab:
-            if settings.effort != "measured":
-                progress(f"training the model of effort on {args.teachers} other virtual wearers")
             model = teach(lab, args.teachers)
             for seed in range(args.seed, args.seed + args.wearers):
                 results.append(result := simulate(lab, model, seed, most_s))

@@ -7,6 +7,7 @@ import numpy as np
 
 from exo_rig.wearers.protocol import Lab
 from exo_rig.wearers.wearer import VirtualWearer
+from exo_runtime.command import progress
 from exo_runtime.contracts.settings import SettingError
 from exo_runtime.effort import MetabolicInputs, MetabolicModel, Ranker, RankerInputs, body_mass_index
 from exo_runtime.effort.rows import Doubles
@@ -16,7 +17,7 @@ from exo_runtime.personalisation.profile import Law
 from exo_runtime.personalisation.settings import in_bin
 from exo_training.effort import fit_metabolic, fit_ranker
 
-TEACHERS = 12
+TEACHERS = {"ranker": 60, "estimated": 12}  # a ranker needs over a thousand laws, as the published one had
 FIRST_TEACHER = 2**33  # no wearer that is scored has such a seed
 _TEACHER_S, _BOUT_S = 450.0, 40.0
 _LAWS, _LAW_STEPS, _SIGMA = 40, 22, 0.35  # one generation, whose sigma is this share of each range
@@ -58,11 +59,13 @@ def _inputs(lab: Lab, signals: Sequence[str]) -> RankerInputs | MetabolicInputs:
     return RankerInputs(moves, f"{joint.partition('_')[0]}_gait_strides", usual if has_usual else settings.names)
 
 
-def teach(lab: Lab, teachers: int = TEACHERS) -> Ranker | MetabolicModel | None:
+def teach(lab: Lab, teachers: int | None = None) -> Ranker | MetabolicModel | None:
     """None for measured cost, which needs no model."""
     settings = lab.blank.settings
     if settings.effort == "measured":
         return None
+    teachers = teachers or TEACHERS[settings.effort]
+    progress(f"training the model of effort on {teachers} other virtual wearers")
     # Short laws that differ widely teach the most for their time.
     lesson = {
         "optimiser": "cma",

@@ -94,8 +94,8 @@ def train_moments(data: Path, out: Path, settings: TrainingSettings | None = Non
 
 
 def default_steps(label_count: int) -> int:
-    """Large sets need more steps, though fewer passes: about 1,200 for 600,000 labels, 17,000 for 20 million."""
-    return max(600, 100 * round(label_count**0.75 / 1800))
+    """Large sets need more steps, though fewer passes: about 1,600 for 600,000 labels, 22,000 for 20 million."""
+    return max(600, 100 * round(label_count**0.75 / 1350))
 
 
 def _starting_point(settings: TrainingSettings, out: Path) -> tuple[TrainingSettings, Model | None, dict[str, Any]]:
