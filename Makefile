@@ -30,7 +30,7 @@ demo: $(READY) ## Run the whole chain on synthetic data; writes out/demo/report.
 	$(BIN)/exoloop demo --preset $(DEVICE) --out out/demo
 
 test: $(READY) ## Run the tests
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: $(READY) ## ruff, mypy and the import rules
 	$(BIN)/ruff check .

@@ -201,7 +201,8 @@ def test_torque_that_keeps_overshooting_is_a_fault(wear):
 
 
 def test_arming_again_while_walking_reels_the_cable_in_first(wear):
-    run = wear(preset("ankle"), Scene(walk=((0, 1.25), (16, 1.25))), (8, {"do": "stop"}), (10.7, {"do": "arm"}))
+    scene = Scene(walk=((0, 1.25), (16.7, 1.25)), seed=0)  # in which the loose drum spins over 1 rad
+    run = wear(preset("ankle"), scene, (8, {"do": "stop"}), (10.7, {"do": "arm"}))
     assert (run["fault"], run["right_ankle_angle_rad"][2140] > 0.6) == ("", True)
     assert run["right_ankle_true_nm"][2140:].min() < -15
     assert (run["right_ankle_target_nm"] - run["right_ankle_true_nm"])[2140:].max() < 12
