@@ -122,9 +122,10 @@ def _dispatch(words: list[str]) -> Outcome:
     except ModuleNotFoundError as error:
         if not error.name or error.name.startswith("exo_"):
             raise
+        extra = command.extra or "onnx"
         raise InputError(
-            f"`exoloop {name}` needs {error.name}. In the exoloop checkout, run: "
-            f"pip install '.[{command.extra or 'onnx'}]'"
+            f"`exoloop {name}` needs {error.name}. Add the extra from where you installed exoloop: "
+            f"pip install '.[{extra}]' in its checkout, or pip install 'WHEEL[{extra}]'"
         ) from None
     return outcome
 

@@ -17,6 +17,7 @@ from exo_rig.virtual import MotorTraits, Scene, VirtualExoskeleton
 from exo_rig.virtual.simulation import RunApart
 from exo_runtime import InputError, read_log
 from exo_runtime.device.files import preset_text
+from exo_runtime.loop.realtime import own_core
 
 
 @pytest.fixture
@@ -33,7 +34,7 @@ def start(spring_bundle, motor, tmp_path):
 def test_without_arm_no_motor_is_enabled(start, motor):
     with start("--seconds", 0.3) as run:
         result = run.result()
-    assert (result["passed"], result["gave_torque"]) == (True, False)
+    assert (result["passed"], result["gave_torque"], result["torque_s"]) == (True, False, 0)
     assert not motor.trace()["shaft_enabled"].any()
 
 
@@ -46,8 +47,10 @@ def test_orders_from_the_terminal_are_logged_and_replayed(start, exoloop, tmp_pa
         run.say("stop")
         run.expect("torque off")
         run.say("quit")
-        assert run.result()["passed"]
+        assert (result := run.result())["passed"]
     log = read_log(tmp_path / "run.mcap")
+    at_s = {event["state"]: event["time_s"] for event in log.events if event["event"] == "state"}
+    assert result["torque_s"] == pytest.approx(at_s["off"] - at_s["on"], abs=0.002)
     assert [event["do"] for event in log.events if event["event"] == "order"] == ["set", "mark", "level", "arm", "stop"]
     assert "from 0 to 1" in run.heard
     assert log["shaft_wanted_nm"][-1] == pytest.approx(-2 * log["shaft_angle_rad"][-1], rel=0.3, abs=0.02)
@@ -184,3 +187,11 @@ def test_the_manuals_own_sensor_and_controller_run_behind_the_guard(tmp_path, mo
             run.result()
         commanded_nm = motor.trace()["shaft_commanded_nm"]
     assert (commanded_nm.max(), commanded_nm[-1]) == (pytest.approx(3, abs=0.01), 0)
+
+
+def test_two_runs_take_two_cores_and_a_third_shares_the_last():
+    cores = {os.getpid() + 10**6, os.getpid() + 2 * 10**6}  # no real run holds these
+    with own_core(cores) as first, own_core(cores) as second, own_core(cores) as third:
+        assert (first, second, third) == (max(cores), min(cores), max(cores))
+    with own_core(cores) as again:
+        assert again == max(cores)

@@ -59,7 +59,7 @@ def describe(where: Site, report: FlashReport, hints: Sequence[str] = ()) -> Out
         lines += [f"on {host}, run:", *(f"  {command}" for command in report.to_run)]
     if report.still_running:
         processes = ", ".join(map(str, report.still_running))
-        lines.append(f"warning: an earlier release is still running, as process {processes}; stop it and start again")
+        lines.append(f"warning: an earlier release is still running, as process {processes}; end it and start again")
     if report.wearer:
         lines.append(f"stored for the wearer: {shlex.join(report.wearer)}")
     if test.get("needs_mass") or test.get("needs_pose"):

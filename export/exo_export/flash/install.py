@@ -124,7 +124,7 @@ def _check_fit(host: str, facts: Mapping[str, str], bundle: Bundle, binary: Bina
     if binary and (binary.platform, binary.python) != (platform, python):
         raise InputError(
             f"{binary.path} is for {binary.platform} with Python {binary.python}, and {host} is {platform} with "
-            f"{python}; leave out --binary, or build it with `--target {target} --python {python}`"
+            f"{python}; remove it, or run `exoloop binary --target {target} --python {python} --out {binary.path}`"
         )
     return target
 

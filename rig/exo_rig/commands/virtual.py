@@ -25,12 +25,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> Outcome:
     text = any_device_text(args.device)
-    parse_device(text, args.device)  # so that a mistake is told with the file's name
+    device = parse_device(text, args.device)  # so that a mistake is told with the file's name
     with (
         VirtualExoskeleton(text, replace(scene(args), trace_s=0)) as exoskeleton,
         contextlib.suppress(KeyboardInterrupt),
     ):
         progress(f"reach it with: {shlex.join(exoskeleton.arguments)}")
+        if device.zero != "motor":
+            progress("give those to `exoloop calibrate` first, as after any power-up")
         if exoskeleton.mass_kg:
             progress(f"its wearer has --mass {exoskeleton.mass_kg:.1f}")
         for line in filter(str.strip, sys.stdin):

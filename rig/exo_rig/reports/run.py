@@ -9,6 +9,7 @@ from exo_rig.reports.plots import COLOURS, draw, label, panels
 from exo_runtime.logs.reader import Log
 
 _CLOSE_UP_S = 4.0
+_UNSAID = ("event", "tick", "time_s", "seen_s", "request", "refused", "from", "by")
 
 
 def run_sections(log: Log) -> list[Section]:
@@ -32,7 +33,9 @@ def overview_section(log: Log) -> Section:
 
 
 def _wording(event: dict[str, object]) -> str:
-    return ", ".join(str(value) for key, value in event.items() if key not in ("event", "tick", "time_s"))
+    words = ", ".join(str(value) for key, value in event.items() if key not in _UNSAID)
+    giver = event.get("from", event.get("by"))
+    return f"{words} by {giver}".strip() if giver else words
 
 
 def torque_section(log: Log) -> Section:

@@ -93,7 +93,7 @@ def loop_options(args: argparse.Namespace, bundle: Bundle) -> RunOptions:
 
 def run_and_describe(bundle: Bundle, options: RunOptions) -> Outcome:
     if not options.arm:
-        progress("not armed: there will be no torque without --arm")
+        progress("not armed: there is no torque without --arm, or an `arm` order")
     if sys.stdin and sys.stdin.isatty():
         progress(HELP)
     summary = run_bundle(bundle, options)
@@ -101,14 +101,14 @@ def run_and_describe(bundle: Bundle, options: RunOptions) -> Outcome:
 
 
 def _describe(summary: RunSummary) -> str:
-    late, torque = summary.lateness_us, "with torque" if summary.gave_torque else "without torque"
+    late, torque = summary.lateness_us, f"{summary.torque_s:.1f} s" if summary.gave_torque else "none"
     lines = [
-        f"ran {summary.seconds:.1f} s {torque}; ended by {summary.ended_by}",
+        f"ran {summary.seconds:.1f} s, {torque} of it with torque; ended by {summary.ended_by}",
         f"{summary.ticks} ticks, {summary.missed_ticks} missed; "
         f"late by {late['median']:.0f} µs at the median and {late['p99']:.0f} µs at the 99th percentile",
         *(f"fault at {fault['time_s']:.2f} s: {fault['message']}" for fault in summary.faults),
         *(f"{name} was saturated for {ticks} ticks" for name, ticks in summary.saturated_ticks.items()),
-        f"log: {summary.log}" + (f" is incomplete: {summary.log_problem}" if summary.log_problem else ""),
+        f"log: {summary.log.absolute()}" + (f" is incomplete: {summary.log_problem}" if summary.log_problem else ""),
     ]
     if summary.unreleased:
         lines.append(f"{', '.join(summary.unreleased)} did not answer the release and may hold torque: CUT THE POWER")

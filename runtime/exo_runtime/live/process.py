@@ -44,7 +44,7 @@ class _Site:
         self.link = f"{address}#token={quote(settings['token'], safe='')}"
         # A token that outlives the run must stay out of a service's journal.
         kept_in = settings["kept_in"]
-        self.shown = f"{address} with the token in {kept_in}; `exoloop tell link` prints both" if kept_in else self.link
+        self.shown = f"{address} with the token in {kept_in}; `tell link` prints both" if kept_in else self.link
 
 
 async def _serve(routes: Routes, terminal: socket.socket, site: _Site | None) -> None:

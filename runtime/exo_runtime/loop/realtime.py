@@ -4,6 +4,7 @@ import contextlib
 import ctypes
 import gc
 import os
+import socket
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -27,6 +28,19 @@ def memory_mb(kind: str = "VmRSS") -> float:
 
 
 @contextlib.contextmanager
+def own_core(cores: set[int]) -> Iterator[int]:
+    """The last core that no other run holds, if there is one: two loops of one priority would block each other."""
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as held:
+        for core in sorted(cores, reverse=True):
+            with contextlib.suppress(OSError):
+                held.bind(f"\0exoloop/core/{core}")
+                break
+        else:
+            core = max(cores)
+        yield core
+
+
+@contextlib.contextmanager
 def realtime(wanted: bool = True) -> Iterator[dict[str, bool]]:
     """Yields what was granted. The garbage collector rests either way: the loop makes no cycles."""
     granted = dict.fromkeys(("sched_fifo", "pinned", "memory_locked"), False)
@@ -39,7 +53,7 @@ def realtime(wanted: bool = True) -> Iterator[dict[str, bool]]:
             # Without priority, pinning only stops the loop from moving to an idle core.
             if prioritise(CONTROL_PRIORITY):
                 cores = os.sched_getaffinity(0)
-                os.sched_setaffinity(0, {max(cores)})
+                os.sched_setaffinity(0, {undo.enter_context(own_core(cores))})
                 undo.callback(os.sched_setscheduler, 0, *before)
                 undo.callback(os.sched_setaffinity, 0, cores)
                 granted["sched_fifo"] = granted["pinned"] = True

@@ -60,6 +60,7 @@ class RunSummary:
     seconds: float
     ended_by: str
     gave_torque: bool
+    torque_s: float
     faults: list[dict[str, Any]]
     unreleased: list[str]  # motors that had torque and did not answer the release
     ticks: int
@@ -129,6 +130,7 @@ def run_bundle(bundle: Bundle, options: RunOptions) -> RunSummary:
         seconds=round(hardware.samples["time_s"], 3),
         ended_by=session.ended_by,
         gave_torque=session.gave_torque,
+        torque_s=round(session.torque_s, 3),
         faults=session.faults,
         unreleased=unreleased,
         ticks=ticker.lateness.count,

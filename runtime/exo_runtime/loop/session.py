@@ -52,11 +52,14 @@ class Session:
         self.ended_by = ""
         self.faults: list[dict[str, Any]] = []
         self.gave_torque = False
+        self.torque_s = 0.0
 
     def tick(self, tick: int, now_s: float) -> bool:
         """One period. Returns whether to go on."""
-        self._tick, self._now_s = tick, now_s
         guard, links = self._guard, self._links
+        if guard.state is State.ON or guard.state is State.FADING:
+            self.torque_s += now_s - self._now_s
+        self._tick, self._now_s = tick, now_s
         links.drain(now_s)
         if not self._watchdog.beat(now_s) and not self.ended_by:
             self._trip(Fault.WATCHDOG_LOST, "the watchdog died or froze; start the run again")
@@ -147,7 +150,7 @@ class Session:
 
     def _follow(self, order: Order, giver: str) -> None:
         if order["do"] == "quit":
-            self.ended_by = self.ended_by or giver
+            self.ended_by = self.ended_by or str(order.get("from", giver))
         elif order["do"] == "arm" and (self.arm_refusal or self.ended_by or not self._interlock.hold()):
             busy = "the run is ending" if self.ended_by else "the bundle is being replaced"
             self._refuse(order, f"cannot arm: {self.arm_refusal or busy}")

@@ -108,7 +108,7 @@ class Guard:
             self.trip(Fault.LOOP_STALLED, f"the loop did not run for {gap_s * 1e3:.0f} ms; stop other programs")
         self._behind_s = max(0.0, self._behind_s + gap_s / 2 - self._period_s) if self.enabled else 0.0
         if not self._behind_s <= _MOST_BEHIND_S:
-            self.trip(Fault.LOOP_OVERLOADED, "the loop misses over half its deadlines; lower rate_hz")
+            self.trip(Fault.LOOP_OVERLOADED, "the loop misses over half its deadlines; free a core or lower rate_hz")
 
     def _check_inputs(self, step_s: float) -> None:
         armed = self.enabled or (self.state is State.WAITING and self._pose_known)

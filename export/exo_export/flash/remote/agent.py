@@ -14,7 +14,7 @@ from exo_export.flash.remote.wire import RefusedError, hear, receive, say
 
 WEARER_FILE = "wearer"  # options of `exoloop run`, a word on each line, that begin with --mass=KG
 _IN_USE = {
-    "device": "it is armed; stop the torque first, from the live view or with `exoloop tell stop`",
+    "device": "it is armed; stop the torque first, from the live view or with `current/service tell stop`",
     "server": "a device is using its server, and may be armed; stop the run on that device first",
 }
 _PLAN_S = 3600  # the other end may be building a binary, and nothing is locked yet
