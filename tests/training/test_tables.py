@@ -61,7 +61,7 @@ def test_a_file_as_a_spreadsheet_saves_it_reads_the_same(tmp_path, form):
         ("", "no header"),
         ("time,torque\n", "no rows"),
         (b"PK\x03\x04\0\0 a workbook", "not a text file"),
-        (gzip.compress(CLEAN.encode())[:-12], "damaged"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "damaged"),
     ],
 )
 def test_a_bad_file_is_refused_with_its_place(tmp_path, content, message):
