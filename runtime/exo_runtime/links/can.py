@@ -5,7 +5,9 @@ python-can's Notifier is not used: its threads compete with the loop, and it can
 
 import contextlib
 import logging
+import os
 import re
+import select
 import socket
 from collections.abc import Iterator
 from typing import Any
@@ -17,7 +19,7 @@ from exo_runtime.errors import suggest
 from exo_runtime.links.wiring import Frame
 
 _SEND_TIMEOUT_S = 0.002
-_OPEN_TIMEOUT_S = 1.0
+_OPEN_TIMEOUT_S, _CLOSE_TIMEOUT_S = 1.0, 0.05
 _MOST_FRAMES = 1000  # per call, so that a flood cannot hold up the loop
 _SLCAN_FRAME = re.compile(rb"(?:t([0-9A-Fa-f]{3})|[Tx]([0-9A-Fa-f]{8}))([0-8])([0-9A-Fa-f]*)")
 _SOCKETCAND_ADDRESS = re.compile(r"(?:(?P<before>\w+)@)?(?P<host>[^:@/]+):(?P<port>\d+)(?:[/:](?P<after>\w+))?")
@@ -122,14 +124,42 @@ class CanLink:
 
 
 class SlcanLink(CanLink):
-    """python-can reads slcan a byte at a time and blocks when nothing waits, so the reading is done here."""
+    """python-can opens the adapter, and the frames pass here.
+
+    It reads a byte at a time and blocks when nothing waits. And pyserial's write times out by the clock, even when the
+    bytes went, so a process that lost the processor for a moment would see a failed send.
+    """
 
     def __init__(self, bus: Bus) -> None:
         super().__init__(bus)
         self._serial = self._bus.serialPortOrig  # type: ignore[attr-defined]
-        self._serial.timeout = 0
-        self._rest = b""
+        self._serial.timeout, self._serial.write_timeout = 0, _CLOSE_TIMEOUT_S
+        self._rest = self._unsent = b""
+        self._descriptor: int | None = None
+        with contextlib.suppress(OSError):  # pyserial's rfc2217:// has none
+            self._descriptor = self._serial.fileno()
         self._settled = False  # adapters refuse some set-up commands, which is harmless
+
+    def send(self, frame: Frame) -> None:
+        if self._descriptor is None:
+            super().send(frame)
+            return
+        can_id, extended, payload = frame
+        head = f"T{can_id:08X}" if extended else f"t{can_id:03X}"
+        # A frame that went in part is finished first, or the adapter would read two halves as one.
+        for line in filter(None, (self._unsent, f"{head}{len(payload)}{payload.hex().upper()}\r".encode())):
+            self._unsent = line[self._write(self._descriptor, line) :]
+            if self._unsent:
+                raise LinkError("cannot send (the adapter takes no more)")
+
+    @staticmethod
+    def _write(descriptor: int, line: bytes) -> int:
+        try:
+            if select.select([], [descriptor], [], _SEND_TIMEOUT_S)[1]:
+                return os.write(descriptor, line)
+        except OSError as error:
+            raise LinkError(f"cannot send ({_reason(error)})") from None
+        raise LinkError("cannot send (the adapter takes no more)")
 
     def receive(self) -> list[Frame]:
         try:
