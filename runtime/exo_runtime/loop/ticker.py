@@ -63,17 +63,16 @@ class Ticker:
         self.loop.close()
 
     async def _run(self, on_tick: Callable[[int, float], bool]) -> None:
-        due = 0
+        due, going = 0, True
         spin_s = most_spin_s = min(_MOST_SPIN_S, _MOST_SPIN_SHARE / self._rate_hz)
-        while True:
+        while going:
             due_s = due / self._rate_hz
             await asyncio.sleep(due_s - spin_s - self.now_s())
             spin_s = min(spin_s + _SPIN_UP_S, most_spin_s) if self.now_s() > due_s else spin_s - _SPIN_DOWN_S
             while (now_s := self.now_s()) < due_s:
                 pass
             tick = max(due, int(now_s * self._rate_hz))
-            if not on_tick(tick, now_s):
-                return
+            going = on_tick(tick, now_s)
             self.cost.add(self.now_s() - now_s)
             self.lateness.add(now_s - due_s)
             self.missed += tick - due
