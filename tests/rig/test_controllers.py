@@ -191,7 +191,7 @@ def test_learning_cuts_the_error_and_holds_while_the_speed_swings(firmware):
     device, scene = preset("ankle"), Scene(cable_nm_rad=500, motor=MotorTraits(gain=0.85, friction_nm=0.3), seed=9)
     early = learning(device, firmware(device), scene)
     assert (early["cut"] > 3, early["learnt"] < 0.03) == (True, True)
-    assert endurance(device, firmware(device), scene, 28)["mean"] < early["unlearnt"] / 2
+    assert endurance(device, firmware(device), scene, 28)["mean"] < 0.03
 
 
 def test_torque_that_keeps_overshooting_is_a_fault(wear):
