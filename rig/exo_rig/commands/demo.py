@@ -6,6 +6,7 @@ from pathlib import Path
 from exo_rig.demo.chain import TRAINING_STEPS, Demo
 from exo_runtime.command import Outcome, integer, number
 from exo_runtime.device.files import PRESETS
+from exo_runtime.safety.faults import fault_lines
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,6 +20,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> Outcome:
     summary = Demo(args.preset, args.out, args.data, args.steps, args.seconds).run()
     lines = [f"{'passed' if passed else 'FAILED'}  {title}" for title, passed in summary["checks"].items()]
-    lines += [f"fault at {fault['time_s']:.2f} s: {fault['message']}" for fault in summary["loop"]["faults"]]
+    lines += fault_lines(summary["loop"]["faults"])
     lines.append(f"the demo {'passed' if summary['passed'] else 'failed'} in {summary['seconds']:.0f} s")
     return Outcome(summary, "\n".join([*lines, f"report: {summary['report']}"]), summary["passed"])

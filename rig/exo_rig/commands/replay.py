@@ -8,6 +8,7 @@ from exo_rig.runs.replay import compare_replay
 from exo_runtime.command import Outcome
 from exo_runtime.contracts.bundle import load_bundle
 from exo_runtime.logs.reader import read_log
+from exo_runtime.safety.faults import fault_lines
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,7 +26,7 @@ def run(args: argparse.Namespace) -> Outcome:
         lines += [
             f"{name}: {by['rms_nm']:.3g} Nm RMS, {by['max_nm']:.3g} at most" for name, by in result.joints.items()
         ]
-    lines += [f"fault at {fault['time_s']:.2f} s: {fault['message']}" for fault in result.faults]
+    lines += fault_lines(result.faults)
     lines += [f"the network's estimates were {result.network.replace('from', 'taken from')}"] * (
         result.network != "none"
     )

@@ -31,7 +31,7 @@ def run(args: argparse.Namespace) -> Outcome:
         contextlib.suppress(KeyboardInterrupt),
     ):
         progress(f"reach it with: {shlex.join(exoskeleton.arguments)}")
-        if device.zero != "motor":
+        if device.zero == "standing":
             progress("give those to `exoloop calibrate` first, as after any power-up")
         if exoskeleton.mass_kg:
             progress(f"its wearer has --mass {exoskeleton.mass_kg:.1f}")

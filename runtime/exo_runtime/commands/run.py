@@ -17,6 +17,7 @@ from exo_runtime.live import options as live
 from exo_runtime.loop.operator import HELP
 from exo_runtime.loop.run import RunOptions, RunSummary, run_bundle
 from exo_runtime.personalisation import options as personalisation
+from exo_runtime.safety.faults import fault_lines
 
 
 def _address(text: str) -> tuple[str, int]:
@@ -106,7 +107,7 @@ def _describe(summary: RunSummary) -> str:
         f"ran {summary.seconds:.1f} s, {torque} of it with torque; ended by {summary.ended_by}",
         f"{summary.ticks} ticks, {summary.missed_ticks} missed; "
         f"late by {late['median']:.0f} µs at the median and {late['p99']:.0f} µs at the 99th percentile",
-        *(f"fault at {fault['time_s']:.2f} s: {fault['message']}" for fault in summary.faults),
+        *fault_lines(summary.faults),
         *(f"{name} was saturated for {ticks} ticks" for name, ticks in summary.saturated_ticks.items()),
         f"log: {summary.log.absolute()}" + (f" is incomplete: {summary.log_problem}" if summary.log_problem else ""),
     ]

@@ -57,7 +57,7 @@ class Session:
     def tick(self, tick: int, now_s: float) -> bool:
         """One period. Returns whether to go on."""
         guard, links = self._guard, self._links
-        if guard.state is State.ON or guard.state is State.FADING:
+        if guard.enabled:
             self.torque_s += now_s - self._now_s
         self._tick, self._now_s = tick, now_s
         links.drain(now_s)

@@ -1,6 +1,8 @@
 """What can go wrong. Minor faults fade the torque out; the rest cut it at once. All latch."""
 
+from collections.abc import Iterable, Mapping
 from enum import StrEnum, auto
+from typing import Any
 
 
 class Fault(StrEnum):
@@ -33,3 +35,7 @@ MINOR = {
 }
 
 Trouble = tuple[Fault, str]  # with what was seen and what to try
+
+
+def fault_lines(faults: Iterable[Mapping[str, Any]]) -> list[str]:
+    return [f"fault at {fault['time_s']:.2f} s: {fault['message']}" for fault in faults]
