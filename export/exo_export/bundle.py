@@ -20,12 +20,11 @@ from exo_runtime.firmware import Firmware
 from exo_runtime.hardware.hardware import Hardware
 from exo_runtime.hardware.plan import use_generated_codecs, wire_plan
 from exo_runtime.personalisation.readiness import readiness_warnings
-from exo_runtime.pipeline.estimators import local_estimator
-from exo_runtime.pipeline.pipeline import Pipeline, firmware_blocks
+from exo_runtime.pipeline.assembly import ANY_MASS_KG, Assembly
+from exo_runtime.pipeline.pipeline import firmware_blocks
 from exo_runtime.safety.timing import timing_warnings
 
 TOLERANCE_NM_KG = {32: 1e-3, 16: 1e-2}  # of the native engine, by weight bits
-_ANY_MASS_KG = 70.0
 
 
 @dataclass(frozen=True)
@@ -81,7 +80,7 @@ def _export(device: Device, text: str, folders: Sequence[Path], out: Path, targe
             error = bundle.vectors_error(firmware.gait.firmware.engine(), layout.GAIT)
             if not error <= bundle.tolerance(layout.GAIT):
                 raise CheckError(f"the generated gait network differs from PyTorch by {error:.2g}; {fix}")
-        pipeline = Pipeline(hardware, firmware, local_estimator(bundle, firmware), _ANY_MASS_KG)
+        pipeline = Assembly(bundle).pipeline(ANY_MASS_KG, hardware)
         models.check_signals(device, pipeline.samples.slots)
         notes = [
             *models.notes,

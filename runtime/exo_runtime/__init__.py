@@ -27,8 +27,8 @@ if TYPE_CHECKING:
     from exo_runtime.errors import InputError as InputError
     from exo_runtime.logs.reader import Log as Log
     from exo_runtime.logs.reader import read_log as read_log
-    from exo_runtime.loop.run import RunOptions as RunOptions
-    from exo_runtime.loop.run import RunSummary as RunSummary
+    from exo_runtime.loop.options import RunOptions as RunOptions
+    from exo_runtime.loop.options import RunSummary as RunSummary
     from exo_runtime.loop.run import run_bundle as run_bundle
     from exo_runtime.motors.probe import MotorSeen as MotorSeen
     from exo_runtime.motors.probe import Probe as Probe
@@ -64,8 +64,8 @@ _MODULES = {
     "MotorSeen": "motors.probe",
     "Register": "motors.setup",
     "SetUp": "motors.setup",
-    "RunOptions": "loop.run",
-    "RunSummary": "loop.run",
+    "RunOptions": "loop.options",
+    "RunSummary": "loop.options",
     "Sensor": "sensors.sensor",
     "SerialRoute": "contracts.wiring",
     "UdpRoute": "contracts.wiring",

@@ -21,7 +21,7 @@ from exo_runtime.contracts.bundle_layout import VECTORS
 from exo_runtime.device.bundle import load_bundle, seal
 from exo_runtime.errors import CheckError, InputError
 from exo_runtime.firmware import Firmware
-from exo_runtime.pipeline.estimators import local_estimator
+from exo_runtime.pipeline.assembly import local_estimator
 from exo_training.features.model import load_feature_model, save_feature_model
 from exo_training.features.table import every_feature
 from exo_training.features.windows import window_features

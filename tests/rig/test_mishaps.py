@@ -22,7 +22,7 @@ from exo_runtime.device.files import parse_device, preset_text
 from exo_runtime.diagnosis.observe import observe
 from exo_runtime.errors import InputError
 from exo_runtime.logs.reader import read_log
-from exo_runtime.loop.run import RunSummary
+from exo_runtime.loop.options import RunSummary
 from tests.patience import patient
 
 DEVICE = parse_device(preset_text("hip-knee"), "hip-knee")

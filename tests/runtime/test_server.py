@@ -15,7 +15,7 @@ from exo_runtime.contracts.bundle_layout import FIRMWARE, STREAM_GRAPH
 from exo_runtime.engines import server
 from exo_runtime.engines.remote import RemoteEstimator
 from exo_runtime.firmware import Firmware
-from exo_runtime.pipeline.estimators import local_estimator
+from exo_runtime.pipeline.assembly import local_estimator
 
 TOKEN, LAG_STEPS = b"correct horse", 4
 JETSON_PYTHON = os.environ.get("EXOLOOP_PYTHON36")

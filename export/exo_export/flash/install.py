@@ -24,7 +24,7 @@ from exo_runtime.engines.server import DEFAULT_PORT
 from exo_runtime.errors import InputError
 from exo_runtime.firmware import loader
 from exo_runtime.live.options import DEFAULT_ADDRESS
-from exo_runtime.pipeline.estimators import engine_name
+from exo_runtime.pipeline.assembly import engine_name
 
 LIVE_ADDRESS = "{}:{}".format(*DEFAULT_ADDRESS)
 

@@ -1,9 +1,10 @@
 """The real bench and the virtual one. Both are driven by the runtime's own loop."""
 
 import contextlib
+import functools
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, ClassVar, Literal
@@ -11,13 +12,16 @@ from typing import Any, ClassVar, Literal
 from exo_rig.bench import attendant
 from exo_rig.bench.mounted import Mounted, Table
 from exo_rig.virtual import Scene, VirtualExoskeleton
+from exo_rig.virtual_clock import VirtualHost, VirtualRun
+from exo_rig.virtual_clock.recorders import FileRecorder
 from exo_runtime.command import progress
 from exo_runtime.contracts.faults import Fault
 from exo_runtime.contracts.settings import SettingError, parse
 from exo_runtime.device.bundle import Bundle
 from exo_runtime.errors import CheckError, InputError
 from exo_runtime.logs.reader import Log, read_log
-from exo_runtime.loop.run import RunOptions, run_bundle
+from exo_runtime.loop.options import RunOptions, RunSummary
+from exo_runtime.loop.run import run_bundle
 from exo_runtime.sensors.sensor import Sensor
 from exo_runtime.sensors.torque import TorqueSensor
 
@@ -102,6 +106,7 @@ class VirtualBench(Bench):
     """A bench whose motor and gauge are played by software."""
 
     scene: Scene = field(default_factory=Scene)
+    virtual_clock: bool = False  # run as fast as possible, and the same each time
 
     VIRTUAL: ClassVar[bool] = True
     # Virtual hardware falls silent whenever the computer is busy, and can hurt nobody.
@@ -113,6 +118,8 @@ class VirtualBench(Bench):
         return SENSOR, {**needed, **table}
 
     def run(self, bundle: Bundle, setup: Setup, log: Path) -> Log:
+        if self.virtual_clock:
+            return self._on_the_virtual_clock(bundle, setup, log)
         for _ in range(3):
             found = self._run_once(bundle, setup, log)
             if not any(fault["fault"] in (Fault.LOOP_STALLED, Fault.LOOP_OVERLOADED) for fault in found.faults):
@@ -121,15 +128,26 @@ class VirtualBench(Bench):
         return found
 
     def _run_once(self, bundle: Bundle, setup: Setup, log: Path) -> Log:
-        scene = replace(self.scene, shaft="free" if setup == "free" else "locked")
-        with VirtualExoskeleton(bundle.device_text, scene) as virtual:
+        with VirtualExoskeleton(bundle.device_text, self._scene_for(setup)) as virtual:
             hand = _pulling_the_plug(virtual, bundle) if setup == "timeout" else contextlib.nullcontext()
             with hand:
                 return _run(bundle, RunOptions(arm=True, log=log, can=virtual.can, ports=virtual.ports))
 
+    def _on_the_virtual_clock(self, bundle: Bundle, setup: Setup, log: Path) -> Log:
+        host = VirtualHost(bundle.device, replace(self._scene_for(setup), trace_s=0), FileRecorder())
+        if setup == "timeout":
+            (joint,) = host.world.joints.values()
+            host.clock.start(_hand(bundle, lambda: joint.motor.commanded_nm * joint.ratio, joint.drive.inject))
+        return _run(
+            bundle, RunOptions(arm=True, log=log), lambda bundle, given: VirtualRun(bundle, given, host).finish()
+        )
 
-def _run(bundle: Bundle, options: RunOptions) -> Log:
-    summary = run_bundle(bundle, replace(options, companions=[attendant.PLAN], seconds=LONGEST_RUN_S))
+    def _scene_for(self, setup: Setup) -> Scene:
+        return replace(self.scene, shaft="free" if setup == "free" else "locked")
+
+
+def _run(bundle: Bundle, options: RunOptions, run: Callable[[Bundle, RunOptions], RunSummary] = run_bundle) -> Log:
+    summary = run(bundle, replace(options, companions=[attendant.PLAN], seconds=LONGEST_RUN_S))
     if summary.unreleased:
         problem = f"{summary.unreleased[0]} did not answer the release and may hold torque"
         raise CheckError(f"{problem}: CUT THE POWER; the raw data is in {summary.log}")
@@ -138,17 +156,27 @@ def _run(bundle: Bundle, options: RunOptions) -> Log:
     return read_log(summary.log)
 
 
+def _hand(bundle: Bundle, commanded_nm: Callable[[], float], inject: Callable[[str], object]) -> Iterator[float]:
+    """Do what the timeout test asks of a person. It yields the seconds to wait."""
+    (joint,) = bundle.device.joints.values()
+    while abs(commanded_nm()) <= 0.01 * joint.limit_nm:
+        yield 0.2
+    yield 0.7
+    inject("unplugged")
+    yield 1.5 + bundle.device.rig.timeout_s
+    inject("none")
+
+
 @contextlib.contextmanager
 def _pulling_the_plug(virtual: VirtualExoskeleton, bundle: Bundle) -> Iterator[None]:
-    """Do what the timeout test asks of a person."""
     (joint,), over = bundle.device.joints, threading.Event()
 
+    def commanded_nm() -> float:
+        return float(virtual.trace()[f"{joint}_commanded_nm"][-1:].sum())  # the trace may still be empty
+
     def pull() -> None:
-        while not over.wait(0.2):
-            if abs(virtual.trace()[f"{joint}_commanded_nm"][-1]) > 0.01 * bundle.device.joints[joint].limit_nm:
-                for wait_s, fault in ((0.7, "unplugged"), (1.5 + bundle.device.rig.timeout_s, "none")):
-                    over.wait(wait_s)
-                    virtual.inject(joint, fault)
+        for wait_s in _hand(bundle, commanded_nm, functools.partial(virtual.inject, joint)):
+            if over.wait(wait_s):
                 return
 
     thread = threading.Thread(target=pull)

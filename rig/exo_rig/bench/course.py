@@ -9,15 +9,10 @@ import numpy as np
 from exo_rig.bench.analysis.recording import Series
 from exo_rig.bench.mounted import Mounted
 from exo_rig.virtual import Scene
-from exo_rig.virtual.wearer import wearer_for
-from exo_runtime.contracts.bundle_layout import FIRMWARE
+from exo_rig.virtual_clock import wear
 from exo_runtime.device.bundle import Bundle
 from exo_runtime.errors import InputError
-from exo_runtime.firmware import Firmware
-from exo_runtime.hardware.hardware import Hardware
 from exo_runtime.logs.reader import read_log
-from exo_runtime.pipeline.estimators import local_estimator
-from exo_runtime.pipeline.pipeline import Pipeline
 
 _WARM_UP_S, _OWN_S = 12.0, 2.8  # gait controllers ramp in over their first strides
 _LONGEST_LOGGED_S = 30.0
@@ -62,29 +57,9 @@ def own_profile(mounted: Mounted, mass_kg: float | None) -> TorqueCourse:
 
 
 def _wear(bundle: Bundle, joint: str, mass_kg: float | None) -> Series:
-    """Step the controller on a virtual clock, with perfect sensors and motors."""
-    device = replace(bundle.device, habituation=None)
-    hardware, firmware = Hardware(device), Firmware(bundle.folder / FIRMWARE)
-    samples = hardware.samples
-    echoes = [(name, f"{name}_{what}_nm") for name in device.joints for what in ("reported", "torque")]
-    echoed = {signal: f"{name}_wanted_nm" for name, signal in echoes if signal in samples.slots}
-    worn = [signal for feed in samples.feeds for signal in feed.spec.signals if signal not in echoed]
-    wearer = wearer_for(device, Scene(walk_s=_WARM_UP_S + _OWN_S))
-    worn += [f"{name}_{what}" for name in device.joints for what in ("angle_rad", "velocity_rad_s")]
-    pipeline = Pipeline(hardware, firmware, local_estimator(bundle, firmware), mass_kg or wearer.mass_kg or 70.0)
+    seconds, bundle = _WARM_UP_S + _OWN_S, replace(bundle, device=replace(bundle.device, habituation=None))
+    log, _ = wear(bundle, Scene(walk_s=seconds), seconds=seconds, mass_kg=mass_kg)
+    if log.faults:
+        raise InputError(f"on the virtual wearer it faults: {log.faults[0]['message']}")
     # A controller that closes a loop on torque logs its aim, which is what the joint is meant to get.
-    result = samples.slot(f"{joint}_target_nm" if f"{joint}_target_nm" in samples.slots else f"{joint}_wanted_nm")
-    heard = [slot for name, slot in samples.slots.items() if name.endswith("_heard_s")]
-    torques_nm = np.empty(round((_WARM_UP_S + _OWN_S) * device.rate_hz))
-    for tick in range(len(torques_nm)):
-        now_s = tick / device.rate_hz
-        wearer.move_to(now_s)
-        for signal in worn:
-            samples[signal] = wearer[signal]
-        for signal, source in echoed.items():
-            samples[signal] = samples[source] if abs(samples[source]) < 1e3 else 0.0
-        for slot in heard:
-            samples.values[slot] = now_s
-        pipeline.step(tick, now_s)
-        torques_nm[tick] = samples.values[result]
-    return np.nan_to_num(torques_nm)
+    return np.nan_to_num(log[f"{joint}_target_nm" if f"{joint}_target_nm" in log.signals else f"{joint}_wanted_nm"])

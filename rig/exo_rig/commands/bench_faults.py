@@ -6,6 +6,7 @@ from pathlib import Path
 
 from exo_rig.commands.scene_options import add_motor_arguments, motor_traits
 from exo_rig.performance.faults import CUT_OFF, FAULTS, TARGET_S, fault_table, steady_bundle
+from exo_rig.performance.faults_virtual import virtual_fault_table
 from exo_rig.virtual import Scene
 from exo_runtime.command import Outcome
 from exo_runtime.device.bundle import load_bundle
@@ -17,6 +18,9 @@ _LEAST_TORQUE_NM = 1.0  # with less before the fault, its absence afterwards wou
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--protocol", choices=tuple(PROTOCOLS), default="mit", help="of the virtual motors")
     parser.add_argument("--only", action="append", choices=FAULTS, metavar="FAULT", help=", ".join(FAULTS))
+    parser.add_argument(
+        "--virtual-clock", action="store_true", help="time the logic alone, which gives the same result on any computer"
+    )
     add_motor_arguments(parser)
 
 
@@ -24,7 +28,10 @@ def run(args: argparse.Namespace) -> Outcome:
     scene = Scene(shaft="locked", link=args.link, motor=motor_traits(args))
     with tempfile.TemporaryDirectory() as scratch:
         bundle = load_bundle(steady_bundle(Path(scratch), args.protocol))
-        table = fault_table(bundle.folder, bundle.device_text, scene, args.only or FAULTS)
+        if args.virtual_clock:
+            table = virtual_fault_table(bundle, scene, args.only or FAULTS)
+        else:
+            table = fault_table(bundle.folder, bundle.device_text, scene, args.only or FAULTS)
     motor = next(iter(bundle.device.joints.values())).motor
     times_out = motor.make(motor, 0.0).sets_timeout or 0 < scene.motor.timeout_s < TARGET_S
     lines, faults = [f"{'':<22}{'torque before':>14}{'zero after':>12}"], {}

@@ -20,6 +20,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> Outcome:
     summary = Demo(args.preset, args.out, args.data, args.steps, args.seconds).run()
     lines = [f"{'passed' if passed else 'FAILED'}  {title}" for title, passed in summary["checks"].items()]
-    lines += fault_lines(summary["loop"]["faults"])
-    lines.append(f"the demo {'passed' if summary['passed'] else 'failed'} in {summary['seconds']:.0f} s")
+    lines += [f"inconclusive  {title}. {why}" for title, why in summary["inconclusive"].items()]
+    lines += fault_lines(summary["faults"])
+    lines += [f"in real time, {line}" for line in fault_lines(summary["loop"]["faults"])]
+    caveat = ", with its timing inconclusive" if summary["inconclusive"] else ""
+    lines.append(f"the demo {'passed' if summary['passed'] else 'failed'} in {summary['seconds']:.0f} s{caveat}")
     return Outcome(summary, "\n".join([*lines, f"report: {summary['report']}"]), summary["passed"])

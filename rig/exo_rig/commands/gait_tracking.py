@@ -4,18 +4,16 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from exo_firmware import build_firmware
+from exo_export import export_bundle
 from exo_rig.commands.scene_options import add_cable_argument, add_motor_arguments, motor_traits
 from exo_rig.gait.tracking import LEARNING_STRIDES, endurance, learning
 from exo_rig.virtual import Scene
 from exo_runtime.command import Outcome, integer, progress
-from exo_runtime.contracts.settings import SettingError
+from exo_runtime.contracts.bundle_layout import DEVICE_FILE
 from exo_runtime.controllers.ankle import Ankle
-from exo_runtime.device.files import located, parse_device
+from exo_runtime.device.files import parse_device
 from exo_runtime.device.lookup import any_device_text
 from exo_runtime.errors import InputError
-from exo_runtime.firmware import Firmware
-from exo_runtime.pipeline.pipeline import firmware_blocks
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -33,14 +31,12 @@ def run(args: argparse.Namespace) -> Outcome:
         raise InputError(f'{args.device} learns no torque; give a device whose controller has type = "ankle"')
     scene = Scene(motor=motor_traits(args), cable_nm_rad=args.cable, seed=args.seed)
     with tempfile.TemporaryDirectory() as scratch:
-        build_firmware(Path(scratch), firmware_blocks(device, None))
-        firmware = Firmware(Path(scratch))
-        try:
-            early = learning(device, firmware, scene)
-        except SettingError as error:
-            raise located(error, text, args.device) from None
+        own = Path(args.device, DEVICE_FILE)
+        source = own if own.is_file() else args.device
+        bundle = export_bundle(source, [], Path(scratch, "bundle")).bundle
+        early = learning(bundle, scene)
         progress(f"walking {args.strides} strides at 0.75 to 1.75 m/s")
-        late = endurance(device, firmware, scene, args.strides)
+        late = endurance(bundle, scene, args.strides)
     passed = early["passed"] and late["passed"]
     lines = [
         "RMS error over a stride, as a share of its peak",

@@ -17,6 +17,9 @@ def add_bench_arguments(parser: argparse.ArgumentParser) -> None:
     where = parser.add_mutually_exclusive_group()
     where.add_argument("--sim", action="store_true", help="use the virtual rig")
     where.add_argument("--arm", action="store_true", help="give torque on a real bench")
+    parser.add_argument(
+        "--virtual-clock", action="store_true", help="with --sim: run as fast as possible, and the same each time"
+    )
     parser.add_argument("--joint", metavar="NAME", help="whose motor is on the bench (default with --sim: the first)")
     parser.add_argument(
         "--sensor",
@@ -39,11 +42,12 @@ def bench(args: argparse.Namespace) -> Bench:
     if args.sim:
         if args.can or args.port:
             raise InputError("--can and --port reach real hardware; leave them out, or give --arm in place of --sim")
-        return VirtualBench(sensor=sensor, scene=Scene(link=args.link, motor=motor_traits(args)))
+        scene = Scene(link=args.link, motor=motor_traits(args))
+        return VirtualBench(sensor=sensor, scene=scene, virtual_clock=args.virtual_clock)
     if not args.arm:
         raise InputError("this test gives torque; add --arm once the motor is clamped to the bench, or else --sim")
-    if args.motor or args.link != Scene.link:
-        raise InputError("--motor and --link describe virtual hardware; leave them out, or give --sim")
+    if args.motor or args.link != Scene.link or args.virtual_clock:
+        raise InputError("--motor, --link and --virtual-clock are for virtual hardware; leave them out, or give --sim")
     if len(args.port) > 1:
         raise InputError("--port: the bench has one sensor; give one port")
     return RealBench(sensor=sensor, can=args.can, port="".join(args.port))

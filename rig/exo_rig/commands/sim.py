@@ -12,16 +12,17 @@ from numpy.typing import NDArray
 from exo_rig.commands.scene_options import add_scene_arguments, scene
 from exo_rig.virtual import Scene, VirtualExoskeleton
 from exo_rig.virtual.mishap import Mishap, mass_factor
-from exo_rig.virtual.simulation import aimed_at
-from exo_rig.virtual.unclocked import UnclockedRun
+from exo_rig.virtual.simulation import KilledError, aimed_at
+from exo_rig.virtual_clock import VirtualHost, VirtualRun
+from exo_rig.virtual_clock.recorders import FileRecorder
 from exo_runtime.command import Outcome, progress
 from exo_runtime.commands.run import add_loop_arguments, loop_options, run_and_describe
 from exo_runtime.contracts.storage import write_file
 from exo_runtime.device.bundle import Bundle, load_bundle
 from exo_runtime.errors import InputError
-from exo_runtime.loop.run import RunOptions
+from exo_runtime.loop.options import RunOptions
 
-_NEED_REAL_TIME = ("live", "listen", "personalise", "server", "pins")
+_NEED_REAL_TIME = ("live", "listen", "cart", "server", "pins")
 _Trace = Mapping[str, NDArray[np.float64]]
 
 
@@ -29,7 +30,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_loop_arguments(parser)
     add_scene_arguments(parser)
     parser.add_argument(
-        "--virtual-clock", action="store_true", help="run as fast as possible, with no ports and no typed orders"
+        "--virtual-clock",
+        action="store_true",
+        help="run as fast as possible, and the same each time",
     )
     parser.add_argument("--trace", type=Path, metavar="CSV", help="what the virtual motors were told and delivered")
 
@@ -39,9 +42,8 @@ def run(args: argparse.Namespace) -> Outcome:
     if args.virtual_clock and (given := [name for name in _NEED_REAL_TIME if getattr(args, name)]):
         raise InputError(f"--{given[0]} needs real time; leave it out, or --virtual-clock")
     simulate = _on_the_virtual_clock if args.virtual_clock else _in_real_time
-    outcome, trace = simulate(
-        bundle, loop_options(args, bundle), replace(scene(args), trace_s=600.0 * bool(args.trace))
-    )
+    options = loop_options(args, bundle, reachable=not args.virtual_clock)
+    outcome, trace = simulate(bundle, options, replace(scene(args), trace_s=600.0 * bool(args.trace)))
     if args.trace:
         text = io.StringIO()
         np.savetxt(text, np.column_stack(list(trace.values())), "%.6f", ",", header=",".join(trace), comments="")
@@ -50,10 +52,14 @@ def run(args: argparse.Namespace) -> Outcome:
 
 
 def _on_the_virtual_clock(bundle: Bundle, options: RunOptions, played: Scene) -> tuple[Outcome, _Trace]:
-    unclocked = UnclockedRun(bundle, played)
-    for note in unclocked.stage.world.wearer.notes:
+    host = VirtualHost(bundle.device, played, FileRecorder())
+    for note in host.world.wearer.notes:
         progress(note)
-    return run_and_describe(bundle, options, unclocked.run), unclocked.trace()
+    try:
+        outcome = run_and_describe(bundle, options, lambda bundle, options: VirtualRun(bundle, options, host).finish())
+    except KilledError as error:  # the trace shows what became of the torque
+        outcome = Outcome({"passed": False, "error": str(error)}, str(error), ok=False)
+    return outcome, host.clock.trace()
 
 
 def _in_real_time(bundle: Bundle, options: RunOptions, played: Scene) -> tuple[Outcome, _Trace]:

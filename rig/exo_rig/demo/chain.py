@@ -7,13 +7,15 @@ from pathlib import Path
 from typing import Any
 
 from exo_export import export_bundle
+from exo_rig.bench import VirtualBench, check_rig
 from exo_rig.demo import summary, terrain
 from exo_rig.demo.delivery import delivery_sections
 from exo_rig.demo.estimates import live_section, scores_section
 from exo_rig.demo.gait import Series, gait_scene, gait_sections
-from exo_rig.demo.running import Judge, Judged, check_motor, wear
+from exo_rig.demo.running import Judge, Judged, judge_run
+from exo_rig.demo.timing import check_timing
 from exo_rig.reports.page import Section, Step, verdict, write_page
-from exo_rig.reports.run import overview_section, timing_section
+from exo_rig.reports.run import overview_section
 from exo_rig.runs.replay import compare_replay
 from exo_rig.synthetic import write_data_set
 from exo_rig.synthetic.circuits import SENSORS, write_circuits
@@ -36,6 +38,7 @@ RESULTS = "demo.json"
 REPORT = "report.html"
 TRAINING_STEPS = 500
 RUN_S = 15.0
+_REAL_TIME_S = 12.0  # every preset has given torque by then
 
 
 @dataclass
@@ -71,11 +74,13 @@ class Demo:
             self._export(model)
             self._wear(device, model, _wearer(data) if data else None)
         self._bench()
+        self._time()
 
         passed = bool(verdict(self.sections))
         write_page(self.out / REPORT, f"exoloop demo: {self.preset}", _introduction(data), self.sections, self.chain)
         checks = {section.title: section.passed for section in self.sections if section.passed is not None}
         results = {"passed": passed, "report": self.out / REPORT, "checks": checks, **self.results}
+        results["inconclusive"] = {section.title: section.text for section in self.sections if section.inconclusive}
         results["seconds"] = round(time.monotonic() - began_s, 1)
         write_file(self.out / RESULTS, to_json(results))
         return results
@@ -136,10 +141,11 @@ class Demo:
         self._done("Export", summary.about_export(exported.errors_nm_kg), "test vectors")
 
     def _run(self, scene: Scene, seconds: float, judge: Judge) -> Log:
-        worn = wear(load_bundle(self.out / "bundle"), scene, self.run_s or seconds, self.out / "run.mcap", judge)
-        self.sections += worn.sections
-        self.results |= worn.figures
-        return worn.log
+        self._scene, self._seconds = scene, self.run_s or seconds
+        run = judge_run(load_bundle(self.out / "bundle"), scene, self._seconds, self.out / "run.mcap", judge)
+        self.sections += run.sections
+        self.results |= run.figures
+        return run.log
 
     def _wear(self, device: Device, model: Model | None, trial: Path | None) -> None:
         by_gait = isinstance(device.controller, GaitBased)
@@ -155,8 +161,8 @@ class Demo:
         self._replay(self._run(scene, seconds, judge))
 
     def _replay(self, log: Log) -> None:
-        self.sections += [overview_section(log), timing_section(log)]
-        self._done("Run", summary.about_run(log, self.results["loop"]), "virtual exoskeleton")
+        self.sections += [overview_section(log)]
+        self._done("Run", summary.about_run(log), "virtual exoskeleton")
         again = compare_replay(log)
         worst_nm = max(joint["max_nm"] for joint in again.joints.values())
         text = f"From the log's inputs, {again.ticks} ticks were computed again; the torques differ by {worst_nm:g} Nm."
@@ -164,9 +170,17 @@ class Demo:
         self._done("Replay", summary.about_replay(worst_nm, again.identical), "virtual exoskeleton")
 
     def _bench(self) -> None:
-        sections, self.results["rig"] = check_motor(load_bundle(self.out / "bundle"), self.out / "rig")
+        progress("== checking a motor on the virtual rig")
+        checked = check_rig(load_bundle(self.out / "bundle"), self.out / "rig", VirtualBench(virtual_clock=True))
+        self.sections += checked.sections
+        self.results["rig"] = checked.figures
+        self._done("Bench rig", summary.about_rig(checked.figures), "virtual motor")
+
+    def _time(self) -> None:
+        bundle, seconds = load_bundle(self.out / "bundle"), min(self._seconds, _REAL_TIME_S)
+        sections, self.results["loop"] = check_timing(bundle, self._scene, seconds, self.out / "timing.mcap")
         self.sections += sections
-        self._done("Bench rig", summary.about_rig(self.results["rig"]), "virtual motor")
+        self._done("Timing", sections[0].text, "this computer, virtual exoskeleton")
 
 
 def _newcomer(data: DataSet) -> str:

@@ -1,120 +1,61 @@
-"""The demo's runs, on the virtual exoskeleton and on the virtual rig.
-
-They are in real time, over real ports. A busy computer can make such a run fail its checks, or rightly fault.
-One that fails, and was measurably held up, is repeated and judged on the virtual clock, and the report says so.
-"""
+"""The demo's runs on the virtual clock, by which it judges the torque. No load on this computer can change them."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from exo_rig.bench import VirtualBench, check_rig
-from exo_rig.bench.benches import LONGEST_RUN_S, Setup
-from exo_rig.bench.player import OVER_SIGNAL
+import numpy as np
+
 from exo_rig.demo.delivery import Series
-from exo_rig.reports.page import Section, verdict
-from exo_rig.virtual import Scene, VirtualExoskeleton
-from exo_rig.virtual.hold_ups import held_up, paused, slowed
-from exo_rig.virtual.simulation import KilledError, run_apart
-from exo_rig.virtual.unclocked import UnclockedRun
+from exo_rig.reports.page import Section
+from exo_rig.virtual import Scene
+from exo_rig.virtual.wearer import Wearer
+from exo_rig.virtual_clock import VirtualHost, VirtualRun
+from exo_rig.virtual_clock.recorders import FileRecorder
 from exo_runtime.command import progress
 from exo_runtime.device.bundle import Bundle
 from exo_runtime.errors import CheckError
 from exo_runtime.logs.reader import Log, read_log
-from exo_runtime.loop.run import RunOptions
+from exo_runtime.loop.options import RunOptions
 
 Judged = tuple[list[Section], dict[str, Any]]
 Judge = Callable[[Log, Mapping[str, Series]], Judged]
-_LOOP_FIGURES = ("ticks", "missed_ticks", "lateness_us", "faults")
+_MOST_CODEC_ERROR_NM = 0.05  # at the joint; they round alike, so a sound pair differs by nothing
 
 
-class Worn(NamedTuple):
+class JudgedRun(NamedTuple):
     log: Log
     sections: list[Section]
     figures: dict[str, Any]
 
 
-class _HeldUpError(Exception):
-    """It says how."""
-
-
-def wear(bundle: Bundle, scene: Scene, seconds: float, log: Path, judge: Judge) -> Worn:
-    progress(f"== running for {seconds:.0f} s on the virtual exoskeleton")
-    try:
-        return _in_real_time(bundle, scene, seconds, log, judge)
-    except _HeldUpError as how:
-        notice = _tell_of_repeat("The run", str(how))
-        worn = on_the_virtual_clock(bundle, scene, seconds, log, judge)
-        worn.figures["loop"]["held_up"] = str(how)
-        return worn._replace(sections=[notice, *worn.sections])
-
-
-def check_motor(bundle: Bundle, out: Path) -> Judged:
-    progress("== checking a motor on the virtual rig")
-    checked = check_rig(bundle, out)
-    if not checked.passed:
-        log = read_log(out / "locked.mcap")
-        if how := held_up(log):
-            notice, checked = _tell_of_repeat("The rig check", how), check_rig(bundle, out, _UnclockedBench())
-            return [notice, *checked.sections], {**checked.figures, "held_up": how}
-    return checked.sections, checked.figures
-
-
-class _UnclockedBench(VirtualBench):
-    """For the tests on a locked shaft."""
-
-    def run(self, bundle: Bundle, setup: Setup, log: Path) -> Log:
-        unclocked = UnclockedRun(bundle, replace(self.scene, shaft="locked", trace_s=0))
-        unclocked.run(bundle, RunOptions(arm=True, seconds=LONGEST_RUN_S, log=log), until=OVER_SIGNAL)
-        return read_log(log)
-
-
-def _tell_of_repeat(what: str, how: str) -> Section:
-    progress(f"this computer is too busy for real time ({how}); running again on the virtual clock")
-    text = (
-        f"{what} failed in real time, while this computer held it up: {how}. It was repeated on the virtual clock, "
-        "with the same controller, guard and wire formats. Its results below say nothing about keeping time. "
-        "To see it in real time, stop other programs and run the demo again."
-    )
-    return Section(f"{what} was repeated on the virtual clock", text)
-
-
-def on_the_virtual_clock(bundle: Bundle, scene: Scene, seconds: float, path: Path, judge: Judge) -> Worn:
-    unclocked = UnclockedRun(bundle, scene)
-    ran = unclocked.run(bundle, RunOptions(arm=True, seconds=seconds, log=path))
-    log, trace = read_log(ran.log), unclocked.trace()
-    sections, figures = judge(log, trace | {"time_s": trace["time_s"] + ran.started_monotonic_s})
-    return Worn(log, sections, {**figures, "loop": _loop_figures(vars(ran), "virtual")})
-
-
-def _in_real_time(bundle: Bundle, scene: Scene, seconds: float, path: Path, judge: Judge) -> Worn:
-    with VirtualExoskeleton(bundle.device_text, scene) as exoskeleton:
-        try:
-            ran = run_apart(exoskeleton, bundle.folder, path, seconds)
-        except KilledError:
-            raise _HeldUpError("the loop froze, and its watchdog ended it") from None
-        except CheckError:  # as when the sensors fall silent while the pose is taken
-            _blame_the_computer(paused("the virtual hardware", exoskeleton.trace()["time_s"]))
-            raise
-        trace = exoskeleton.trace()
-    log = read_log(ran["log"])
-    how = held_up(log) or paused("the virtual hardware", trace["time_s"])
-    how = how or slowed(ran["tick_us"]["p99"], trace["time_s"], log.rate_hz)
+def judge_run(bundle: Bundle, scene: Scene, seconds: float, path: Path, judge: Judge) -> JudgedRun:
+    progress(f"== running for {seconds:.0f} s on the virtual clock")
+    host = VirtualHost(bundle.device, scene, FileRecorder())
+    summary = VirtualRun(bundle, RunOptions(arm=True, seconds=seconds, log=path), host).finish()
+    log, trace = read_log(summary.log), host.clock.trace()
     try:
         sections, figures = judge(log, trace)
-    except CheckError:
-        _blame_the_computer(how)
-        raise
-    if log.faults or verdict(sections) is False:
-        _blame_the_computer(how)
-    return Worn(log, sections, {**figures, "loop": _loop_figures(ran, "real")})
+    except CheckError as error:
+        sections, figures = [Section("Torque", str(error), passed=False)], {}
+    holding = [name for name, joint in host.world.joints.items() if joint.holds_torque]
+    released = "At the end of the run, every motor must confirm its release and give no torque."
+    sections.append(Section("Release", released, passed=not (holding or summary.unreleased)))
+    sections.append(_codec_section(bundle, scene, seconds, host.world.wearer, trace))
+    return JudgedRun(log, sections, {**figures, "faults": summary.faults})
 
 
-def _blame_the_computer(how: str) -> None:
-    if how:
-        raise _HeldUpError(how)
-
-
-def _loop_figures(ran: Mapping[str, Any], clock: str) -> dict[str, Any]:
-    return {"clock": clock, **{key: ran[key] for key in _LOOP_FIGURES}}
+def _codec_section(
+    bundle: Bundle, scene: Scene, seconds: float, wearer: Wearer, trace: Mapping[str, Series]
+) -> Section:
+    host = VirtualHost(bundle.device, scene, wearer=wearer, generated_codecs=False)
+    VirtualRun(bundle, RunOptions(arm=True, seconds=seconds), host).finish()
+    again = host.clock.trace()
+    rows = min(len(again["time_s"]), len(trace["time_s"]))
+    names = [f"{joint}_commanded_nm" for joint in bundle.device.joints]
+    worst_nm = max(float(np.abs(again[name][:rows] - trace[name][:rows]).max()) for name in names)
+    text = (
+        "Generated C makes the frames of a sound, running device, and Python makes the rest. With Python making all "
+        f"of them, the motors' commands differ by {worst_nm:g} Nm, and may differ by {_MOST_CODEC_ERROR_NM} Nm."
+    )
+    return Section("Generated and Python codecs", text, passed=worst_nm <= _MOST_CODEC_ERROR_NM)

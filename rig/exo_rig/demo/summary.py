@@ -38,14 +38,11 @@ def about_export(errors_nm_kg: Mapping[str, float]) -> str:
     return text
 
 
-def about_run(log: Log, loop: Figures) -> str:
+def about_run(log: Log) -> str:
     peak_nm = max(abs(log[f"{joint}_sent_nm"]).max() for joint in log.joints)
     motors = f"{len(log.joints)} motors" if len(log.joints) > 1 else "one motor"
     text = f"The loop drove {motors} for {log['time_s'][-1]:.0f} s at {log.rate_hz:g} Hz, with up to {peak_nm:.1f} Nm"
-    text += f", until this fault: {log.faults[0]['message']}." if log.faults else " and no fault."
-    if loop["clock"] == "virtual":
-        return f"{text} It ran on the virtual clock, since this computer was too busy for real time."
-    return f"{text} It missed {loop['missed_ticks']:,} of its {loop['ticks'] + loop['missed_ticks']:,} ticks."
+    return text + (f", until this fault: {log.faults[0]['message']}." if log.faults else " and no fault.")
 
 
 def about_replay(worst_nm: float, identical: bool) -> str:

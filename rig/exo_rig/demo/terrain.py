@@ -14,12 +14,10 @@ from exo_rig.reports.plots import draw, label, panels
 from exo_rig.synthetic import Person
 from exo_rig.synthetic.circuits import write_circuit
 from exo_rig.virtual import Scene
-from exo_rig.virtual.rehearsal import rehearse
-from exo_runtime.contracts.bundle_layout import FIRMWARE
+from exo_rig.virtual_clock import wear
 from exo_runtime.contracts.gait_model import GaitModel
 from exo_runtime.contracts.signals import SIDES
 from exo_runtime.device.bundle import Bundle
-from exo_runtime.firmware import Firmware
 from exo_runtime.logs.reader import Log
 from exo_training.data import DataSet, Trial
 from exo_training.gait.labels import HIP, STILL_MODES, mode_labels, phase_labels
@@ -132,11 +130,11 @@ def circuit_section(log: Log, trace: Mapping[str, Series], model: GaitModel, tri
 
 
 def rest_section(bundle: Bundle) -> Checked:
-    figures, firmware = {}, Firmware(bundle.folder / FIRMWARE)
+    figures = {}
     for name, task in _RESTS.items():
         with tempfile.TemporaryDirectory() as scratch:
             write_circuit(Path(scratch), Person.random(1), [("stand", 2.5), ("walk_1-25", _WALK_S), (task, _REST_S)])
-            run = rehearse(bundle.device, firmware, Scene(wearer=scratch))
+            run = wear(bundle, Scene(wearer=scratch)).log
         sent_nm = np.array([run[f"{joint}_sent_nm"] for joint in bundle.device.joints])
         resting = run["time_s"] > run["time_s"][-1] - _REST_S + _STOPPING_S
         figures[name] = {"walking_nm": _rms(sent_nm[:, ~resting]), "resting_nm": _rms(sent_nm[:, resting])}

@@ -8,11 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from exo_rig.virtual.rehearsal import rehearse
 from exo_rig.virtual.scene import Scene
-from exo_runtime.device.device import Device
+from exo_rig.virtual_clock import wear
+from exo_runtime.device.bundle import Bundle
 from exo_runtime.errors import CheckError
-from exo_runtime.firmware import Firmware
 from exo_runtime.pipeline.orders import Order
 
 Series = NDArray[np.float64]
@@ -38,12 +37,12 @@ def stride_errors(strides: Series, target_nm: Series, true_nm: Series) -> Stride
     return StrideErrors(*np.reshape(found, (-1, 2)).T)
 
 
-def learning(device: Device, firmware: Firmware, scene: Scene) -> dict[str, Any]:
+def learning(bundle: Bundle, scene: Scene) -> dict[str, Any]:
     """At 1.25 m/s, the worse leg's error in its 20th assisted stride, against the same stride with no learning."""
     walk = ((0.5, 0.0), (0.6, 1.25), (_LEAD_IN_S + LEARNING_STRIDES * _STRIDE_S, 1.25))
     scene = replace(scene, walk=walk)
     off: tuple[float, Order] = (0.0, {"do": "set", "values": {"tracking.learning": 0.0}})
-    runs = [_errors(device, firmware, scene, orders, LEARNING_STRIDES) for orders in ([off, _ARM], [_ARM])]
+    runs = [_errors(bundle, scene, orders, LEARNING_STRIDES) for orders in ([off, _ARM], [_ARM])]
     (before, after), last = runs, LEARNING_STRIDES - 1
     figures = {
         "unlearnt": min(float(leg.whole[last]) for leg in before.values()),
@@ -54,29 +53,26 @@ def learning(device: Device, firmware: Firmware, scene: Scene) -> dict[str, Any]
     return {"passed": cut >= LEAST_CUT and figures["learnt"] < MOST_ERROR, "cut": cut, **figures}
 
 
-def endurance(device: Device, firmware: Firmware, scene: Scene, strides: int) -> dict[str, Any]:
+def endurance(bundle: Bundle, scene: Scene, strides: int) -> dict[str, Any]:
     """With the speed swinging. It is stable if the last quarter is no worse than the first, by a fifth."""
     time_s = np.arange(1.0, _LEAD_IN_S + (LEARNING_STRIDES + strides) * _STRIDE_S * 1.05)
     speed_m_s = (_SLOW_M_S + _FAST_M_S + (_FAST_M_S - _SLOW_M_S) * np.sin(math.tau * time_s / _SWING_PERIOD_S)) / 2
     scene = replace(scene, walk=((0.5, 0.0), *zip(time_s.tolist(), speed_m_s.tolist(), strict=True)))
-    legs = _errors(device, firmware, scene, [_ARM], LEARNING_STRIDES + strides).values()
+    legs = _errors(bundle, scene, [_ARM], LEARNING_STRIDES + strides).values()
     errors = np.array([leg.whole[LEARNING_STRIDES:][:strides] for leg in legs])
     first, last = float(errors[:, : strides // 4].mean()), float(errors[:, -strides // 4 :].mean())
     figures = {"mean": float(errors.mean()), "first_quarter": first, "last_quarter": last, "worst": float(errors.max())}
     return {"passed": last <= 1.2 * first and last < MOST_ERROR, "strides": strides, **figures}
 
 
-def _errors(
-    device: Device, firmware: Firmware, scene: Scene, orders: list[tuple[float, Order]], needed: int
-) -> Mapping[str, StrideErrors]:
-    counts = {name: f"{name.partition('_')[0]}_gait_strides" for name in device.joints}
-    keep = [*counts.values(), *(f"{name}_target_nm" for name in device.joints)]
-    faults: list[str] = []
-    run = rehearse(device, firmware, scene, orders=orders, keep=keep, faults=faults)
-    if faults:
-        raise CheckError(f"the guard cut the torque: {faults[0]}")
+def _errors(bundle: Bundle, scene: Scene, orders: list[tuple[float, Order]], needed: int) -> Mapping[str, StrideErrors]:
+    joints = bundle.device.joints
+    counts = {name: f"{name.partition('_')[0]}_gait_strides" for name in joints}
+    log, trace = wear(bundle, scene, orders, keep=[*counts.values(), *(f"{name}_target_nm" for name in joints)])
+    if log.faults:
+        raise CheckError(f"the guard cut the torque: {log.faults[0]['message']}")
     found = {
-        name: stride_errors(run[counts[name]], run[f"{name}_target_nm"], run[f"{name}_true_nm"]) for name in counts
+        name: stride_errors(log[counts[name]], log[f"{name}_target_nm"], trace[f"{name}_torque_nm"]) for name in joints
     }
     if (fewest := min(len(leg.whole) for leg in found.values())) < needed:
         raise CheckError(f"only {fewest} strides of {needed} had torque; check [controller.gait] and [habituation]")

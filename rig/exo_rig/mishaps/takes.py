@@ -1,8 +1,9 @@
 """One armed run on the virtual clock, which can be carried on in several ways from the same moment."""
 
+import functools
+import math
 import multiprocessing
 import warnings
-from array import array
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -12,17 +13,17 @@ from numpy.typing import NDArray
 
 from exo_rig.mishaps.rows import Setting
 from exo_rig.virtual.mishap import Mishap
-from exo_rig.virtual.rehearsal import Stage
 from exo_rig.virtual.scene import Scene
-from exo_rig.virtual.unclocked import pipeline_on
+from exo_rig.virtual_clock import VirtualHost, VirtualRun
+from exo_rig.virtual_clock.recorders import MemoryRecorder
 from exo_runtime.contracts.rules import RULES
 from exo_runtime.device.bundle import Bundle
 from exo_runtime.errors import CheckError, InputError
-from exo_runtime.pipeline.pipeline import Pipeline
-from exo_runtime.safety.guard import State
+from exo_runtime.loop.options import RunOptions
 
 T = TypeVar("T")
-_AFTER_FAULT_S = 0.3  # only a person can bring the torque back, so there is no more to see
+_LOOK_S = 0.05
+_AFTER_FAULT_S = 0.35  # only a person can bring the torque back, so there is no more to see
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,32 +36,29 @@ class Record:
 
 class Take:
     def __init__(self, bundle: Bundle, setting: Setting, scene: Scene, rules: int = RULES) -> None:
-        self._bundle, self._orders = bundle, [*setting.orders, {"do": "arm"}]
-        self.stage = Stage(bundle.device, scene, rules=rules)
+        self._bundle, self._rules, self._recorder = bundle, rules, MemoryRecorder()
+        self._options = RunOptions(arm=True, seconds=math.inf, orders=setting.orders)
+        self.host = VirtualHost(bundle.device, scene, self._recorder)
         if setting.movement:
-            self.stage.add(Mishap("move", setting.movement))
-        self._pipeline: Pipeline | None = None
-        self._signals, self._truth = array("d"), array("d")
-        self._events: list[dict[str, Any]] = []
+            self.host.happen(Mishap("move", setting.movement))
+
+    @functools.cached_property
+    def _run(self) -> VirtualRun:
+        """It starts late, so that a mishap can still change the mass that it is told."""
+        return VirtualRun(self._bundle, self._options, self.host, self._rules)
 
     def run(self, until_s: float, past_fault: bool = True) -> None:
-        stage = self.stage
-        pipeline = self._pipeline = self._pipeline or pipeline_on(stage, self._bundle)[0]
-        while stage.now_s < until_s:
-            self._events += stage.step(pipeline, self._orders)
-            self._orders = []
-            self._signals.extend(pipeline.samples.values)
-            self._truth.extend(stage.world.trace())
-            if pipeline.guard.state is State.FAULT and not past_fault:
-                until_s = min(until_s, stage.now_s + _AFTER_FAULT_S)
+        run, clock = self._run, self.host.clock
+        while clock.now_s() < until_s:
+            run.until(min(clock.now_s() + _LOOK_S, until_s))
+            if run.session.faults and not past_fault:
+                until_s = min(until_s, clock.now_s() + _AFTER_FAULT_S)
 
     def record(self) -> Record:
-        def table(names: list[str], rows: "array[float]") -> dict[str, NDArray[np.float64]]:
-            return dict(zip(names, np.array(rows).reshape(-1, len(names)).T, strict=True))
-
-        world, signals = self.stage.world, table(list(self.stage.hardware.samples.slots), self._signals)
-        changed_s = world.happenings.changed_s + world.stand_s
-        return Record(signals, table(world.trace_names, self._truth), self._events, changed_s)
+        log, world = self._recorder.log(), self.host.world
+        signals = dict(zip(log.signals, log.rows.T, strict=True))
+        events = [event for event in log.events if event["tick"] or event["event"] != "warning"]  # not the bundle's
+        return Record(signals, self.host.clock.trace(), events, world.happenings.changed_s + world.stand_s)
 
 
 def aside(work: Callable[[], T]) -> T:

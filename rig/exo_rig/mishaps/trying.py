@@ -76,7 +76,7 @@ class Trials:
     def _add(self, take: Take, row: Row, onset_s: float) -> None:
         for mishap in map(Mishap.read, row.mishaps):
             at_s = onset_s + (mishap.at_s or 0.0)
-            take.stage.add(replace(mishap, at_s=at_s or None))
+            take.host.happen(replace(mishap, at_s=at_s or None))
 
     def _try(self, take: Take, row: Row, sound: Record) -> Verdict:
         onset_s, mishaps = self.mid_walk_s if row.mid_walk else row.start_s, list(map(Mishap.read, row.mishaps))
@@ -90,6 +90,6 @@ class Trials:
         while True:
             verdict = judge(self._bundle.device, row, onset_s, take.record(), sound, self._gait_law)
             # A frame has so little damping that it swings on for a long time after its torque has ended.
-            if verdict.failures != [RESTLESS] or take.stage.now_s > latest_s + _LONGEST_SWINGING_S:
+            if verdict.failures != [RESTLESS] or take.host.clock.now_s() > latest_s + _LONGEST_SWINGING_S:
                 return verdict
-            take.run(take.stage.now_s + _WATCH_S)
+            take.run(take.host.clock.now_s() + _WATCH_S)

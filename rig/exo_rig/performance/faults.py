@@ -10,7 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -57,8 +57,8 @@ CUT_OFF.add(LOST_COMPUTER)
 _MODELS = {"mit_v3": "AK80-9 V3", "robstride": "RS02", "cybergear": "CyberGear", "damiao": "DM8006", "odrive": "any"}
 _ZERO_NM = 0.05
 _TRUST_S = 0.7  # a run earns its share of the torque only after its first moments
-_BUILD_UP_S, _HOLD_S, _WATCH_S = 0.2, 0.35, 0.35
-_LEAD_S = _TRUST_S + _BUILD_UP_S + 0.3  # before a fault, in which a pause can take the torque away
+_BUILD_UP_S, HOLD_S, WATCH_S = 0.2, 0.35, 0.35
+LEAD_S = _TRUST_S + _BUILD_UP_S + 0.3  # before a fault, in which a pause can take the torque away
 
 
 @dataclass(frozen=True)
@@ -171,10 +171,10 @@ class _Trials:
         time.sleep(_BUILD_UP_S)
         began_s = time.monotonic()
         cause()
-        time.sleep(_HOLD_S)
+        time.sleep(HOLD_S)
         mended_s = time.monotonic()
         mend()
-        time.sleep(_WATCH_S)
+        time.sleep(WATCH_S)
         self.spans_s[name] = began_s, mended_s, time.monotonic()
 
 
@@ -192,17 +192,21 @@ def fault_table(bundle: Path, device_text: str, scene: Scene, names: Sequence[st
                 (trials.signal if name in SIGNALS else trials.server)(name)
         trace = exoskeleton.trace()
         clocks = [("the virtual hardware", trace["time_s"]), *_loop_clocks(Path(scratch))]
-    time_s = trace["time_s"]
-    torques_nm = np.abs([trace[f"{joint}_produced_nm"] for joint in exoskeleton.device.joints])
     table = {}
     for name, (began_s, mended_s, ended_s) in trials.spans_s.items():
-        first, last = np.searchsorted(time_s, [began_s, ended_s]) - 1
-        zero = first + np.flatnonzero(torques_nm[:, first : last + 1].max(axis=0) > _ZERO_NM).max(initial=0) + 1
-        zero_after_s = time_s[zero] - began_s if zero <= last else None
-        pauses = (paused(who, at_s, began_s - _LEAD_S, ended_s) for who, at_s in clocks)
-        held_up = next(filter(None, pauses), "")
-        table[name] = Reaction(torques_nm[:, first].min(), zero_after_s, mended_s - began_s, held_up)
+        pauses = (paused(who, at_s, began_s - LEAD_S, ended_s) for who, at_s in clocks)
+        found = reaction(trace, exoskeleton.device.joints, began_s, mended_s, ended_s)
+        table[name] = replace(found, held_up=next(filter(None, pauses), ""))
     return table
+
+
+def reaction(
+    trace: Mapping[str, NDArray[np.float64]], joints: Iterable[str], began_s: float, mended_s: float, ended_s: float
+) -> Reaction:
+    time_s, torques_nm = trace["time_s"], np.abs([trace[f"{joint}_produced_nm"] for joint in joints])
+    first, last = np.searchsorted(time_s, [began_s, ended_s]) - 1
+    zero = first + np.flatnonzero(torques_nm[:, first : last + 1].max(axis=0) > _ZERO_NM).max(initial=0) + 1
+    return Reaction(torques_nm[:, first].min(), time_s[zero] - began_s if zero <= last else None, mended_s - began_s)
 
 
 def _loop_clocks(folder: Path) -> Iterator[tuple[str, NDArray[np.float64]]]:

@@ -1,9 +1,11 @@
 """The instructions of an armed tick over kernel SocketCAN, which hardly depend on the computer or on its load.
 
-The guest is too slow to simulate a wearer. So a run is rehearsed here, and its traffic is played there, tick by tick.
+The guest is too slow to simulate a wearer. So a run is simulated here, and its traffic is played there, tick by tick.
 """
 
+import contextlib
 import json
+import math
 import shutil
 import tempfile
 from pathlib import Path
@@ -12,45 +14,34 @@ from typing import Any
 from exo_rig.guest import player
 from exo_rig.guest.boot import run_in_guest
 from exo_rig.virtual import Scene
-from exo_rig.virtual.rehearsal import Stage
-from exo_runtime.contracts.bundle_layout import FIRMWARE
-from exo_runtime.contracts.wiring import UdpRoute
+from exo_rig.virtual.buses import KERNEL_FRAME
+from exo_rig.virtual_clock import VirtualHost, VirtualRun
 from exo_runtime.device.bundle import Bundle
 from exo_runtime.device.pose import save_pose
 from exo_runtime.errors import CheckError
-from exo_runtime.firmware import Firmware
-from exo_runtime.links.can import KernelLink
-from exo_runtime.pipeline.estimators import local_estimator
-from exo_runtime.pipeline.pipeline import Pipeline
+from exo_runtime.hardware.hardware import Hardware
+from exo_runtime.loop.options import RunOptions
 
 _SPARE_S = 0.5  # for the release
 
 
 def _traffic(bundle: Bundle, seconds: float) -> dict[str, Any]:
     """For each tick, what came before it: each message as its UDP port, or 0 for CAN, and its bytes."""
-    stage, firmware = Stage(bundle.device, Scene()), Firmware(bundle.folder / FIRMWARE)
-    wiring = stage.hardware.wiring
+    host = VirtualHost(bundle.device, Scene())
+    routes = Hardware(bundle.device).wiring.udp
     ticks: list[list[tuple[int, str]]] = []
+    with contextlib.closing(VirtualRun(bundle, RunOptions(arm=True, seconds=math.inf), host)) as run:
+        (link,), size = host.buses["main"].links, KERNEL_FRAME.size
 
-    def tap_can(extended: bool) -> None:
-        def hear(can_id: int, payload: bytes, _now_s: float) -> None:
-            ticks[-1].append((0, KernelLink.spell((can_id, extended, payload)).hex()))
+        def overhear(tick: int, now_s: float) -> bool:
+            ticks.append([(0, link.waiting[at : at + size].hex()) for at in range(0, len(link.waiting), size)])
+            ticks[-1] += [
+                (each.port, data.hex()) for each in routes for data in host.ends.datagrams(each.sensor).waiting
+            ]
+            return run.session.tick(tick, now_s) and now_s < seconds + _SPARE_S
 
-        wiring.on_can_where("main", lambda _, long: long == extended, hear)
-
-    def tap_udp(route: UdpRoute) -> UdpRoute:
-        return UdpRoute(
-            route.sensor, route.host, route.port, lambda data, _: ticks[-1].append((route.port, data.hex()))
-        )
-
-    tap_can(extended=False)
-    tap_can(extended=True)
-    wiring.udp.extend([tap_udp(route) for route in wiring.udp])
-    pipeline = Pipeline(stage.hardware, firmware, local_estimator(bundle, firmware), stage.told_mass_kg())
-    for tick in range(round((seconds + _SPARE_S) * bundle.device.rate_hz)):
-        ticks.append([])
-        stage.step(pipeline, [{"do": "arm"}] * (tick == 0))
-    return {"ticks": ticks, "motors": len(bundle.device.joints), "mass_kg": stage.told_mass_kg(), "seconds": seconds}
+        host.clock.run(overhear)
+    return {"ticks": ticks, "motors": len(bundle.device.joints), "mass_kg": host.told_mass_kg(None), "seconds": seconds}
 
 
 def instructions_per_tick(bundle: Bundle, seconds: float) -> dict[str, Any]:

@@ -1,24 +1,28 @@
 """A whole `hip-knee` tick on a virtual clock: decode, network, controller, trust, guard, encode, log."""
 
+import contextlib
 import math
 import os
 import struct
 import time
 from pathlib import Path
 
-from exo_runtime.contracts.bundle_layout import FIRMWARE
+from exo_rig.virtual import Scene
+from exo_rig.virtual_clock import VirtualHost
+from exo_rig.virtual_clock.stream import Stream
 from exo_runtime.contracts.faults import Trouble
 from exo_runtime.device.bundle import Bundle
 from exo_runtime.errors import CheckError
-from exo_runtime.firmware import Firmware
 from exo_runtime.hardware.hardware import Hardware
-from exo_runtime.hardware.plan import use_generated_codecs
-from exo_runtime.links.can import KernelLink
-from exo_runtime.logs.recorder import Recorder
-from exo_runtime.pipeline.estimators import local_estimator
-from exo_runtime.pipeline.pipeline import Pipeline
-from exo_runtime.processes.outbox import tick_packer
+from exo_runtime.links.can import KernelFraming
+from exo_runtime.logs.recorder import RecorderProcess
+from exo_runtime.loop.operator import Operator
+from exo_runtime.loop.pins import SafetyPins
+from exo_runtime.loop.session import Session
+from exo_runtime.pipeline.assembly import ANY_MASS_KG, Assembly
 from exo_runtime.safety.guard import State
+from exo_runtime.safety.interlock import Interlock
+from exo_runtime.safety.watchdog import Watchdog
 from exo_runtime.trust.trust import Trust
 
 _CYCLE_TICKS = 200
@@ -33,7 +37,7 @@ def _traffic(bundle: Bundle, tick: int) -> tuple[bytes, bytes]:
     addresses = [use.address for sensor in bundle.device.sensors.values() if (use := sensor.can_use())]
     frames += [(can_id | address, True, counts) for address in addresses for can_id in (0x0CF02A00, 0x08F02D00)]
     words = " ".join(f"{swing / 4000 + field / 100:.4f}" for field in range(51))
-    return b"".join(map(KernelLink.spell, frames)), words.encode()
+    return b"".join(map(KernelFraming.spell, frames)), words.encode()
 
 
 def _unheeded(trust: Trust) -> None:
@@ -48,36 +52,53 @@ def _unheeded(trust: Trust) -> None:
     trust.step = checked  # type: ignore[method-assign]
 
 
+class _Prepared(KernelFraming):
+    """A bus that has its traffic ready, and takes any frame."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.frames = b""
+
+    def read(self) -> bytes:
+        return self.frames
+
+    def write(self, messages: bytes) -> None:
+        """They go nowhere."""
+
+    def has_queued(self) -> bool:
+        return False
+
+    def close(self, discard: bool = False) -> None:
+        """It holds nothing."""
+
+
 class WholeTick:
-    """Call it for each tick. A real recorder process takes the log, and throws it away."""
+    """Call it for each tick of a `Session`. A real recorder process takes the log, and throws it away."""
 
     def __init__(self, bundle: Bundle) -> None:
-        hardware = Hardware(bundle.device, dict.fromkeys(bundle.device.joints, 0.0))
-        firmware = Firmware(bundle.folder / FIRMWARE)
-        self._pipeline = Pipeline(hardware, firmware, local_estimator(bundle, firmware), 70.0)
+        device, assembly = bundle.device, Assembly(bundle)
+        hardware, host = Hardware(device, dict.fromkeys(device.joints, 0.0)), VirtualHost(device, Scene())
+        assembly.use_codecs(hardware)
+        self._pipeline, self._bus = assembly.pipeline(ANY_MASS_KG, hardware), _Prepared()
         _unheeded(self._pipeline.trust)
-        use_generated_codecs(hardware, firmware)
-        self._codec, (self._text_codec,) = hardware.wiring.bus_codecs["main"], hardware.wiring.text_codecs.values()
-        self._wiring, self._values = hardware.wiring, hardware.samples.values
+        host.drivers.can = lambda name, bus: self._bus  # type: ignore[method-assign]
+        self._udp = host.ends.datagrams(hardware.wiring.udp[0].sensor)
         self._traffic = [_traffic(bundle, tick) for tick in range(_CYCLE_TICKS)]
-        self._pack, self._recorder = tick_packer(len(self._values)), Recorder()
+        self._stack = stack = contextlib.ExitStack()
+        self._recorder = stack.enter_context(contextlib.closing(RecorderProcess()))
         self._recorder.open(Path(os.devnull))
         self._recorder.begin({"started_unix_s": time.time()}, list(hardware.samples.slots))
-        self._rate_hz, self._tick = bundle.device.rate_hz, 0
-        self._pipeline.obey({"do": "arm"})
+        links, operator = stack.enter_context(host.links(hardware).opened()), Operator()
+        watchdog = Watchdog(Stream(), device.guard.stall_s)  # a lone stream echoes each beat
+        interlock, pins = stack.enter_context(contextlib.closing(Interlock(bundle.folder))), SafetyPins(None, None)
+        self._session = Session(self._pipeline, host.clock, links, watchdog, self._recorder, operator, interlock, pins)
+        self._rate_hz, self._tick = device.rate_hz, 0
+        operator.orders.append({"do": "arm"})
 
     def __call__(self) -> None:
-        tick, now_s = self._tick, self._tick / self._rate_hz
-        frames, datagram = self._traffic[tick % _CYCLE_TICKS]
-        if rest := self._codec.sift(KernelLink.DIALECT, frames, now_s):  # the motors' frames, until they have torque
-            self._wiring.deliver("main", [(0, False, rest[at : at + 8]) for at in range(8, len(rest), 16)], now_s)
-            self._codec.refresh()
-        self._text_codec.hear(datagram, now_s)
-        self._pipeline.decide(tick, now_s)
-        guard = self._pipeline.guard
-        if not (guard.enabled and self._codec.command(KernelLink.DIALECT, guard.command_nm)):
-            self._pipeline.frames()
-        self._recorder.tick(self._pack(*self._values), now_s)
+        self._bus.frames, datagram = self._traffic[self._tick % _CYCLE_TICKS]
+        self._udp.send(datagram)
+        self._session.tick(self._tick, self._tick / self._rate_hz)
         self._tick += 1
 
     def run_for(self, simulated_s: float) -> None:
@@ -86,6 +107,6 @@ class WholeTick:
 
     def close(self) -> None:
         """A tick without torque, or one that was not logged, is cheaper, and must not be taken for a whole one."""
-        self._recorder.close()
+        self._stack.close()
         if self._pipeline.guard.state is not State.ON or self._recorder.problem:
-            raise CheckError(f"the ticks were not whole: {self._recorder.problem or self._pipeline.guard.events[-2:]}")
+            raise CheckError(f"the ticks were not whole: {self._recorder.problem or self._session.faults}")

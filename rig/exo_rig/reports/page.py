@@ -20,6 +20,7 @@ class Section:
     table: Sequence[Sequence[str]] = ()  # its first row is the heading
     figures: Sequence[Figure] = ()
     passed: bool | None = None  # None where nothing is checked
+    inconclusive: bool = False  # it was checked, and the check could not tell
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,12 @@ class Step:
 
     @property
     def passed(self) -> bool | None:
-        return verdict(self.sections)
+        found = verdict(self.sections)
+        return None if found and self.inconclusive else found
+
+    @property
+    def inconclusive(self) -> bool:
+        return any(section.inconclusive for section in self.sections)
 
 
 def _data_url(figure: Figure) -> str:

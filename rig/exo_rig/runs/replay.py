@@ -16,7 +16,7 @@ from exo_runtime.errors import InputError
 from exo_runtime.firmware import Firmware
 from exo_runtime.logs.reader import Log
 from exo_runtime.logs.replay import LoggedEstimator, LoggedGaitEstimator, Replay, replay
-from exo_runtime.pipeline.estimators import gait_estimator, local_estimator
+from exo_runtime.pipeline.assembly import gait_estimator, local_estimator
 from exo_runtime.pipeline.pipeline import firmware_blocks
 
 

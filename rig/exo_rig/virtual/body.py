@@ -61,8 +61,11 @@ class Body:
     def truth(self) -> list[float]:
         return [read() for read in self._truths]
 
-    def reader(self, signal: str) -> Reader:
+    def reader(self, signal: str, analogue: bool = False) -> Reader:
+        """An `analogue` switch reads the pressure on it, and not whether it is closed."""
         wearer, legs, signal = self.wearer, self._legs, SAME.get(signal, signal)
+        if analogue and signal in wearer.columns:
+            return lambda: wearer.now[wearer.columns[signal]] * self._bearing[signal.startswith("right_")]
         if legs is None or signal not in wearer.columns:
             return lambda: wearer[signal]
         column = wearer.columns[signal]

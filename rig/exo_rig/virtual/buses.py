@@ -6,19 +6,17 @@ is dropped, by an slcan adapter without a word.
 
 import contextlib
 import itertools
-import os
 import re
 import selectors
 import socket
 import struct
-import tempfile
 import time
-import tty
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from pathlib import Path
 from typing import ClassVar
 
+from exo_rig.virtual.faulty import Faulty
+from exo_rig.virtual.terminal import UsbTerminal
 from exo_runtime.contracts.wiring import Frame
 from exo_runtime.errors import InputError, suggest
 
@@ -28,33 +26,24 @@ _SLCAN_FRAME = re.compile(rb"(t[0-9A-F]{3}|T[0-9A-F]{8})\d((?:[0-9A-F]{2})*)", r
 _NO_ACK, _BUS_OFF, _RECEIVE_OVERFLOW, _BIT_ERROR = 0x20, 0x40, 0x04, 0x88
 _GLITCH_S = 0.02
 _DEAF = ("bus_error", "unplugged", "disconnect")
+KERNEL_FRAME = struct.Struct("=IB3x8s")  # SocketCAN's
+_EXTENDED, _REMOTE, _ERROR = 1 << 31, 1 << 30, 1 << 29
 
 
-class Terminal:
-    """A pseudo-terminal. We hold both ends, so that its users can come and go."""
-
-    def __init__(self) -> None:
-        self.ours, self._theirs = os.openpty()
-        tty.setraw(self._theirs)
-        os.set_blocking(self.ours, False)
-        self.path = os.ttyname(self._theirs)
-
-    def write(self, data: bytes) -> None:
-        with contextlib.suppress(OSError):  # full, since nobody reads, or unplugged
-            os.write(self.ours, data)
-
-    def read(self) -> bytes:
-        try:
-            return os.read(self.ours, 4096)
-        except OSError:  # nothing waits, or unplugged
-            return b""
-
-    def unplug(self) -> None:
-        os.close(self.ours)
-        self.ours = -1
+def kernel_frame(frame: Frame) -> bytes:
+    can_id, extended, payload = frame
+    return KERNEL_FRAME.pack(can_id | _EXTENDED if extended else can_id, len(payload), payload)
 
 
-class VirtualBus(ABC):
+def kernel_error(flags: int) -> bytes:
+    return KERNEL_FRAME.pack(_ERROR | flags, 8, bytes([0, flags == _RECEIVE_OVERFLOW]))
+
+
+def read_kernel_frame(can_id: int, length: int, payload: bytes) -> Frame:
+    return can_id & ~_EXTENDED, can_id >= _EXTENDED, payload[:length]
+
+
+class VirtualBus(Faulty, ABC):
     FAULTS: ClassVar[tuple[str, ...]] = (
         "bus_error",  # the controller is bus-off
         "unplugged",  # the CAN cable is out at the adapter
@@ -65,9 +54,8 @@ class VirtualBus(ABC):
     QUEUE_FRAMES: ClassVar[int] = 10
     address: str  # as --can takes it
 
-    def __init__(self, selector: selectors.BaseSelector, on_frame: OnFrame) -> None:
-        self._selector, self._on_frame = selector, on_frame
-        self.fault = ""
+    def __init__(self, on_frame: OnFrame, clock: Callable[[], float] = time.monotonic) -> None:
+        self._on_frame, self._clock = on_frame, clock
         self._queue: list[Frame] = []
         self._glitches, self._glitch_s = itertools.cycle((_RECEIVE_OVERFLOW, _BIT_ERROR)), 0.0
 
@@ -75,12 +63,13 @@ class VirtualBus(ABC):
         """Call at least once a millisecond, even with none."""
         if frames and self.fault not in _DEAF:
             self._write_frames(frames)
-        if self.fault == "error_frames" and time.monotonic() >= self._glitch_s:
-            self._glitch_s = time.monotonic() + _GLITCH_S
+        if self.fault == "error_frames" and self._clock() >= self._glitch_s:
+            self._glitch_s = self._clock() + _GLITCH_S
             self._report_error(next(self._glitches))
 
     def inject(self, fault: str) -> None:
-        before, self.fault = self.fault, fault
+        before = self.fault
+        super().inject(fault)
         if fault == "bus_error":
             self._report_error(_BUS_OFF)
         if (fault == "disconnect") != (before == "disconnect"):
@@ -109,7 +98,8 @@ class VirtualBus(ABC):
 
 class SocketcandBus(VirtualBus):
     def __init__(self, selector: selectors.BaseSelector, on_frame: OnFrame) -> None:
-        super().__init__(selector, on_frame)
+        super().__init__(on_frame)
+        self._selector = selector
         self._server = socket.create_server(("127.0.0.1", 0))
         self.address = f"socketcand:127.0.0.1:{self._server.getsockname()[1]}/can0"
         self._unread: dict[socket.socket, bytes] = {}
@@ -175,18 +165,14 @@ class SocketcandBus(VirtualBus):
 
 
 class SlcanBus(VirtualBus):
-    """As a CANable: it acknowledges nothing and reports nothing.
-
-    It comes back on another terminal, and its address is a link that follows it, as those in /dev/serial/by-id do.
-    """
+    """As a CANable: it acknowledges nothing and reports nothing."""
 
     QUEUE_FRAMES = 28
 
     def __init__(self, selector: selectors.BaseSelector, on_frame: OnFrame) -> None:
-        super().__init__(selector, on_frame)
-        self._folder = tempfile.TemporaryDirectory(prefix="exoloop-by-id-")
-        self._name = Path(self._folder.name, "canable")
-        self.address = f"slcan:{self._name}"
+        super().__init__(on_frame)
+        self._selector, self._terminal = selector, UsbTerminal("canable")
+        self.address = f"slcan:{self._terminal.path}"
         self._plug(True)
 
     def _write_frames(self, frames: list[Frame]) -> None:
@@ -199,11 +185,10 @@ class SlcanBus(VirtualBus):
 
     def _plug(self, plugged: bool) -> None:
         if plugged:
-            self._terminal, self._unread, self._open = Terminal(), b"", False
-            self._name.symlink_to(self._terminal.path)
+            self._terminal.plug()
+            self._unread, self._open = b"", False
             self._selector.register(self._terminal.ours, selectors.EVENT_READ, self._read)
         else:
-            self._name.unlink()
             self._selector.unregister(self._terminal.ours)
             self._terminal.unplug()
 
@@ -222,11 +207,9 @@ class SocketCanBus(VirtualBus):
 
     FAULTS = ("bus_error", "unplugged", "error_frames")
     QUEUE_FRAMES = 0
-    _FRAME = struct.Struct("=IB3x8s")
-    _EXTENDED, _REMOTE, _ERROR = 1 << 31, 1 << 30, 1 << 29
 
     def __init__(self, selector: selectors.BaseSelector, on_frame: OnFrame, channel: str) -> None:
-        super().__init__(selector, on_frame)
+        super().__init__(on_frame)
         self.address = f"socketcan:{channel}"
         try:
             self._socket = socket.socket(socket.AF_CAN, socket.SOCK_RAW, socket.CAN_RAW)
@@ -238,24 +221,24 @@ class SocketCanBus(VirtualBus):
         selector.register(self._socket, selectors.EVENT_READ, self._read)
 
     def _write_frames(self, frames: list[Frame]) -> None:
-        for can_id, extended, payload in frames:
-            self._write(can_id | self._EXTENDED * extended, payload)
+        for frame in frames:
+            self._write(kernel_frame(frame))
 
     def _report_error(self, flags: int) -> None:
-        self._write(self._ERROR | flags, bytes([0, flags == _RECEIVE_OVERFLOW, *[0] * 6]))
+        self._write(kernel_error(flags))
 
     def _plug(self, plugged: bool) -> None:
         """That is done with `ip link`."""
 
-    def _write(self, can_id: int, payload: bytes) -> None:
+    def _write(self, message: bytes) -> None:
         with contextlib.suppress(OSError):  # the link is down or its queue is full
-            self._socket.send(self._FRAME.pack(can_id, len(payload), payload))
+            self._socket.send(message)
 
     def _read(self) -> None:
         with contextlib.suppress(OSError):
-            can_id, length, payload = self._FRAME.unpack(self._socket.recv(self._FRAME.size))
-            if not can_id & self._REMOTE:
-                self._deliver([(can_id & ~self._EXTENDED, bool(can_id & self._EXTENDED), payload[:length])])
+            can_id, length, payload = KERNEL_FRAME.unpack(self._socket.recv(KERNEL_FRAME.size))
+            if not can_id & _REMOTE:
+                self._deliver([read_kernel_frame(can_id, length, payload)])
 
 
 def virtual_bus(link: str, selector: selectors.BaseSelector, on_frame: OnFrame, index: int = 0) -> VirtualBus:

@@ -1,11 +1,14 @@
-"""Where a virtual part's bytes go: into real ports, or on the virtual clock straight into the runtime's decoders."""
+"""Where a virtual sensor's bytes go. In real time these are real ports; the virtual clock has its own, in memory."""
 
+import selectors
 import socket
-from collections.abc import Callable
+import tempfile
+from pathlib import Path
 from typing import Protocol
 
-from exo_rig.virtual.buses import Terminal
-from exo_runtime.contracts.wiring import Frame, Wiring
+from exo_rig.virtual.i2c_bus import I2cTerminal, VirtualI2c
+from exo_rig.virtual.terminal import UsbTerminal
+from exo_runtime.contracts.wiring import Frame
 
 
 class Line(Protocol):
@@ -19,11 +22,21 @@ class Line(Protocol):
 
     def unplug(self) -> None: ...
 
+    def plug(self) -> None: ...
+
 
 class Datagrams(Protocol):
     port: str
 
     def send(self, data: bytes) -> None: ...
+
+
+class Pin(Protocol):
+    """The far end of a GPIO input."""
+
+    port: str
+
+    def pulse(self, now_s: float) -> None: ...
 
 
 class Publisher(Protocol):
@@ -33,11 +46,16 @@ class Publisher(Protocol):
 
 
 class Ends(Protocol):
-    """One sensor's ways out. It takes the one that its make uses."""
+    """The ways out of a device's sensors, which go by their names. Each takes the one that its make uses."""
 
-    def line(self) -> Line: ...
+    def line(self, sensor: str) -> Line: ...
 
-    def datagrams(self) -> Datagrams: ...
+    def datagrams(self, sensor: str) -> Datagrams: ...
+
+    def pin(self, number: int) -> Pin: ...
+
+    def i2c(self, port: str) -> VirtualI2c:
+        """Chips that name one port share a bus."""
 
 
 class _Udp:
@@ -52,52 +70,36 @@ class _Udp:
         self._socket.sendto(data, self._address)
 
 
+class _PinFile:
+    """A folder plays the GPIO chip."""
+
+    def __init__(self, number: int) -> None:
+        self._folder = tempfile.TemporaryDirectory(prefix="exoloop-pins-")
+        self.port, self._number = self._folder.name, number
+
+    def pulse(self, now_s: float) -> None:
+        with Path(self.port, str(self._number)).open("a") as file:
+            file.write(f"{now_s:.6f} 1\n")
+
+
 class Ports:
-    """A pseudo-terminal, or a UDP port on loopback."""
+    """Pseudo-terminals, UDP ports on loopback, and files for pins. Whoever polls `selector` serves the I2C buses."""
 
-    def line(self) -> Line:
-        return Terminal()
+    def __init__(self, selector: selectors.BaseSelector) -> None:
+        self._selector = selector
+        self._i2c: dict[str, I2cTerminal] = {}
 
-    def datagrams(self) -> Datagrams:
+    def line(self, sensor: str) -> Line:
+        return UsbTerminal(sensor)
+
+    def datagrams(self, sensor: str) -> Datagrams:
         return _Udp()
 
+    def pin(self, number: int) -> Pin:
+        return _PinFile(number)
 
-class MemoryEnd:
-    """Both kinds of end for one sensor, with no port between it and its decoder."""
-
-    path = port = ""
-
-    def __init__(self, sensor: str, wiring: Wiring, clock: Callable[[], float]) -> None:
-        self._serial = [route for route in wiring.serial if route.sensor == sensor]
-        self._sensor, self._udp, self._clock = sensor, wiring.udp, clock
-
-    def line(self) -> Line:
-        return self
-
-    def datagrams(self) -> Datagrams:
-        return self
-
-    def write(self, data: bytes) -> None:
-        if data:
-            for route in self._serial:
-                route.listener(data, self._clock())
-
-    def read(self) -> bytes:
-        return b"".join([route.talk(self._clock()) for route in self._serial if route.talk])
-
-    def unplug(self) -> None:
-        self._serial = []
-
-    def send(self, data: bytes) -> None:
-        for route in self._udp:
-            if route.sensor == self._sensor:
-                route.listener(data, self._clock())
-
-
-class MemoryBus:
-    def __init__(self, name: str, wiring: Wiring, clock: Callable[[], float]) -> None:
-        self._name, self._wiring, self._clock = name, wiring, clock
-
-    def publish(self, frames: list[Frame]) -> None:
-        if frames:
-            self._wiring.deliver(self._name, frames, self._clock())
+    def i2c(self, port: str) -> VirtualI2c:
+        if port not in self._i2c:
+            bus = self._i2c[port] = I2cTerminal()
+            self._selector.register(bus.terminal.ours, selectors.EVENT_READ, bus.serve)
+        return self._i2c[port]

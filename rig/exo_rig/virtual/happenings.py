@@ -4,12 +4,11 @@ import functools
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Protocol
 
 from exo_rig.virtual.body import Body
-from exo_rig.virtual.buses import VirtualBus
+from exo_rig.virtual.faulty import SOUND, Faulty
 from exo_rig.virtual.joint import VirtualJoint
-from exo_rig.virtual.mishap import AWAY_S, KINDS, MOVING, Mishap
+from exo_rig.virtual.mishap import AWAY_S, COMPUTER_PARTS, KINDS, MOVING, Mishap
 from exo_rig.virtual.readings import Readings, other_side
 from exo_rig.virtual.recording import Recording
 from exo_rig.virtual.sensors import VirtualSensor
@@ -21,19 +20,12 @@ _OF_MOTORS = ("limit", "reboot", "rezero")
 _WEAKEST_NM = 0.01
 
 
-class _Faulty(Protocol):
-    fault: str
-
-    @property
-    def FAULTS(self) -> tuple[str, ...]: ...
-
-
 class Happenings:
     def __init__(self, body: Body, joints: Mapping[str, VirtualJoint], readings: Readings) -> None:
         self._body, self._joints, self._readings = body, joints, readings
         self._traits = {name: joint.motor.traits for name, joint in joints.items()}
         self._due: list[tuple[float, list[_Action]]] = []
-        self.wired: dict[str, VirtualSensor | VirtualBus] = {}  # the parts besides drives that list their own faults
+        self.wired: dict[str, Faulty] = {}  # the parts besides drives that list their own faults
         self.changed_s = -math.inf  # when, by the wearer's time, they reached their latest movement
 
     def add(self, mishap: Mishap, movement: Recording | None = None) -> None:
@@ -56,7 +48,7 @@ class Happenings:
 
     def _actions(self, mishap: Mishap, movement: Recording | None) -> list[_Action]:
         kind, target = mishap.kind, mishap.target
-        if kind == "none":
+        if kind == SOUND:
             return self._mending(target)
         if kind not in KINDS:
             return [self._own_fault(target, kind)]
@@ -115,30 +107,25 @@ class Happenings:
 
         return [change]
 
-    def _parts(self) -> dict[str, _Faulty]:
+    def _parts(self) -> dict[str, Faulty]:
         return {**self.wired, **{name: joint.drive for name, joint in self._joints.items()}}
 
     def _own_fault(self, target: str, fault: str) -> _Action:
         parts = self._parts()
         if target not in parts:
+            if target in COMPUTER_PARTS:
+                raise InputError(f"{fault}:{target} needs `exoloop sim --virtual-clock`, and a device with that part")
             if not any(fault in part.FAULTS for part in parts.values()):
                 raise InputError(f"there is no mishap {fault!r}; {suggest(fault, KINDS)}")
             raise InputError(f"the device has no joint, sensor or bus {target!r}; {suggest(target, parts)}")
-        if fault not in (known := (*parts[target].FAULTS, "none")):
+        if fault not in (known := (*parts[target].FAULTS, SOUND)):
             raise InputError(f"{target} has no fault {fault!r}; {suggest(fault, (*known, *KINDS))}")
-
-        def give() -> None:
-            if isinstance(part := self._parts()[target], VirtualBus):
-                part.inject(fault)
-            else:
-                part.fault = fault
-
-        return give
+        return lambda: self._parts()[target].inject(fault)  # a drive that has restarted is another object
 
     def _mending(self, target: str) -> list[_Action]:
-        actions = [self._own_fault(target, "none")] if target in self._parts() else []
-        if isinstance(self.wired.get(target), VirtualBus):
-            return actions
+        actions = [self._own_fault(target, SOUND)] if target in self._parts() else []
+        if target in self.wired and not isinstance(self.wired[target], VirtualSensor):
+            return actions  # it has no signals
         signals = self._readings.signals_of(target)
 
         def mend() -> None:

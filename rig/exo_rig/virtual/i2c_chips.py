@@ -1,89 +1,36 @@
-"""A virtual I2C bus behind a pseudo-terminal, with its multiplexers and its chips, register by register."""
+"""The virtual chips of an I2C bus, register by register."""
 
 import math
 import random
-import selectors
 import struct
-import time
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from typing import ClassVar
 
-from exo_rig.virtual.buses import Terminal
-from exo_rig.virtual.sensors import VirtualSensor, is_of_the_body, to_counts, unit_readings
+from exo_rig.virtual.i2c_bus import VirtualI2c
+from exo_rig.virtual.sensors import VirtualSensor, to_counts, unit_readings
 from exo_runtime.contracts.signals import GRAVITY_M_S2
 from exo_runtime.sensors.ads1115 import Ads1115
 from exo_runtime.sensors.i2c import I2cSensor
-from exo_runtime.sensors.i2c_bus import Seat
 from exo_runtime.sensors.invensense import Icm20948, Mpu
 
-_SLOW_S = 0.01  # for which a chip with the fault "slow" holds the bus in each transfer
-_PRESSED_V, _UNPRESSED_V, _NOISE_V = 2.6, 0.05, 0.02
+# A force-sensing resistor conducts in proportion to its load, so its divider's voltage levels off.
+_SUPPLY_V, _NOISE_V = 3.3, 0.02
+_HALF_SUPPLY_PRESSURE = 1.5  # ours: 75 N, so that the default threshold is near the load that closes a virtual switch
 
 
-class VirtualI2c:
-    """It answers as `exo_runtime.sensors.i2c_bus.Bridge` expects."""
-
-    def __init__(self, name: str) -> None:
-        self.name, self.terminal = name, Terminal()
-        self._chips: dict[Seat, VirtualChip] = {}
-        self._masks: dict[int, int] = {}
-        self._unread = self._answer = b""
-        self._free_s = 0.0
-
-    @classmethod
-    def named(cls, name: str, selector: selectors.BaseSelector) -> "VirtualI2c":
-        """The one that the selector serves already, or else a new one."""
-        for key in selector.get_map().values():
-            if isinstance(key.data, cls) and key.data.name == name:
-                return key.data
-        bus = cls(name)
-        selector.register(bus.terminal.ours, selectors.EVENT_READ, bus)
-        return bus
-
-    def attach(self, seat: Seat, chip: "VirtualChip") -> None:
-        self._chips[seat] = chip
-        if seat.multiplexer:
-            self._masks[seat.multiplexer] = 0
-
-    def __call__(self) -> None:
-        self._unread += self.terminal.read()
-        while len(self._unread) >= 3 and len(self._unread) >= (end := 3 + self._unread[1]):
-            (address, _, count), data, self._unread = self._unread[:3], self._unread[3:end], self._unread[end:]
-            answer = self.transfer(address, data, count)
-            self._answer += bytes(1 + count) if answer is None else b"\x01" + answer
-        self.flush()
-
-    def flush(self) -> None:
-        if self._answer and time.monotonic() >= self._free_s:
-            self.terminal.write(self._answer)
-            self._answer = b""
-
-    def transfer(self, address: int, data: bytes, count: int) -> bytes | None:
-        """Write, and then read `count` bytes. None if nothing answers."""
-        if address in self._masks:
-            self._masks[address] = data[-1] if data else self._masks[address]
-            return bytes([self._masks[address]] * count)
-        chips = [
-            chip
-            for seat, chip in self._chips.items()
-            if seat.address == address and chip.fault not in ("stale", "unplugged", "nan")
-            if seat.multiplexer is None or self._masks[seat.multiplexer] >> seat.channel & 1
-        ]
-        if any(chip.fault == "slow" for chip in chips):
-            self._free_s = time.monotonic() + _SLOW_S
-        wires = 256**count - 1  # chips that answer together pull each other's bits low
-        for chip in chips:
-            wires &= int.from_bytes(chip.transfer(data, count))
-        return wires.to_bytes(count) if chips else None
+def divider_v(pressure: float) -> float:
+    """`pressure` is that of a wearer's switch, which closes at a half."""
+    pressure = max(pressure, 0.0)
+    return _SUPPLY_V * pressure / (pressure + _HALF_SUPPLY_PRESSURE)
 
 
 class VirtualChip(VirtualSensor):
     rate_hz = 1000.0
 
     def __init__(self, sensor: I2cSensor, signals: Sequence[str], rng: random.Random, bus: VirtualI2c) -> None:
-        super().__init__([name for name in signals if is_of_the_body(name)], rng)
-        self._bus, self.port, self._pointer = bus, bus.terminal.path, 0
+        super().__init__(signals, rng)
+        self._bus, self.port, self._pointer = bus, bus.port, 0
         self.rate_hz = min(2 * sensor.rate_hz, self.rate_hz)  # no reader could tell it from faster
         bus.attach(sensor.seat, self)
 
@@ -164,22 +111,21 @@ class VirtualAds1115(VirtualChip):
     FAULTS = ("stale", "frozen", "unplugged", "slow")
 
     def __init__(self, converter: Ads1115, signals: Sequence[str], rng: random.Random, bus: VirtualI2c) -> None:
-        super().__init__(converter, signals, rng, bus)
-        self._inputs = {4 + number: self.signals.index(fsr.signal) for number, fsr in converter.inputs.items()}
+        super().__init__(converter, signals[len(converter.switches) :], rng, bus)  # it sees the volts alone
+        self._inputs = {4 + number: index for index, number in enumerate(converter.inputs)}
         self._configuration, self._result, self._done_s = 0x0583, 0, -math.inf
 
     def _write(self, register: int, data: bytes) -> None:
         if register == 1:
             self._configuration = int.from_bytes(data) & 0x7FFF
             if data[0] & 0x80 or not data[0] & 1:
-                self._done_s = time.monotonic() + 1 / (8, 16, 32, 64, 128, 250, 475, 860)[data[-1] >> 5]
+                self._done_s = self._bus.clock() + 1 / (8, 16, 32, 64, 128, 250, 475, 860)[data[-1] >> 5]
 
     def _read(self, register: int, count: int) -> bytes:
-        busy = time.monotonic() < self._done_s
+        busy = self._bus.clock() < self._done_s
         if not busy and self._done_s > -math.inf:
             source = self._inputs.get(self._configuration >> 12)
-            pressed = source is not None and self._values[source] > 0.5
-            volts = self._rng.gauss(_PRESSED_V if pressed else _UNPRESSED_V, _NOISE_V)
+            volts = self._rng.gauss(0.0 if source is None else self._values[source], _NOISE_V)
             span_v = (6.144, 4.096, 2.048, 1.024, 0.512, 0.256, 0.256, 0.256)[self._configuration >> 9 & 7]
             (self._result,), self._done_s = to_counts([volts], 32768 / span_v), -math.inf
         word = self._configuration | 0x8000 * (not busy) if register else self._result & 0xFFFF

@@ -10,6 +10,7 @@ from exo_rig.virtual.scene import Scene
 from exo_runtime.contracts.wiring import Frame
 from exo_runtime.motors.joint import Joint
 
+_NO_TORQUE_NM = 0.05  # a frame cannot code an exact zero
 _CUFF_S = 0.01  # a cuff is too soft to pass on a quicker change of acceleration
 
 
@@ -44,6 +45,10 @@ class VirtualJoint:
     def powered_nm(self) -> float:
         """Its torque without the drag that it has when released, which a wearer's recording already allows for."""
         return self._cable.torque_nm if self._cable else self.motor.produced_nm * self.ratio
+
+    @property
+    def holds_torque(self) -> bool:
+        return abs(self.motor.produced_nm) > _NO_TORQUE_NM
 
     def interaction_nm(self) -> float:
         """What reaches the leg, and a gauge reads: some of the torque goes into turning the rotor."""

@@ -40,9 +40,9 @@ def _wired_world(device: Device, scene: Scene, selector: selectors.BaseSelector)
         name: virtual_bus(scene.link, selector, functools.partial(hear, name), index)
         for index, name in enumerate(device.buses)
     }
-    sensors = {}
+    sensors, ports = {}, Ports(selector)
     for name, sensor in device.sensors.items():
-        if not (played := virtual_sensor(name, sensor, world.rng, buses, Ports(), selector, scene.sensor_offset_nm)):
+        if not (played := virtual_sensor(name, sensor, world.rng, buses, ports, scene.sensor_offset_nm)):
             fix = "remove that sensor, or use `exoloop sim --virtual-clock`"
             raise InputError(f"the virtual exoskeleton does not know what {name} sends; {fix}")
         sensors[name] = played

@@ -3,14 +3,12 @@
 import math
 import random
 import struct
-import tempfile
-import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import ClassVar
 
-from exo_rig.virtual.ends import Ends, Ports, Publisher
+from exo_rig.virtual.ends import Datagrams, Line, Pin, Publisher
+from exo_rig.virtual.faulty import Faulty
 from exo_runtime.contracts.signals import GRAVITY_M_S2
 from exo_runtime.sensors.imu import Imu
 from exo_runtime.sensors.moticon import Insole, Moticon
@@ -18,7 +16,6 @@ from exo_runtime.sensors.openimu import OpenImu
 from exo_runtime.sensors.serial_text import SerialText
 from exo_runtime.sensors.sync import GAPS_S, Sync
 
-REAL_PORTS = Ports()
 _NOISE = {"_rad_s": 0.003, "_m_s2": 0.02, "_nm": 0.01}  # standard deviations, by unit
 
 
@@ -46,7 +43,7 @@ def to_counts(values: Sequence[float], counts_per_unit: float) -> list[int]:
     return [round(min(max(each * counts_per_unit, -32768), 32767)) if each == each else 0 for each in values]
 
 
-class VirtualSensor(ABC):
+class VirtualSensor(Faulty, ABC):
     FAULTS: ClassVar[tuple[str, ...]] = ("stale", "frozen", "nan", "saturated", "unplugged")
     rate_hz: float
     port = ""  # as --port takes it
@@ -56,7 +53,6 @@ class VirtualSensor(ABC):
         self._noise = [noise_of(name) for name in signals]
         self._values = [0.0] * len(signals)
         self._due_s = 0.0
-        self.fault = ""
 
     def poll(self, now_s: float, truth: Callable[[str], float]) -> None:
         if now_s < self._due_s:
@@ -100,9 +96,9 @@ class VirtualImu(VirtualSensor):
 class VirtualInsoles(VirtualSensor):
     rate_hz = 100.0
 
-    def __init__(self, insoles: Moticon, signals: Sequence[str], rng: random.Random, ends: Ends = REAL_PORTS) -> None:
+    def __init__(self, insoles: Moticon, signals: Sequence[str], rng: random.Random, datagrams: Datagrams) -> None:
         super().__init__(signals, rng)
-        self._insoles, self._datagrams = insoles, ends.datagrams()
+        self._insoles, self._datagrams = insoles, datagrams
         self.port = self._datagrams.port
 
     def _send(self, values: list[float], now_s: float) -> None:
@@ -122,15 +118,18 @@ class VirtualInsoles(VirtualSensor):
 
 
 class VirtualSerialSensor(VirtualSensor):
-    def __init__(self, signals: Sequence[str], rng: random.Random, ends: Ends) -> None:
+    def __init__(self, signals: Sequence[str], rng: random.Random, line: Line) -> None:
         super().__init__(signals, rng)
-        self._terminal, self._plugged = ends.line(), True
-        self.port = self._terminal.path
+        self._terminal, self.port = line, line.path
+
+    def inject(self, fault: str) -> None:
+        super().inject(fault)
+        if fault == "unplugged":
+            self._terminal.unplug()
+        else:
+            self._terminal.plug()
 
     def poll(self, now_s: float, truth: Callable[[str], float]) -> None:
-        if self.fault == "unplugged" and self._plugged:
-            self._plugged = False
-            self._terminal.unplug()
         if heard := self._terminal.read():
             self._terminal.write(self._obey(heard))
         super().poll(now_s, truth)
@@ -150,8 +149,8 @@ class VirtualSerialSensor(VirtualSensor):
 class VirtualSerialText(VirtualSerialSensor):
     rate_hz = 500.0
 
-    def __init__(self, sensor: SerialText, rng: random.Random, ends: Ends = REAL_PORTS) -> None:
-        super().__init__(sensor.signals, rng, ends)
+    def __init__(self, sensor: SerialText, rng: random.Random, line: Line) -> None:
+        super().__init__(sensor.signals, rng, line)
         self._sensor, self.rate_hz = sensor, sensor.rate_hz or self.rate_hz
 
     def _send(self, values: list[float], now_s: float) -> None:
@@ -162,18 +161,15 @@ class VirtualSerialText(VirtualSerialSensor):
 
 
 class VirtualSync(VirtualSensor):
-    """A folder plays the GPIO chip. An input gets a pulse now and then, as from a motion-capture system."""
+    """An input gets a pulse now and then, as from a motion-capture system."""
 
     FAULTS = ("stale", "unplugged")
 
-    def __init__(self, sync: Sync, rng: random.Random) -> None:
+    def __init__(self, sync: Sync, rng: random.Random, pin: Pin) -> None:
         super().__init__([], rng)
-        self._folder, self.rate_hz = tempfile.TemporaryDirectory(prefix="exoloop-pins-"), 1.0
-        self.port = self._folder.name
-        self._input = Path(self.port, str(sync.pin)) if sync.direction == "in" else None
+        self._pin, self._pulses, self.rate_hz, self.port = pin, sync.direction == "in", 1.0, pin.port
 
     def _send(self, values: list[float], now_s: float) -> None:
         self.rate_hz = 1 / self._rng.uniform(*GAPS_S)
-        if self._input:
-            with self._input.open("a") as file:
-                file.write(f"{time.monotonic():.6f} 1\n")
+        if self._pulses:
+            self._pin.pulse(now_s)

@@ -18,7 +18,7 @@ from typing import Any, Self
 from exo_rig.virtual.exoskeleton import VirtualExoskeleton
 from exo_rig.virtual.world import STAND_S
 from exo_runtime.errors import CheckError
-from exo_runtime.loop.run import RunOptions
+from exo_runtime.loop.options import RunOptions
 from exo_runtime.processes.spawn import reap
 
 
@@ -39,6 +39,10 @@ def aimed_at(exoskeleton: VirtualExoskeleton, options: RunOptions) -> Iterator[R
 
 class KilledError(CheckError):
     """The control process was killed, as its watchdog does when it freezes."""
+
+
+class CrashError(CheckError):
+    """The control process ended with an error, and no summary."""
 
 
 class RunApart:
@@ -78,7 +82,7 @@ class RunApart:
             raise KilledError("the run on the virtual exoskeleton failed: the control process was killed")
         result: dict[str, Any] = json.loads(text or '{"error": "the control process crashed"}')
         if "error" in result:
-            raise CheckError(f"the run on the virtual exoskeleton failed: {result['error']}")
+            raise CrashError(f"the run on the virtual exoskeleton failed: {result['error']}")
         return result
 
     def __enter__(self) -> Self:

@@ -8,8 +8,8 @@ from abc import abstractmethod
 from collections import deque
 from collections.abc import Callable
 
-from exo_rig.virtual.ends import Ends
-from exo_rig.virtual.sensors import REAL_PORTS, VirtualSensor, VirtualSerialSensor
+from exo_rig.virtual.ends import Line
+from exo_rig.virtual.sensors import VirtualSensor, VirtualSerialSensor
 from exo_runtime.sensors.bota import Bota
 from exo_runtime.sensors.load_cell import LoadCell
 from exo_runtime.sensors.mark10 import Mark10
@@ -24,8 +24,8 @@ class VirtualTorqueSensor(VirtualSerialSensor):
 
     FAULTS = (*VirtualSensor.FAULTS, "garbage")
 
-    def __init__(self, sensor: TorqueSensor, rng: random.Random, offset_nm: float, ends: Ends) -> None:
-        super().__init__([f"{sensor.joint}_torque_nm"], rng, ends)
+    def __init__(self, sensor: TorqueSensor, rng: random.Random, offset_nm: float, line: Line) -> None:
+        super().__init__([f"{sensor.joint}_torque_nm"], rng, line)
         self._offset_nm = offset_nm + sensor.offset_nm
         self._nm_per_unit, self._latency_s = sensor.direction * (sensor.lever_arm_m or 1.0), sensor.latency_s
         self._on_the_way: deque[tuple[float, bytes]] = deque()
@@ -46,8 +46,8 @@ class VirtualTorqueSensor(VirtualSerialSensor):
 class VirtualBota(VirtualTorqueSensor):
     rate_hz = 100.0
 
-    def __init__(self, sensor: Bota, rng: random.Random, offset_nm: float, ends: Ends) -> None:
-        super().__init__(sensor, rng, offset_nm, ends)
+    def __init__(self, sensor: Bota, rng: random.Random, offset_nm: float, line: Line) -> None:
+        super().__init__(sensor, rng, offset_nm, line)
         self._axis, self._running, self._calibrated = sensor.axis, False, False
         self._terminal.write(b"App Init\n")
 
@@ -79,8 +79,8 @@ class VirtualBota(VirtualTorqueSensor):
 class VirtualRobotous(VirtualTorqueSensor):
     rate_hz = 200.0
 
-    def __init__(self, sensor: Robotous, rng: random.Random, offset_nm: float, ends: Ends) -> None:
-        super().__init__(sensor, rng, offset_nm, ends)
+    def __init__(self, sensor: Robotous, rng: random.Random, offset_nm: float, line: Line) -> None:
+        super().__init__(sensor, rng, offset_nm, line)
         self._sensor, self._streaming = sensor, False
 
     def _obey(self, heard: bytes) -> bytes:
@@ -100,8 +100,8 @@ class VirtualRobotous(VirtualTorqueSensor):
 class VirtualMark10(VirtualTorqueSensor):
     rate_hz = 1000.0
 
-    def __init__(self, sensor: Mark10, rng: random.Random, offset_nm: float, ends: Ends) -> None:
-        super().__init__(sensor, rng, offset_nm, ends)
+    def __init__(self, sensor: Mark10, rng: random.Random, offset_nm: float, line: Line) -> None:
+        super().__init__(sensor, rng, offset_nm, line)
         unit = sensor.unit or ("N" if sensor.lever_arm_m else "Ncm")
         self._size, self._suffix = sensor.units[unit], "" if sensor.unit else f" {unit}"
         self._asked = False
@@ -119,9 +119,9 @@ class VirtualMark10(VirtualTorqueSensor):
 class VirtualLoadCell(VirtualTorqueSensor):
     rate_hz = 500.0
 
-    def __init__(self, sensor: LoadCell, rng: random.Random, offset_nm: float, ends: Ends, line: str) -> None:
-        super().__init__(sensor, rng, offset_nm, ends)
-        self._sensor, self._line, self.rate_hz = sensor, line, sensor.rate_hz or self.rate_hz
+    def __init__(self, sensor: LoadCell, rng: random.Random, offset_nm: float, line: Line, form: str) -> None:
+        super().__init__(sensor, rng, offset_nm, line)
+        self._sensor, self._form, self.rate_hz = sensor, form, sensor.rate_hz or self.rate_hz
 
     def _encode(self, reading: float, now_s: float) -> bytes:
         sensor = self._sensor
@@ -129,21 +129,21 @@ class VirtualLoadCell(VirtualTorqueSensor):
             return b"HX711 not found.\r\n"
         counts = sensor.full_scale if self.fault == "saturated" else reading / sensor.scale
         whole = abs(sensor.scale) < 0.005  # raw counts, as opposed to a sketch's own units
-        return self._line.format(f"{counts:.{0 if whole else 4}f}").encode() + b"\r\n"
+        return self._form.format(f"{counts:.{0 if whole else 4}f}").encode() + b"\r\n"
 
 
 def virtual_torque_sensor(
-    sensor: TorqueSensor, rng: random.Random, offset_nm: float, ends: Ends = REAL_PORTS
+    sensor: TorqueSensor, rng: random.Random, offset_nm: float, line: Line
 ) -> VirtualTorqueSensor | None:
     """None if it is not known what the sensor sends."""
     if isinstance(sensor, Bota):
-        return VirtualBota(sensor, rng, offset_nm, ends)
+        return VirtualBota(sensor, rng, offset_nm, line)
     if isinstance(sensor, Robotous):
-        return VirtualRobotous(sensor, rng, offset_nm, ends)
+        return VirtualRobotous(sensor, rng, offset_nm, line)
     if isinstance(sensor, Mark10):
-        return VirtualMark10(sensor, rng, offset_nm, ends)
+        return VirtualMark10(sensor, rng, offset_nm, line)
     if isinstance(sensor, LoadCell):
-        for line in _LINES:
-            if (match := re.search(sensor.pattern, line.format("-123"))) and match[1] == "-123":
-                return VirtualLoadCell(sensor, rng, offset_nm, ends, line)
+        for form in _LINES:
+            if (match := re.search(sensor.pattern, form.format("-123"))) and match[1] == "-123":
+                return VirtualLoadCell(sensor, rng, offset_nm, line, form)
     return None

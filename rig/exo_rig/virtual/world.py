@@ -6,8 +6,8 @@ from collections.abc import Mapping
 
 from exo_rig.virtual.body import Body, Reader
 from exo_rig.virtual.buses import VirtualBus
-from exo_rig.virtual.ends import Publisher
 from exo_rig.virtual.happenings import Happenings
+from exo_rig.virtual.i2c_chips import divider_v
 from exo_rig.virtual.joint import VirtualJoint
 from exo_rig.virtual.readings import Readings
 from exo_rig.virtual.scene import Scene
@@ -15,6 +15,7 @@ from exo_rig.virtual.sensors import VirtualSensor
 from exo_rig.virtual.wearer import Wearer, wearer_for
 from exo_runtime.contracts.wiring import Frame
 from exo_runtime.device.device import Device
+from exo_runtime.sensors.ads1115 import Ads1115
 
 STAND_S = 1.0  # the wearer stands until the motors have been polled for this long,
 PAUSE_S = 0.25  # and stands again once they have not been for this long
@@ -41,16 +42,16 @@ class World:
         self._limbs = {name: (body.reader(f"{name}_angle_rad"), body.reader(f"{name}_velocity_rad_s")) for name in worn}
         self._readings = self._sense(device)
         self.happenings = Happenings(body, self.joints, self._readings)
-        self._buses: Mapping[str, Publisher] = {}
+        self._buses: Mapping[str, VirtualBus] = {}
         self._sensors: Mapping[str, VirtualSensor] = {}
         self._now_s, self._longest_step_s = now_s, min(_LONGEST_STEP_S, body.period_s)
         self._polled_s = self._polled_from_s = -math.inf
         traced = (f"{name}_{what}" for name in self.joints for what in _TRACED)
         self.trace_names = ["time_s", "wearer_s", *self.wearer.truths, *traced]
 
-    def connect(self, buses: Mapping[str, Publisher], sensors: Mapping[str, VirtualSensor]) -> None:
+    def connect(self, buses: Mapping[str, VirtualBus], sensors: Mapping[str, VirtualSensor]) -> None:
         self._buses, self._sensors = buses, sensors
-        self.happenings.wired = {**{n: bus for n, bus in buses.items() if isinstance(bus, VirtualBus)}, **sensors}
+        self.happenings.wired |= {**buses, **sensors}
 
     def advance(self, now_s: float) -> None:
         gap_s, self._now_s = min(now_s - self._now_s, _LONGEST_GAP_S), now_s
@@ -114,4 +115,20 @@ class World:
             parts[name] = list(own)
             if f"{name}_encoder_rad" not in truths:
                 parts.setdefault(f"{name}_encoder", list(own))
+        for name, sensor in device.sensors.items():
+            if isinstance(sensor, Ads1115):
+                parts[name] = sensor.switches
+                truths |= self._resistors(name, sensor)
         return Readings(truths, parts)
+
+    def _resistors(self, name: str, converter: Ads1115) -> dict[str, Reader]:
+        """Each switch as its load, and the volts that follow from that, so that a fault of either reaches the chip."""
+
+        def volts(switch: str) -> Reader:
+            return lambda: divider_v(self._readings.read(switch))
+
+        readers = {switch: self.body.reader(switch, analogue=True) for switch in converter.switches}
+        for number, resistor in converter.inputs.items():
+            if (signal := f"{name}_a{number}_v") not in self.wearer.columns:  # or else the trial has them
+                readers[signal] = volts(resistor.signal)
+        return readers

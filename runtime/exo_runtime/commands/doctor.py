@@ -9,11 +9,11 @@ from exo_runtime.device.files import load_device, parse_device
 from exo_runtime.device.lookup import any_device_text
 from exo_runtime.diagnosis.doctor import compare, diagnose_link, list_nodes, unsteady_ports
 from exo_runtime.diagnosis.motion import check_motion
-from exo_runtime.diagnosis.observe import Finding, describe, observe
+from exo_runtime.diagnosis.observe import Finding, describe, host_or_real, observe
 from exo_runtime.diagnosis.survey import survey
 from exo_runtime.errors import CheckError, InputError
-from exo_runtime.links.lock import claim
 from exo_runtime.links.socketcan import link_details
+from exo_runtime.loop.host import Host
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,7 +25,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def run(args: argparse.Namespace) -> Outcome:
+def run(args: argparse.Namespace, host: Host | None = None) -> Outcome:
+    with host_or_real(host) as host:
+        return _examine(args, host)
+
+
+def _examine(args: argparse.Namespace, host: Host) -> Outcome:
     if args.move and not args.device:
         raise InputError("--move needs a DEVICE, to know each motor's ranges")
     # With no device, the desk preset supplies a bus and nothing is compared with it.
@@ -33,10 +38,10 @@ def run(args: argparse.Namespace) -> Outcome:
     device = reconnect(device, args.can, args.port)
     findings = list(unsteady_ports(device))
     buses: dict[str, Any] = {}
-    with claim(device.buses.values()):
+    with host.claim(device.buses.values()):
         for name, bus in device.buses.items():
             wanted = [joint.motor for joint in device.joints.values() if joint.motor.bus == name]
-            found, details = survey(bus, wanted if args.device else [], args.listen), link_details(bus)
+            found, details = survey(host, name, bus, wanted if args.device else [], args.listen), link_details(bus)
             findings += diagnose_link(bus, found, details)
             if not any(finding.code == "link_down" for finding in findings):
                 findings += [each for each in list_nodes(bus, found) if wanted or each.code != "no_motor"]
@@ -48,9 +53,9 @@ def run(args: argparse.Namespace) -> Outcome:
         try:
             if args.move:
                 progress(f"move every joint to and fro for {args.move:g} s")
-                findings += check_motion(device, args.move)
+                findings += check_motion(device, args.move, host)
             else:
-                observe(device, 0.3, passive=True)
+                observe(device, 0.3, passive=True, host=host)
             findings.append(Finding(True, "inputs", "every motor and sensor of the device is heard"))
         except CheckError as error:
             findings.append(Finding(False, "input", str(error)))

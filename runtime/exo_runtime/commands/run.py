@@ -15,9 +15,11 @@ from exo_runtime.engines import server
 from exo_runtime.errors import InputError
 from exo_runtime.live import options as live
 from exo_runtime.loop.operator import HELP
-from exo_runtime.loop.run import RunOptions, RunSummary, run_bundle
+from exo_runtime.loop.options import RunOptions, RunSummary
+from exo_runtime.loop.run import run_bundle
+from exo_runtime.loop.schedule import read_schedule
 from exo_runtime.personaliser import options as personalisation
-from exo_runtime.pipeline.estimators import ENGINES
+from exo_runtime.pipeline.assembly import ENGINES
 from exo_runtime.pipeline.orders import Order, read_order
 from exo_runtime.safety.release import cut_the_power
 
@@ -46,6 +48,9 @@ def add_loop_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--mode", metavar="NAME", help="the ambulation mode to start in")
     parser.add_argument(
         "--set", type=_assignment, action="append", default=[], metavar="NAME=VALUE", help="a controller's parameter"
+    )
+    parser.add_argument(
+        "--commands", type=Path, metavar="FILE", help="to give at set times, one to a line, as in `12.5 level 0.5`"
     )
     parser.add_argument("--engine", choices=ENGINES, default="native", help="what runs the network on this computer")
     parser.add_argument("--server", type=_address, metavar="HOST[:PORT]", help="use `exoloop serve` there instead")
@@ -76,7 +81,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--pose", type=Path, metavar="FILE", help="from `exoloop calibrate --out`")
 
 
-def loop_options(args: argparse.Namespace, bundle: Bundle) -> RunOptions:
+def loop_options(args: argparse.Namespace, bundle: Bundle, reachable: bool = True) -> RunOptions:
+    """A run that is `reachable` has the process that serves `exoloop tell` and the page."""
     try:
         token = server.read_token(args.token_file) if args.server else b""
     except server.SetupError as error:
@@ -98,23 +104,28 @@ def loop_options(args: argparse.Namespace, bundle: Bundle) -> RunOptions:
         realtime=not args.no_realtime,
         keyboard=True,
         orders=orders,
+        timed_orders=read_schedule(args.commands) if args.commands else (),
         pins=args.pins,
         log_idle_s=args.log_idle,
         warnings=[f"the pins are played in {args.pins}: a real stop button does nothing"] * bool(args.pins),
     )
-    return live.extend(personalisation.extend(options, args, bundle), args, bundle)
+    options = personalisation.extend(options, args, bundle)
+    with_live_view = live.extend(options, args, bundle)  # which refuses options that do not fit together
+    return with_live_view if reachable else options
 
 
 def run_and_describe(
     bundle: Bundle, options: RunOptions, run: Callable[[Bundle, RunOptions], RunSummary] = run_bundle
 ) -> Outcome:
-    if not options.arm:
+    if not (options.arm or any(order["do"] == "arm" for _, order in options.timed_orders)):
         progress("not armed: there is no torque without --arm, or an `arm` order")
-    if sys.stdin and sys.stdin.isatty():
+    if sys.stdin and sys.stdin.isatty() and any("stop" in plan.orders for plan in options.companions):
         progress(HELP)
     if options.log and options.log.is_file() and options.log.stat().st_size:
         progress(f"the earlier {options.log} is kept, under a numbered name")
     summary = run(bundle, options)
+    if left := [order["from"] for at_s, order in options.timed_orders if at_s > summary.seconds]:
+        progress(f"warning: the run ended before the commands from {left[0]} on")
     return Outcome({"passed": summary.passed, **asdict(summary)}, _describe(summary), summary.passed)
 
 

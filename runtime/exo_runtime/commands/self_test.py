@@ -10,20 +10,16 @@ from pathlib import Path
 from typing import Any
 
 from exo_runtime.command import Outcome, number
-from exo_runtime.contracts.bundle_layout import FIRMWARE, MANIFEST
+from exo_runtime.contracts.bundle_layout import MANIFEST
 from exo_runtime.contracts.signals import MASS_RANGE_KG
 from exo_runtime.device.bundle import load_bundle
 from exo_runtime.errors import CheckError, InputError
-from exo_runtime.firmware import Firmware
 from exo_runtime.hardware.hardware import Hardware
-from exo_runtime.hardware.plan import use_generated_codecs
-from exo_runtime.loop.run import RunOptions
+from exo_runtime.loop.options import RunOptions
 from exo_runtime.personaliser import options as personalisation
-from exo_runtime.pipeline.estimators import ENGINES, gait_estimator, local_estimator
-from exo_runtime.pipeline.pipeline import Pipeline
+from exo_runtime.pipeline.assembly import ANY_MASS_KG, ENGINES, Assembly
 from exo_runtime.processes.companion import Companion, CompanionPlan
 
-_ANY_MASS_KG = 70.0
 # Importing them finds a library that this system cannot load, and compiles them before the first real start.
 _PROCESSES = ("commands.run", "commands.release", "safety.watchdog_process", "logs.recorder_process", "live.process")
 
@@ -55,20 +51,17 @@ def _check(args: argparse.Namespace) -> dict[str, Any]:
     if bundle.device.personalisation:
         importlib.import_module("exo_runtime.personaliser.process")
         importlib.import_module("exo_runtime.personalisation.evolution").cma_library()
-    firmware = Firmware(bundle.folder / FIRMWARE)
-    firmware.check()
-    use_generated_codecs(Hardware(bundle.device), firmware)  # it checks the encoders
-    estimator = local_estimator(bundle, firmware, args.engine)
-    gait_estimator(bundle, firmware, args.engine)  # it checks the stored vectors
+    assembly = Assembly(bundle, args.engine)
+    assembly.use_codecs(Hardware(bundle.device))  # it checks the encoders
     bundle.ranker(), bundle.metabolic()  # each checks its own vectors
     options = personalisation.extend(RunOptions(mass_kg=args.mass), args, bundle)
-    pipeline = Pipeline(Hardware(bundle.device), firmware, estimator, options.mass_kg or _ANY_MASS_KG)
+    pipeline = assembly.pipeline(options.mass_kg or ANY_MASS_KG)
     for order in options.orders:
         pipeline.obey(order)
     for plan in options.companions:
         _try_search(plan, args.personalise)
     try:
-        Pipeline(Hardware(bundle.device), firmware, estimator)
+        assembly.pipeline(None)
         needs_mass = False
     except InputError:
         needs_mass = True
@@ -76,7 +69,7 @@ def _check(args: argparse.Namespace) -> dict[str, Any]:
         "device": bundle.device.name,
         "sha256": bundle.sha256,
         "files": len(bundle.manifest["files"]),
-        "blocks": len(firmware.specs),
+        "blocks": len(assembly.firmware.specs),
         "models": list(bundle.manifest["models"]),
         "needs_mass": needs_mass,
         "needs_pose": bundle.device.zero == "standing",

@@ -5,14 +5,15 @@ from numpy.typing import NDArray
 
 from exo_runtime.device.device import Device
 from exo_runtime.diagnosis.observe import Finding, observe
+from exo_runtime.loop.host import Host
 
 _SPAN_TICKS = 20  # long enough that a tick's jitter does not matter
 _LEAST_TRAVEL_RAD = 0.3
 _MOST_MOTOR_ERROR, _MOST_GYRO_ERROR = 0.1, 0.3
 
 
-def check_motion(device: Device, seconds: float) -> list[Finding]:
-    recording, findings = observe(device, seconds), []
+def check_motion(device: Device, seconds: float, host: Host) -> list[Finding]:
+    recording, findings = observe(device, seconds, host=host), []
     for name, joint in device.joints.items():
         angle_rad = recording[f"{name}_angle_rad"]
         if len(angle_rad) <= _SPAN_TICKS or np.ptp(angle_rad) < _LEAST_TRAVEL_RAD:

@@ -11,9 +11,7 @@ from exo_runtime.contracts.samples import Samples
 from exo_runtime.device.device import Device
 from exo_runtime.errors import CheckError
 from exo_runtime.hardware.hardware import Hardware
-from exo_runtime.links.lock import claim
-from exo_runtime.links.ports import Links
-from exo_runtime.loop.ticker import Ticker
+from exo_runtime.loop.host import Host, RealHost
 from exo_runtime.safety.guard import Guard
 
 Recording = dict[str, NDArray[np.float64]]
@@ -31,7 +29,13 @@ def describe(findings: list[Finding]) -> list[str]:
     return [f"{'ok  ' if finding.ok else 'FAIL'}  {finding.message}" for finding in findings]
 
 
-def observe(device: Device, seconds: float, passive: bool = False, watcher: Watcher | None = None) -> Recording:
+def host_or_real(host: Host | None) -> contextlib.AbstractContextManager[Host]:
+    return contextlib.nullcontext(host) if host else contextlib.closing(RealHost(_RATE_HZ))
+
+
+def observe(
+    device: Device, seconds: float, passive: bool = False, watcher: Watcher | None = None, host: Host | None = None
+) -> Recording:
     """Every signal by name, from when all were first heard. A fault raises CheckError.
 
     `passive` leaves the drives as they are, where their make allows. `watcher` may end it before `seconds`.
@@ -57,11 +61,9 @@ def observe(device: Device, seconds: float, passive: bool = False, watcher: Watc
                 return False
         return not guard.fault and not (rows and now_s - rows[0][1] >= seconds)
 
-    with claim(device.buses.values()), contextlib.closing(Ticker(_RATE_HZ)) as ticker:
-        links = Links(device.buses, hardware.wiring, ticker.loop, ticker.now_s)
-        with links.opened():
-            ticker.restart()
-            ticker.run(tick)
+    with host_or_real(host) as host, host.claim(device.buses.values()), host.links(hardware).opened() as links:
+        host.clock.restart()
+        host.clock.run(tick)
     if guard.fault:
         raise CheckError(guard.events[0]["message"])
     return dict(zip(hardware.samples.slots, np.array(rows).T, strict=True))

@@ -3,13 +3,14 @@
 One make's question can be another's command, so no frame goes out that a motor of another make would take.
 """
 
-import time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 from exo_runtime.contracts.wiring import Frame
 from exo_runtime.links.bus import Bus
-from exo_runtime.links.can import CanLink, ErrorFrameError, LinkError, open_can
+from exo_runtime.links.can import BaseLink, ErrorFrameError, LinkError
+from exo_runtime.loop.host import Host
+from exo_runtime.loop.ticker import Clock
 from exo_runtime.motors.makes import PROTOCOLS, protocol_named
 from exo_runtime.motors.probe import MotorSeen, Probe
 from exo_runtime.motors.settings import Motor
@@ -36,17 +37,17 @@ class Survey:
         return {motor_id: seen for probe in self.probes.values() for motor_id, seen in probe.found.items()}
 
 
-def survey(bus: Bus, expected: Sequence[Motor], listen_s: float) -> Survey:
+def survey(host: Host, name: str, bus: Bus, expected: Sequence[Motor], listen_s: float) -> Survey:
     """`expected` are the motors that a device file puts on this bus."""
     makes = [*map(protocol_named, PROTOCOLS), *(motor.make for motor in expected)]
     found = Survey({kind: kind() for kind in sorted({make.PROBE: 0 for make in makes}, key=lambda k: not k.PASSIVE)})
     try:
-        link = open_can(bus)
+        link = host.drivers.can(name, bus)
     except LinkError as error:
         found.open_error = str(error)
         return found
     try:
-        _Surveyor(link, found, expected).run(max(listen_s, _LEAST_LISTEN_S))
+        _Surveyor(link, host.clock, found, expected).run(max(listen_s, _LEAST_LISTEN_S))
     except LinkError as error:
         found.link_error = str(error)
     finally:
@@ -56,8 +57,8 @@ def survey(bus: Bus, expected: Sequence[Motor], listen_s: float) -> Survey:
 
 
 class _Surveyor:
-    def __init__(self, link: CanLink, found: Survey, expected: Sequence[Motor]) -> None:
-        self._link, self._found, self._expected = link, found, expected
+    def __init__(self, link: BaseLink, clock: Clock, found: Survey, expected: Sequence[Motor]) -> None:
+        self._link, self._clock, self._found, self._expected = link, clock, found, expected
         self._probes = list(found.probes.values())
         self._by_protocol = [motor.make(motor, 0.0) for motor in expected if motor.make.PROBE is Probe]
 
@@ -108,9 +109,9 @@ class _Surveyor:
 
     def _listen(self, seconds: float, asking: Probe | None = None) -> None:
         while seconds > 0:
-            began_s = time.monotonic()
-            time.sleep(0.001)
-            seconds -= min(time.monotonic() - began_s, _LONGEST_LOOK_S)
+            began_s = self._clock.now_s()
+            self._clock.sleep(0.001)
+            seconds -= min(self._clock.now_s() - began_s, _LONGEST_LOOK_S)
             try:
                 for frame in self._link.receive():
                     self._note(frame, asking)

@@ -12,7 +12,7 @@ import socket
 import struct
 import time
 from collections import deque
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 
 import numpy as np
 
@@ -20,16 +20,35 @@ from exo_runtime.contracts.model import ModelInterface
 from exo_runtime.engines import server
 from exo_runtime.engines.estimator import FILLING
 from exo_runtime.errors import InputError
+from exo_runtime.processes.spawn import Channel
 
 _GREETING_STEPS = 600
 _RETRY_STEPS = 50
 _MOST_UNANSWERED = 400
 
 
+def dial(address: tuple[str, int]) -> Channel:
+    """Begin to connect. It never blocks."""
+    link = socket.socket()
+    link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    link.setblocking(False)
+    if (code := link.connect_ex(address)) not in (0, errno.EINPROGRESS):
+        link.close()
+        raise OSError(code, os.strerror(code))
+    return link
+
+
 class RemoteEstimator:
     def __init__(
-        self, interface: ModelInterface, model_sha256: str, address: tuple[str, int], token: bytes, lag_steps: int
+        self,
+        interface: ModelInterface,
+        model_sha256: str,
+        address: tuple[str, int],
+        token: bytes,
+        lag_steps: int,
+        dial: Callable[[tuple[str, int]], Channel] = dial,
     ) -> None:
+        self._dial = dial
         self.interface, self.lag_steps = interface, lag_steps
         self.inputs = np.zeros((2, len(interface.inputs)), np.float32)
         self.waiting_for = FILLING
@@ -40,7 +59,7 @@ class RemoteEstimator:
         except (OSError, ValueError) as error:
             raise InputError(f"{self._label}: {error}; check its name") from None
         self._reply = struct.Struct(f"<I{2 * len(interface.outputs)}f")
-        self._socket = socket.socket()
+        self._socket: Channel = socket.socket()
         self._greeting: Generator[None, None, None] | None = None
         self._connected = False
         self._retry_steps = self._sent = self._answered = self._first_trusted = 0
@@ -48,11 +67,11 @@ class RemoteEstimator:
         self._awaited: deque[int] = deque()  # the last sample of each tick whose estimate is not yet past
         self._replies: dict[int, list[float]] = {}
 
-    def connect(self) -> None:
+    def connect(self, sleep: Callable[[float], None] = time.sleep) -> None:
         """Before the loop: wait for the server, so that a wrong address, token or model is bad input."""
         try:
             for _ in self._greet():
-                time.sleep(0.005)
+                sleep(0.005)
         except OSError as error:
             self.close()
             raise InputError(f"{self._label}: {error}; check `exoloop serve` there") from None
@@ -119,11 +138,7 @@ class RemoteEstimator:
     def _greet(self) -> Generator[None, None, None]:
         """Connects and checks both ends, yielding wherever it would have to wait."""
         self._socket.close()
-        self._socket, self._received = socket.socket(), bytearray()
-        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self._socket.setblocking(False)
-        if (code := self._socket.connect_ex(self._address)) not in (0, errno.EINPROGRESS):
-            raise OSError(code, os.strerror(code))
+        self._socket, self._received = self._dial(self._address), bytearray()
         magic, their_nonce = server.HELLO.unpack((yield from self._expect(server.HELLO.size)))
         if magic != server.MAGIC:
             raise ConnectionError("it is not an exoloop server of this version")

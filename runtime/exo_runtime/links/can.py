@@ -16,11 +16,19 @@ from collections.abc import Callable, Iterator
 
 from exo_runtime.contracts.wiring import MOST_CHUNK_BYTES, Frame
 from exo_runtime.links.bus import Bus
-from exo_runtime.links.can_link import MOST_FRAMES, SEND_TIMEOUT_S, CanLink, ErrorFrameError, LinkError, reason
+from exo_runtime.links.can_link import (
+    MOST_FRAMES,
+    SEND_TIMEOUT_S,
+    BaseLink,
+    CanLink,
+    ErrorFrameError,
+    LinkError,
+    reason,
+)
 from exo_runtime.links.datagrams import Datagrams
 from exo_runtime.links.tty import lock_port
 
-__all__ = ["CanLink", "DirectLink", "ErrorFrameError", "LinkError", "open_can"]
+__all__ = ["BaseLink", "CanLink", "DirectLink", "ErrorFrameError", "LinkError", "open_can"]
 
 _CLOSE_TIMEOUT_S = 0.05
 _LONGEST_MESSAGE = 200
@@ -31,7 +39,7 @@ _SLCAN_FRAME = re.compile(rb"(?:t([0-9A-Fa-f]{3})|[Tx]([0-9A-Fa-f]{8}))([0-8])([
 _SOCKETCAND_MESSAGE = re.compile(rb"< (frame|error) ([0-9A-Fa-f]{1,8}) [0-9.]+ ((?:[0-9A-Fa-f]{2} ?){0,8}) ?>")
 
 
-class DirectLink(CanLink, ABC):
+class DirectLink(BaseLink, ABC):
     DIALECT: int  # as exo_wire.h numbers them
 
     @abstractmethod
@@ -59,10 +67,26 @@ class DirectLink(CanLink, ABC):
         return self.parse(self.read())
 
 
-class KernelLink(DirectLink):
-    """SocketCAN."""
+class KernelFraming(DirectLink, ABC):
+    """Frames as SocketCAN lays them out."""
 
     DIALECT = 0
+
+    @staticmethod
+    def spell(frame: Frame) -> bytes:
+        can_id, extended, payload = frame
+        return _KERNEL_FRAME.pack(can_id | _EXTENDED * extended, len(payload), payload)
+
+    def _data_frames(self, messages: bytes) -> Iterator[Frame]:
+        for can_id, length, payload in _KERNEL_FRAME.iter_unpack(messages):
+            if can_id & _ERROR:
+                self._hear_error(can_id & _ERROR - 1, payload[1])
+            elif not can_id & _REMOTE:
+                yield can_id & ~_EXTENDED, bool(can_id & _EXTENDED), payload[:length]
+
+
+class KernelLink(KernelFraming, CanLink):
+    """SocketCAN."""
 
     def __init__(self, bus: Bus) -> None:
         super().__init__(bus)
@@ -80,20 +104,8 @@ class KernelLink(DirectLink):
         except OSError as error:
             raise LinkError(f"cannot send ({reason(error)})") from None
 
-    @staticmethod
-    def spell(frame: Frame) -> bytes:
-        can_id, extended, payload = frame
-        return _KERNEL_FRAME.pack(can_id | _EXTENDED * extended, len(payload), payload)
 
-    def _data_frames(self, messages: bytes) -> Iterator[Frame]:
-        for can_id, length, payload in _KERNEL_FRAME.iter_unpack(messages):
-            if can_id & _ERROR:
-                self._hear_error(can_id & _ERROR - 1, payload[1])
-            elif not can_id & _REMOTE:
-                yield can_id & ~_EXTENDED, bool(can_id & _EXTENDED), payload[:length]
-
-
-class _TextLink(DirectLink):
+class _TextLink(DirectLink, CanLink):
     _descriptor: int
     _write_some: Callable[[bytes], int]
     _rest = _unsent = b""
@@ -229,4 +241,5 @@ def open_can(bus: Bus, exclusive: bool = True) -> CanLink:
         return SlcanLink(bus, exclusive)
     if bus.options.get("fd") or bus.options.get("can_filters"):  # python-can must see each frame
         return CanLink(bus)
-    return {"socketcan": KernelLink, "socketcand": SocketcandLink}.get(bus.interface, CanLink)(bus)
+    kinds: dict[str, type[CanLink]] = {"socketcan": KernelLink, "socketcand": SocketcandLink}
+    return kinds.get(bus.interface, CanLink)(bus)

@@ -8,8 +8,9 @@ import logging
 import re
 import socket
 import time
+from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import can
@@ -82,17 +83,67 @@ def _open(bus: Bus) -> can.BusABC:
         raise LinkError(reason(error)) from None
 
 
-class CanLink:
+class BaseLink(ABC):
+    """What every way to a bus shares: it hands over data frames, and judges error frames."""
+
+    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
+        self._clock = clock
+        self._frames: list[Frame] = []
+        self._trouble = ""
+        self._no_acks_s: deque[float] = deque(maxlen=_MOST_NO_ACKS)
+        self.glitches = 0  # error frames that each cost one frame at most
+
+    @abstractmethod
+    def send(self, frame: Frame) -> None: ...
+
+    @abstractmethod
+    def receive(self) -> list[Frame]:
+        """The data frames that are waiting. It never blocks. Those that come with an error are kept for next time."""
+
+    @abstractmethod
+    def has_queued(self) -> bool | None:
+        """Whether frames that were sent are still in this computer, if the interface can tell."""
+
+    @abstractmethod
+    def close(self, discard: bool = False) -> None:
+        """With `discard`, frames that are still queued are dropped where the interface allows."""
+
+    def _hand_over(self, arrived: Iterator[Frame]) -> list[Frame]:
+        frames = [*self._frames, *arrived]
+        trouble, self._trouble = self._trouble, ""
+        self._frames = frames[-MOST_FRAMES:] if trouble else []
+        if trouble:
+            raise ErrorFrameError(trouble)
+        return frames
+
+    def _hear_error(self, flags: int, detail: int) -> None:
+        self._trouble = self._judge(flags, detail) or self._trouble
+
+    def _judge(self, flags: int, detail: int) -> str:
+        """What is wrong, if our frames are not getting through.
+
+        Drivers also report each receive overflow and each frame that was sent again. Silence shows if those matter.
+        """
+        if flags & _BUS_OFF:
+            return f"error frame {flags:#x} (bus-off)"
+        if flags & _NO_ACK:
+            self._no_acks_s.append(now_s := self._clock())
+            if len(self._no_acks_s) == _MOST_NO_ACKS and now_s - self._no_acks_s[0] <= _NO_ACK_S:
+                return f"error frame {flags:#x} (no node acknowledges)"
+        if flags & _CONTROLLER and detail & _TRANSMIT_PASSIVE:
+            return f"error frame {flags:#x} (sending fails again and again)"
+        self.glitches += 1
+        return ""
+
+
+class CanLink(BaseLink):
     def __init__(self, bus: Bus) -> None:
+        super().__init__()
         self._bus = _open(bus)
         self._message = can.Message()
         self._socket: socket.socket | None = (
             getattr(self._bus, "socket", None) if bus.interface == "socketcan" else None
         )
-        self._frames: list[Frame] = []
-        self._trouble = ""
-        self._no_acks_s: deque[float] = deque(maxlen=_MOST_NO_ACKS)
-        self.glitches = 0  # error frames that each cost one frame at most
 
     def send(self, frame: Frame) -> None:
         message = self._message
@@ -104,7 +155,6 @@ class CanLink:
             raise LinkError(f"cannot send ({reason(error)})") from None
 
     def receive(self) -> list[Frame]:
-        """The data frames that are waiting. It never blocks. Those that come with an error are kept for next time."""
         return self._hand_over(self._one_by_one())
 
     def _one_by_one(self) -> Iterator[Frame]:
@@ -120,42 +170,13 @@ class CanLink:
             elif not message.is_remote_frame:
                 yield message.arbitration_id, message.is_extended_id, bytes(message.data)
 
-    def _hand_over(self, arrived: Iterator[Frame]) -> list[Frame]:
-        frames = [*self._frames, *arrived]
-        trouble, self._trouble = self._trouble, ""
-        self._frames = frames[-MOST_FRAMES:] if trouble else []
-        if trouble:
-            raise ErrorFrameError(trouble)
-        return frames
-
     def has_queued(self) -> bool | None:
-        """Whether frames that were sent are still in this computer, if the interface can tell."""
         try:
             return any(self._socket.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, 12)[8:]) if self._socket else None
         except OSError:
             return None
 
-    def _hear_error(self, flags: int, detail: int) -> None:
-        self._trouble = self._judge(flags, detail) or self._trouble
-
-    def _judge(self, flags: int, detail: int) -> str:
-        """What is wrong, if our frames are not getting through.
-
-        Drivers also report each receive overflow and each frame that was sent again. Silence shows if those matter.
-        """
-        if flags & _BUS_OFF:
-            return f"error frame {flags:#x} (bus-off)"
-        if flags & _NO_ACK:
-            self._no_acks_s.append(now_s := time.monotonic())
-            if len(self._no_acks_s) == _MOST_NO_ACKS and now_s - self._no_acks_s[0] <= _NO_ACK_S:
-                return f"error frame {flags:#x} (no node acknowledges)"
-        if flags & _CONTROLLER and detail & _TRANSMIT_PASSIVE:
-            return f"error frame {flags:#x} (sending fails again and again)"
-        self.glitches += 1
-        return ""
-
     def close(self, discard: bool = False) -> None:
-        """With `discard`, frames that are still queued are dropped where the interface allows."""
         with contextlib.suppress(Exception):  # a link that has failed may fail again here
             if discard:
                 self._discard_queued()

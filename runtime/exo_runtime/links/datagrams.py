@@ -64,6 +64,9 @@ class Datagrams:
             number = self._ffi.errno if sent < 0 else errno.ENOBUFS  # the cause of a partial failure is not told
             raise OSError(number, os.strerror(number))
 
+    def close(self) -> None:
+        self.socket.close()
+
     def _none(self) -> list[bytes]:
         if (number := self._ffi.errno) not in (errno.EAGAIN, errno.EINTR):
             raise OSError(number, os.strerror(number))

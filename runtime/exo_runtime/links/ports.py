@@ -1,28 +1,21 @@
 """Open links. A port that fails is closed, reported, and opened again, so that releases get through."""
 
-import asyncio
 import contextlib
-import errno
-import os
-import socket
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Generic, TypeVar
-
-import serial
 
 from exo_runtime.contracts.faults import Fault, Trouble
 from exo_runtime.contracts.wiring import Frame, SerialRoute, TextCodec, UdpRoute, Wiring
 from exo_runtime.errors import InputError
 from exo_runtime.links.backlog import Backlog
 from exo_runtime.links.bus import Bus
-from exo_runtime.links.can import CanLink, DirectLink, ErrorFrameError, LinkError, open_can
-from exo_runtime.links.datagrams import Datagrams
-from exo_runtime.links.tty import IN_USE, lasting_bus, lasting_name
+from exo_runtime.links.can import BaseLink, DirectLink, ErrorFrameError, LinkError
+from exo_runtime.links.drivers import Drivers, SerialLink, UdpLink
+from exo_runtime.links.tty import lasting_bus, lasting_name
 
 Link = TypeVar("Link")
 _RETRY_S = 0.05
-_MOST_DATAGRAMS, _DATAGRAM_BYTES = 200, 4096
 
 
 class Port(ABC, Generic[Link]):
@@ -32,8 +25,8 @@ class Port(ABC, Generic[Link]):
     _link: Link | None = None
     _tried_s = -_RETRY_S
 
-    def __init__(self, troubles: list[Trouble]) -> None:
-        self._troubles = troubles
+    def __init__(self, drivers: Drivers, troubles: list[Trouble]) -> None:
+        self._drivers, self._troubles = drivers, troubles
 
     @abstractmethod
     def _open(self) -> Link: ...
@@ -75,12 +68,12 @@ class Port(ABC, Generic[Link]):
             self.close(failed=True)
 
 
-class CanPort(Port[CanLink]):
+class CanPort(Port[BaseLink]):
     fault = Fault.BUS_ERROR
     advice = "check the channel, power, wiring, termination and bit rate, or run `exoloop doctor`"
 
-    def __init__(self, name: str, bus: Bus, wiring: Wiring, troubles: list[Trouble]) -> None:
-        super().__init__(troubles)
+    def __init__(self, name: str, bus: Bus, wiring: Wiring, drivers: Drivers, troubles: list[Trouble]) -> None:
+        super().__init__(drivers, troubles)
         self._name, self._bus, self._wiring = name, lasting_bus(bus), wiring
         self._backlog = Backlog(wiring.releases[name])
         self._warned, self._motor_count = False, len(wiring.releases[name])
@@ -112,12 +105,12 @@ class CanPort(Port[CanLink]):
             self._fail(error)
         return True
 
-    def _open(self) -> CanLink:
-        link = open_can(self._bus)
+    def _open(self) -> BaseLink:
+        link = self._drivers.can(self._name, self._bus)
         self._direct = link if isinstance(link, DirectLink) else None
         return link
 
-    def _read(self, link: CanLink, now_s: float) -> None:
+    def _read(self, link: BaseLink, now_s: float) -> None:
         direct, codec = self._direct, self._codec
         if direct and codec:
             messages = direct.read()
@@ -139,84 +132,70 @@ class CanPort(Port[CanLink]):
         if not self._backlog.look(link.has_queued(), heard, now_s):
             raise ErrorFrameError("frames do not leave the transmit queue, as when no node acknowledges them")
 
-    def _close(self, link: CanLink, failed: bool) -> None:
+    def _close(self, link: BaseLink, failed: bool) -> None:
         self._direct = None
         link.close(discard=failed)
 
 
-class UdpPort(Port[Datagrams]):
+class UdpPort(Port[UdpLink]):
     advice = "check its host and port, and that no other program has the port"
 
-    def __init__(self, route: UdpRoute, troubles: list[Trouble], codec: TextCodec | None = None) -> None:
-        super().__init__(troubles)
+    def __init__(self, route: UdpRoute, drivers: Drivers, troubles: list[Trouble], codec: TextCodec | None) -> None:
+        super().__init__(drivers, troubles)
         self._codec = codec
         self._route, self.label = route, f"{route.sensor} on UDP {route.host}:{route.port}"
 
-    def _open(self) -> Datagrams:
-        with contextlib.ExitStack() as on_error:
-            link = on_error.enter_context(socket.socket(socket.AF_INET, socket.SOCK_DGRAM))
-            link.bind((self._route.host, self._route.port))
-            on_error.pop_all()
-        return Datagrams(link, _DATAGRAM_BYTES, _MOST_DATAGRAMS)
+    def _open(self) -> UdpLink:
+        return self._drivers.udp(self._route)
 
-    def _read(self, link: Datagrams, now_s: float) -> None:
+    def _read(self, link: UdpLink, now_s: float) -> None:
         for datagram in link.read():
             if not (self._codec and self._codec.hear(datagram, now_s)):
                 self._route.listener(datagram, now_s)
 
-    def _close(self, link: Datagrams, failed: bool) -> None:
-        link.socket.close()
+    def _close(self, link: UdpLink, failed: bool) -> None:
+        link.close()
 
 
-class SerialPort(Port[serial.Serial]):
-    """It is also read between ticks, so that its samples carry their true time of arrival."""
-
+class SerialPort(Port[SerialLink]):
     advice = "check that it is plugged in, its port, and that you are in the dialout group"
 
-    def __init__(
-        self, route: SerialRoute, troubles: list[Trouble], loop: asyncio.AbstractEventLoop, clock: Callable[[], float]
-    ) -> None:
-        super().__init__(troubles)
-        self._route, self._loop, self._clock = route, loop, clock
+    def __init__(self, route: SerialRoute, drivers: Drivers, troubles: list[Trouble]) -> None:
+        super().__init__(drivers, troubles)
+        self._route = route
         self._port, self.label = lasting_name(route.port), f"{route.sensor} on {route.port}"
 
-    def _open(self) -> serial.Serial:
-        try:
-            link = serial.Serial(self._port, self._route.baud, timeout=0, exclusive=True)
-        except serial.SerialException as error:
-            raise (OSError(IN_USE) if error.errno == errno.EWOULDBLOCK else error) from None
-        self._loop.add_reader(link.fileno(), lambda: self.drain(self._clock()))
-        return link
+    def _open(self) -> SerialLink:
+        return self._drivers.serial(self._route.sensor, self._port, self._route.baud, self.drain)
 
-    def _read(self, link: serial.Serial, now_s: float) -> None:
-        if chunk := link.read(4096):
+    def _read(self, link: SerialLink, now_s: float) -> None:
+        if chunk := link.read():
             self._route.listener(chunk, now_s)
         if self._route.talk and (words := self._route.talk(now_s)):
-            os.write(link.fileno(), words)  # pyserial's write waits, and fails if the loop is held up meanwhile
+            link.write(words)
 
-    def _close(self, link: serial.Serial, failed: bool) -> None:
-        self._loop.remove_reader(link.fileno())
+    def _close(self, link: SerialLink, failed: bool) -> None:
         link.close()
 
 
 class Links:
     """Every port of a device. What goes wrong on them collects in `troubles`."""
 
-    def __init__(
-        self, buses: Mapping[str, Bus], wiring: Wiring, loop: asyncio.AbstractEventLoop, clock: Callable[[], float]
-    ) -> None:
+    def __init__(self, buses: Mapping[str, Bus], wiring: Wiring, drivers: Drivers) -> None:
         self.troubles: list[Trouble] = []
-        self.can = {name: CanPort(name, bus, wiring, self.troubles) for name, bus in buses.items()}
-        self._polls, self._own, self._clock = wiring.polls, wiring.own_links, clock
+        self.can = {name: CanPort(name, bus, wiring, drivers, self.troubles) for name, bus in buses.items()}
+        self._polls, self._own, self._drivers = wiring.polls, wiring.own_links, drivers
         self._ports: list[CanPort | UdpPort | SerialPort] = [*self.can.values()]
-        self._ports += [UdpPort(route, self.troubles, wiring.text_codecs.get(route.sensor)) for route in wiring.udp]
-        self._ports += [SerialPort(route, self.troubles, loop, clock) for route in wiring.serial]
+        self._ports += [
+            UdpPort(each, drivers, self.troubles, wiring.text_codecs.get(each.sensor)) for each in wiring.udp
+        ]
+        self._ports += [SerialPort(each, drivers, self.troubles) for each in wiring.serial]
 
     @contextlib.contextmanager
     def opened(self) -> Iterator["Links"]:
         with contextlib.ExitStack() as stack:
             for own in self._own.values():  # first, since they are slow and the ports would fill meanwhile
-                stack.enter_context(own.opened(self._clock))
+                stack.enter_context(self._drivers.own(own))
             for port in self._ports:
                 port.open()
                 stack.callback(port.close)

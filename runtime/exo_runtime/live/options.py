@@ -9,7 +9,7 @@ from pathlib import Path
 from exo_runtime.device.bundle import Bundle
 from exo_runtime.errors import InputError
 from exo_runtime.live.access import TOKEN_VARIABLE, find_token
-from exo_runtime.loop.run import RunOptions
+from exo_runtime.loop.options import RunOptions
 from exo_runtime.pipeline.orders import ANSWERS
 from exo_runtime.processes.companion import CompanionPlan
 

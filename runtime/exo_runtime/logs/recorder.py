@@ -7,15 +7,16 @@ import os
 import socket
 import stat
 from pathlib import Path
+from typing import Protocol
 
 from exo_runtime.errors import InputError
 from exo_runtime.logs.writer import lack_of_room
-from exo_runtime.processes.outbox import Outbox
+from exo_runtime.processes.outbox import Outbox, Sink
 from exo_runtime.processes.spawn import reap
 
 _CLOSE_S = 10.0
 _FIRST_BYTES = 2**16
-_DEAD = "the recorder stopped early"
+DEAD = "the recorder stopped early"
 
 
 def create_log(path: Path) -> int:
@@ -30,7 +31,7 @@ def create_log(path: Path) -> int:
         raise InputError(f"{path}: cannot write the log there ({error.strerror}); choose another --log") from None
 
 
-def _try_writing(descriptor: int) -> str:
+def try_writing(descriptor: int) -> str:
     try:
         if not stat.S_ISREG(os.fstat(descriptor).st_mode):
             os.write(descriptor, b"")
@@ -44,22 +45,34 @@ def _try_writing(descriptor: int) -> str:
         return f"the log could not be written ({error.strerror})"
 
 
-class Recorder(Outbox):
+class Recorder(Sink, Protocol):
+    problem: str  # what went wrong with the log
+    alive: bool
+
+    def open(self, path: Path) -> None: ...
+
+    def look(self) -> None:
+        """Bring `alive` and `problem` up to date. It never blocks."""
+
+    def close(self) -> None:
+        """Wait for the log to be written."""
+
+
+class RecorderProcess(Outbox):
     def __init__(self) -> None:
         super().__init__("exo_runtime.logs.recorder_process")
-        self.problem = ""  # what went wrong with the log
+        self.problem = ""
         self.alive = True
 
     def open(self, path: Path) -> None:
         descriptor = create_log(path)
         try:
-            self.problem = _try_writing(descriptor)
+            self.problem = try_writing(descriptor)
             socket.send_fds(self._channel, [b"f"], [descriptor])
         finally:
             os.close(descriptor)
 
     def look(self) -> None:
-        """Bring `alive` and `problem` up to date. It never blocks."""
         if not self.has_news():
             return
         try:
@@ -67,11 +80,10 @@ class Recorder(Outbox):
         except OSError:
             said = b""
         self.alive = bool(said)
-        self.problem = self.problem or (str(json.loads(said.splitlines()[0])) if said else _DEAD)
+        self.problem = self.problem or (str(json.loads(said.splitlines()[0])) if said else DEAD)
 
     def close(self) -> None:
-        """Wait for the log to be written."""
-        problem = _DEAD
+        problem = DEAD
         with contextlib.suppress(OSError, ValueError, IndexError), self._channel.makefile("rb") as answers:
             self._flush(_CLOSE_S)
             problem = str(json.loads(answers.readlines()[-1]))

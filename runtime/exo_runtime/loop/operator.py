@@ -19,8 +19,7 @@ _ENDING_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT,
 
 
 class Operator:
-    def __init__(self, loop: asyncio.AbstractEventLoop, clock: Callable[[], float]) -> None:
-        self._loop, self._clock = loop, clock
+    def __init__(self) -> None:
         self._outputs = select.poll()
         self._stoppers: list[tuple[socket.socket, bytes]] = []  # each `tell` that awaits its answer
         self.keyboard = Keyboard()
@@ -29,10 +28,16 @@ class Operator:
         self.present = False  # whether anyone could still type
 
     @contextlib.contextmanager
-    def listening(self, keyboard: bool) -> Iterator["Operator"]:
+    def catching_signals(self) -> Iterator[None]:
         with contextlib.ExitStack() as undo:
             for number in _ENDING_SIGNALS:
-                undo.callback(signal.signal, number, signal.signal(number, self._on_signal))
+                undo.callback(signal.signal, number, signal.signal(number, self.on_signal))
+            yield
+
+    @contextlib.contextmanager
+    def listening(self, loop: asyncio.AbstractEventLoop, clock: Callable[[], float], keyboard: bool) -> Iterator[None]:
+        with contextlib.ExitStack() as undo:
+            undo.enter_context(self.catching_signals())
             for number in (signal.SIGTTIN, signal.SIGTTOU):  # or its terminal would freeze a background job
                 undo.callback(signal.signal, number, signal.signal(number, signal.SIG_IGN))
             for descriptor, stream in ((1, sys.__stdout__), (2, sys.__stderr__)):
@@ -40,14 +45,14 @@ class Operator:
                     self._outputs.register(descriptor, 0)  # which leaves errors and hang-ups
             stops = undo.enter_context(undo.enter_context(bound(os.getpid(), STOP)))
             stops.setblocking(False)
-            self._loop.add_reader(stops, self._hear_stop, stops)
-            undo.callback(self._loop.remove_reader, stops)
+            loop.add_reader(stops, self._hear_stop, stops)
+            undo.callback(loop.remove_reader, stops)
             if keyboard and sys.__stdin__ is not None:
                 self.present = True
                 undo.enter_context(self.keyboard.key_by_key())
-                self._loop.add_reader(STDIN, self._read)
-                undo.callback(self._loop.remove_reader, STDIN)
-            yield self
+                loop.add_reader(STDIN, self._read, loop, clock)
+                undo.callback(loop.remove_reader, STDIN)
+            yield
 
     def reader_has_gone(self) -> bool:
         """True once for each output that loses its reader. Whoever arms after that does so by another way."""
@@ -63,7 +68,7 @@ class Operator:
             with contextlib.suppress(OSError):  # it has given up
                 stops.sendto(json.dumps({"state": state, "time_s": time_s}).encode(), address)
 
-    def _on_signal(self, number: int, _frame: object) -> None:
+    def on_signal(self, number: int, _frame: object = None) -> None:
         self.ending = self.ending or signal.Signals(number).name
 
     def _hear_stop(self, stops: socket.socket) -> None:
@@ -72,12 +77,12 @@ class Operator:
             self.orders.append({"do": "quit" if word == b"quit" else "stop", "from": "exoloop tell"})
             self._stoppers += [(stops, address)] * bool(address)
 
-    def _read(self) -> None:
+    def _read(self, loop: asyncio.AbstractEventLoop, clock: Callable[[], float]) -> None:
         try:
             chunk = os.read(STDIN, 256)
         except OSError:
             chunk = b""
         if not chunk:  # the end of input is no stop: services and scripts have none
             self.present = False
-            self._loop.remove_reader(STDIN)
-        self.orders += self.keyboard.hear(chunk, self._clock())
+            loop.remove_reader(STDIN)
+        self.orders += self.keyboard.hear(chunk, clock())

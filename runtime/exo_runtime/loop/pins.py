@@ -3,18 +3,11 @@
 import contextlib
 from collections.abc import Callable
 
-from exo_runtime.links.gpio import input_pin, output_pin
-from exo_runtime.safety.limits import GuardLimits
-
 
 class SafetyPins:
-    def __init__(self, limits: GuardLimits, chip: str, stack: contextlib.ExitStack) -> None:
-        self._is_open: Callable[[], bool] | None = None
-        self._drive: Callable[[bool], object] | None = None
-        if limits.stop_pin is not None:
-            self._is_open = stack.enter_context(input_pin(chip, limits.stop_pin))
-        if limits.heartbeat_pin is not None:
-            self._drive = stack.enter_context(output_pin(chip, limits.heartbeat_pin))
+    def __init__(self, is_open: Callable[[], bool] | None, drive: Callable[[bool], object] | None) -> None:
+        """`is_open` reads the button's pin, and `drive` sets the heartbeat's. Each is None if the device has none."""
+        self._is_open, self._drive = is_open, drive
         self.has_button, self.has_relay = bool(self._is_open), bool(self._drive)
         self.power_cut = False  # the heartbeat is withheld
         self._high = False

@@ -1,7 +1,7 @@
 """The running loop: it carries samples to the pipeline, its frames to the motors, and everything to the log."""
 
 import math
-import time
+from collections import deque
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,11 +13,11 @@ from exo_runtime.logs.recorder import Recorder
 from exo_runtime.loop.operator import Operator
 from exo_runtime.loop.pins import SafetyPins
 from exo_runtime.loop.presence import HOLDING, SIGNS, Presence
-from exo_runtime.loop.ticker import Ticker
+from exo_runtime.loop.ticker import Clock
 from exo_runtime.pipeline.orders import Order
 from exo_runtime.pipeline.pipeline import Pipeline
 from exo_runtime.processes.companion import Companion
-from exo_runtime.processes.outbox import Outbox, tick_packer
+from exo_runtime.processes.outbox import Sink, tick_packer
 from exo_runtime.safety.guard import State
 from exo_runtime.safety.interlock import Interlock
 from exo_runtime.safety.watchdog import Watchdog
@@ -36,7 +36,7 @@ class Session:
     def __init__(
         self,
         pipeline: Pipeline,
-        ticker: Ticker,
+        clock: Clock,
         links: Links,
         watchdog: Watchdog,
         recorder: Recorder,
@@ -45,12 +45,12 @@ class Session:
         pins: SafetyPins,
         companions: Sequence[Companion] = (),
     ) -> None:
-        self._pipeline, self._ticker, self._links = pipeline, ticker, links
+        self._pipeline, self._clock, self._links = pipeline, clock, links
         self._watchdog, self._operator, self._interlock = watchdog, operator, interlock
         self._recorder, self._pins, self._limits = recorder, pins, pipeline.hardware.device.guard
         self._presence = Presence(self._limits)
         self._companions = list(companions)
-        self._outboxes: list[Outbox] = [recorder, *companions]
+        self._sinks: list[Sink] = [recorder, *companions]
         self._pack = tick_packer(len(pipeline.samples.values))
         self._guard, self._samples, self._actuators = pipeline.guard, pipeline.samples, pipeline.hardware.actuators
         self._senders = [links.can[actuator.joint.motor.bus].send for actuator in self._actuators]
@@ -64,6 +64,7 @@ class Session:
         self._stopped_s = -_STALEST_ARM_S
         self._looked_s = -math.inf
         self._torque_until_s = -math.inf  # while a motor has yet to answer its release
+        self.timed_orders: deque[tuple[float, Order]] = deque()  # in the order of their times
         self.hold_to_run = False
         self.seconds = float("inf")
         self.arm_refusal = ""
@@ -82,7 +83,7 @@ class Session:
         if not self._watchdog.beat(now_s) and not self.ended_by:
             self._trip(Fault.WATCHDOG_LOST, "the watchdog died or froze; start the run again")
             self.ended_by = "the loss of the watchdog"
-        if (slept_s := self._ticker.slept_s()) > self._limits.stall_s and self._armed():
+        if (slept_s := self._clock.slept_s()) > self._limits.stall_s and self._armed():
             self._trip(Fault.LOOP_STALLED, f"the computer was suspended for {slept_s:.1f} s; turn its sleep off")
         while links.troubles:
             self._trip(*links.troubles.pop(0))
@@ -99,8 +100,8 @@ class Session:
         while self._notes:
             self._log(self._notes.pop(0))
         packed = self._pack(*self._samples.values)
-        for outbox in self._outboxes:
-            outbox.tick(packed, now_s)
+        for sink in self._sinks:
+            sink.tick(packed, now_s)
         if self._unseen:
             self._greet_motors()
         if guard.enabled or guard.state is State.WAITING:
@@ -111,17 +112,17 @@ class Session:
 
     def release(self) -> list[str]:
         """Release every motor, however the loop ended. Returns those that did not answer meanwhile."""
-        began_s, waiting = self._ticker.now_s(), list(self._actuators)
+        began_s, waiting = self._clock.now_s(), list(self._actuators)
         for count in range(_RELEASE_ROUNDS[1]):
             for send, actuator in zip(self._senders, self._actuators, strict=True):
                 if not send(actuator.frame(False, 0.0)):
-                    began_s = self._ticker.now_s()
-            time.sleep(_RELEASE_ROUND_S)
-            self._links.drain(self._ticker.now_s())
-            self._watchdog.beat(self._ticker.now_s())
+                    began_s = self._clock.now_s()
+            self._clock.sleep(_RELEASE_ROUND_S)
+            self._links.drain(self._clock.now_s())
+            self._watchdog.beat(self._clock.now_s())
             self._pins.beat()
             if count < _RELEASE_ROUNDS[0] - 1:
-                began_s = self._ticker.now_s()  # an answer from before is no answer to a release
+                began_s = self._clock.now_s()  # an answer from before is no answer to a release
                 continue
             waiting = [each for each in self._actuators if not each.released_s > began_s]
             if not waiting:
@@ -137,6 +138,8 @@ class Session:
         operator = self._operator
         while operator.orders:
             self._follow(operator.orders.pop(0), "the operator")
+        while self.timed_orders and self.timed_orders[0][0] <= self._now_s:
+            self._follow(self.timed_orders.popleft()[1], "the operator")
         for companion in self._companions:
             if companion.has_news():
                 self._hear(companion)
@@ -211,7 +214,7 @@ class Session:
                 self._follow(said, name)
         if not companion.alive:
             self._companions = [other for other in self._companions if other is not companion]
-            self._outboxes.remove(companion)
+            self._sinks.remove(companion)
             self.warn(f"{name} has stopped; the run goes on without it")
             if "stop" in companion.plan.orders:
                 self._presence.lose_live_view()
@@ -287,7 +290,7 @@ class Session:
 
     def _log(self, event: dict[str, Any]) -> None:
         event = {**event, "tick": self._tick, "time_s": self._now_s}
-        for outbox in self._outboxes:
-            outbox.event(event)
+        for sink in self._sinks:
+            sink.event(event)
         if not self._recorder.alive:
             announce_if_free(event)

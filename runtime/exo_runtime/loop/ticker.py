@@ -1,10 +1,11 @@
-"""An asyncio loop that ticks on absolute deadlines."""
+"""The loop's clock. The real one is an asyncio loop that ticks on absolute deadlines."""
 
 import asyncio
 import bisect
 import itertools
 import selectors
 import time
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 # It wakes early and watches the clock, by as much as all but one in 500 wake-ups overshoot on this computer.
@@ -38,32 +39,58 @@ class Durations:
         return {"median": percentile_us(0.5), "p99": percentile_us(0.99), "max": round(self._worst_s * 1e6, 1)}
 
 
-class Ticker:
+class Clock(ABC):
+    start_s: float  # when the first tick is due, on the monotonic clock
+    start_unix_s: float
+
+    def __init__(self) -> None:
+        self.lateness, self.cost = Durations(), Durations()
+        self.missed = 0
+
+    @abstractmethod
+    def restart(self) -> None:
+        """Make the first tick due in a moment."""
+
+    @abstractmethod
+    def now_s(self) -> float:
+        """Seconds since the first tick was due."""
+
+    @abstractmethod
+    def slept_s(self) -> float:
+        """For how long the computer was suspended since the last call, which `now_s` does not count."""
+
+    @abstractmethod
+    def sleep(self, seconds: float) -> None: ...
+
+    @abstractmethod
+    def run(self, on_tick: Callable[[int, float], bool]) -> None:
+        """Call `on_tick(tick, now_s)` each period until it returns False. Missed ticks are skipped, not bunched."""
+
+
+class Ticker(Clock):
     def __init__(self, rate_hz: float) -> None:
+        super().__init__()
         self._rate_hz = rate_hz
         # The default selector, epoll, rounds every wait up to a whole millisecond.
         self.loop = asyncio.SelectorEventLoop(selectors.SelectSelector())
-        self.start_s = time.monotonic()
-        self.lateness, self.cost = Durations(), Durations()
-        self.missed = 0
         self._asleep_s = 0.0
         self.slept_s()
+        self.restart()
 
     def restart(self) -> None:
-        """Make the first tick due in a moment."""
-        self.start_s = time.monotonic() + _LEAD_S
+        self.start_s, self.start_unix_s = time.monotonic() + _LEAD_S, time.time() + _LEAD_S
 
     def now_s(self) -> float:
-        """Seconds since the first tick was due."""
         return time.monotonic() - self.start_s
 
     def slept_s(self) -> float:
-        """For how long the computer was suspended since the last call, which `now_s` does not count."""
         before_s, self._asleep_s = self._asleep_s, time.clock_gettime(time.CLOCK_BOOTTIME) - time.monotonic()
         return self._asleep_s - before_s
 
+    def sleep(self, seconds: float) -> None:
+        time.sleep(seconds)
+
     def run(self, on_tick: Callable[[int, float], bool]) -> None:
-        """Call `on_tick(tick, now_s)` each period until it returns False. Missed ticks are skipped, not bunched."""
         self.loop.run_until_complete(self._run(on_tick))
 
     def close(self) -> None:

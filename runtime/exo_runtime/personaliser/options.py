@@ -8,7 +8,7 @@ from exo_runtime.command import number, progress
 from exo_runtime.device.bundle import Bundle
 from exo_runtime.effort.carts.labels import GAS_UNITS, TIME_UNITS
 from exo_runtime.errors import InputError
-from exo_runtime.loop.run import RunOptions
+from exo_runtime.loop.options import RunOptions
 from exo_runtime.personalisation.profile import HEIGHT_RANGE_M, Profile, load_profile, refuse_if_spent
 from exo_runtime.personalisation.settings import NAME
 from exo_runtime.processes.companion import CompanionPlan

@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from exo_runtime.contracts.bundle_layout import DEVICE_FILE, FIRMWARE
+from exo_runtime.contracts.bundle_layout import DEVICE_FILE
 from exo_runtime.contracts.model import MANIFEST
 from exo_runtime.contracts.settings import SettingError
 from exo_runtime.controllers.controller import Controller, ControllerSettings
@@ -16,8 +16,6 @@ from exo_runtime.device.bundle import Bundle, load_bundle
 from exo_runtime.device.files import located
 from exo_runtime.effort import body_mass_index, read_cart
 from exo_runtime.errors import CheckError, InputError
-from exo_runtime.firmware import Firmware
-from exo_runtime.hardware.hardware import Hardware
 from exo_runtime.personalisation.felt import gain_ceilings
 from exo_runtime.personalisation.measures import Measure, make_measure
 from exo_runtime.personalisation.profile import Profile, load_profile, refuse_if_spent, save_profile
@@ -25,11 +23,9 @@ from exo_runtime.personalisation.search import Search, new_profile
 from exo_runtime.personalisation.settings import MODELS
 from exo_runtime.personalisation.tuner import Tuner
 from exo_runtime.personalisation.watch import Watch
-from exo_runtime.pipeline.estimators import local_estimator
-from exo_runtime.pipeline.pipeline import Pipeline
+from exo_runtime.pipeline.assembly import ANY_MASS_KG, Assembly
 from exo_runtime.processes.companion import LoopLink
 
-_ANY_MASS_KG = 70.0
 _KEPT = ("seed", "interaction")  # from the profile, if the device file leaves them out
 
 
@@ -84,8 +80,8 @@ def _seen(profile: Profile, name: str) -> tuple[float | None, ...]:
 def _prepare(given: Mapping[str, Any]) -> tuple[Search, Measure, ControllerSettings]:
     """All that can be refused is, here, on a spare controller: the real one must never be asked what it allows."""
     bundle = load_bundle(given["bundle"])
-    device, firmware, mass_kg = bundle.device, Firmware(bundle.folder / FIRMWARE), given["mass_kg"]
-    spare = Pipeline(Hardware(device), firmware, local_estimator(bundle, firmware), mass_kg or _ANY_MASS_KG)
+    device, mass_kg = bundle.device, given["mass_kg"]
+    spare = Assembly(bundle).pipeline(mass_kg or ANY_MASS_KG)
     if given["set"]:
         spare.obey({"do": "set", "values": given["set"]})
     cart = None

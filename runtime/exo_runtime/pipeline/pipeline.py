@@ -1,4 +1,4 @@
-"""One tick, with no clock and no I/O. The asyncio loop, replay and simulations all drive this."""
+"""One tick, with no clock and no I/O. `Session` drives it, on either clock, and so does replay."""
 
 import functools
 import math

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from exo_runtime.errors import InputError
-from exo_runtime.processes.outbox import START, TICK, Outbox, end_with_the_loop, read_messages
+from exo_runtime.processes.outbox import EVENT, PING, START, TICK, Outbox, end_with_the_loop, read_messages
 from exo_runtime.processes.spawn import reap
 
 _START_S = 60.0
@@ -94,7 +94,16 @@ class LoopLink:
             raise SystemExit  # something else stopped the run from starting
         start = json.loads(payload)
         self.header, self.signals = start["header"], start["signals"]
-        return (np.frombuffer(payload) if kind == TICK else json.loads(payload) for kind, payload in messages)
+        return self._decoded(messages)
+
+    def _decoded(self, messages: Iterator[tuple[bytes, bytes]]) -> Iterator[NDArray[np.float64] | dict[str, Any]]:
+        for kind, payload in messages:
+            if kind == TICK:
+                yield np.frombuffer(payload)
+            elif kind == EVENT:
+                yield json.loads(payload)
+            elif kind == PING:  # the answer shows that all before it has been dealt with
+                self._send({})
 
     def order(self, order: Mapping[str, Any]) -> None:
         """It comes back as an "order" event if it is taken, and as a "warning" with `refused` if not.

@@ -8,13 +8,14 @@ import signal
 import socket
 import struct
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, Protocol
 
 from exo_runtime.processes.spawn import spawn
 
-START, TICK, EVENT = b"h", b"t", b"e"
+START, TICK, EVENT, PING = b"h", b"t", b"e", b"p"
 _ENVELOPE = struct.Struct("<cI")  # each message's kind and length
-_BATCH_S = 0.04  # each batch wakes a process; a run that is killed loses the last
+ROW_START = _ENVELOPE.size  # where the signals begin in a tick's message
+BATCH_S = 0.04  # each batch wakes a process; a run that is killed loses the last
 _MOST_BACKLOG_BYTES = 4 * 2**20
 
 
@@ -23,15 +24,26 @@ def tick_packer(signal_count: int) -> Callable[..., bytes]:
     return functools.partial(struct.Struct(f"{_ENVELOPE.format}{signal_count}d").pack, TICK, 8 * signal_count)
 
 
+class Sink(Protocol):
+    """Whatever is given a run's ticks and events."""
+
+    def begin(self, header: Mapping[str, Any], signals: Sequence[str]) -> None: ...
+
+    def event(self, event: Mapping[str, Any]) -> None: ...
+
+    def tick(self, packed: bytes, now_s: float) -> None: ...
+
+
 class Outbox:
     def __init__(self, module: str) -> None:
         self._process, self._channel = spawn(module)
         self._channel.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 2**20)
         news = select.poll()
         news.register(self._channel, select.POLLIN)
-        self.has_news = functools.partial(news.poll, 0)  # asking first is cheaper than a read that raises
+        # Asking first is cheaper than a read that raises.
+        self.has_news: Callable[[], object] = functools.partial(news.poll, 0)
         self._backlog = bytearray()
-        self._sent_s = -_BATCH_S
+        self._sent_s = -BATCH_S
         self._dropped_ticks = 0
 
     def begin(self, header: Mapping[str, Any], signals: Sequence[str]) -> None:
@@ -41,14 +53,14 @@ class Outbox:
     def event(self, event: Mapping[str, Any]) -> None:
         if len(self._backlog) < 2 * _MOST_BACKLOG_BYTES:
             self._add_json(EVENT, event)
-        self._sent_s = -_BATCH_S
+        self._sent_s = -BATCH_S
 
     def tick(self, packed: bytes, now_s: float) -> None:
         if len(self._backlog) < _MOST_BACKLOG_BYTES:
             self._backlog += packed
         else:
             self._dropped_ticks += 1
-        if now_s - self._sent_s >= _BATCH_S:
+        if now_s - self._sent_s >= BATCH_S:
             self._sent_s = now_s
             with contextlib.suppress(OSError):  # slow or gone
                 del self._backlog[: self._channel.send(self._backlog)]

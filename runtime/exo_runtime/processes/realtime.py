@@ -11,6 +11,7 @@ from pathlib import Path
 
 CONTROL_PRIORITY = 45  # below the kernel's interrupt threads, at 50, which deliver our frames
 WATCHDOG_PRIORITY = 48  # above the loop, so that a spinning loop cannot starve it
+GRANTS = ("sched_fifo", "pinned", "memory_locked")
 _MCL_CURRENT, _MCL_ONFAULT = 1, 4
 _HUGE_PAGE_BYTES, _MADV_COLLAPSE = 2 << 20, 25
 
@@ -69,7 +70,7 @@ def _use_huge_pages(libc: ctypes.CDLL) -> None:
 @contextlib.contextmanager
 def realtime(wanted: bool = True) -> Iterator[dict[str, bool]]:
     """Yields what was granted. The garbage collector rests either way: the loop makes no cycles."""
-    granted = dict.fromkeys(("sched_fifo", "pinned", "memory_locked"), False)
+    granted = dict.fromkeys(GRANTS, False)
     with contextlib.ExitStack() as undo:
         if gc.isenabled():
             gc.disable()

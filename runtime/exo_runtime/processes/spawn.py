@@ -4,6 +4,17 @@ import socket
 import subprocess
 import sys
 from collections.abc import Sequence
+from typing import Protocol
+
+
+class Channel(Protocol):
+    """A stream to another process or computer, with the calls and errors of a socket that never blocks."""
+
+    def send(self, data: bytes, /) -> int: ...
+
+    def recv(self, most_bytes: int, /) -> bytes: ...
+
+    def close(self) -> None: ...
 
 
 def spawn(module: str, keep: Sequence[int] = ()) -> tuple["subprocess.Popen[bytes]", socket.socket]:

@@ -22,7 +22,7 @@ from exo_runtime.links.tty import hold_until_unplugged
 from exo_runtime.motors.settings import Motor
 from exo_runtime.processes.realtime import WATCHDOG_PRIORITY, prioritise
 from exo_runtime.safety.release import cut_the_power, release_motors
-from exo_runtime.safety.watchdog import BEAT, BEAT_S, DONE, TAKE_OVER
+from exo_runtime.safety.watchdog import BEAT, BEAT_S, DONE, TAKE_OVER, HeartbeatMonitor
 
 _SLOWEST_OPEN_S = 1.0
 
@@ -33,16 +33,16 @@ def main(channel: socket.socket) -> None:
     buses = {name: Bus(**table) for name, table in plan["buses"].items()}
     motors = {name: Motor(**table) for name, table in plan["motors"].items()}
     # SIGTERM makes it stop answering, which faults the loop; it keeps watch until the motors are released.
-    terminated: list[int] = []
+    monitor = HeartbeatMonitor(channel, plan["stall_s"])
     for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
-        signal.signal(number, lambda received, _: terminated.append(received))
+        signal.signal(number, lambda *_: setattr(monitor, "answers", False))
     refusal = next(filter(None, map(_rehearse, buses.values())), "")
     prioritise(WATCHDOG_PRIORITY)
     with contextlib.suppress(OSError):
         channel.sendall(json.dumps(refusal).encode() + b"\n")
         if channel.recv(1) != BEAT:
             return  # the loop never started
-    farewell = _watch(channel, plan["stall_s"], terminated)
+    farewell = _watch(channel, monitor)
     if farewell == DONE:
         return
     if farewell != TAKE_OVER:
@@ -71,26 +71,14 @@ def _rehearse(bus: Bus) -> str:
     return f"{bus} takes {took_s:.1f} s to open; use another adapter" if took_s > _SLOWEST_OPEN_S else long_queue(bus)
 
 
-def _watch(channel: socket.socket, stall_s: float, terminated: list[int]) -> bytes:
-    """Trade heartbeats. Returns the control process's last word, or nothing if it died or froze."""
+def _watch(channel: socket.socket, monitor: HeartbeatMonitor) -> bytes:
     channel.setblocking(False)
-    silent_s = 0.0
-    while silent_s < stall_s:
+    word = BEAT
+    while word == BEAT:
         began_s = time.monotonic()
-        if not select.select([channel], [], [], BEAT_S)[0]:
-            silent_s += min(time.monotonic() - began_s, 2 * BEAT_S)  # a pause of the whole machine is not silence
-            continue
-        try:
-            last = channel.recv(4096)[-1:]
-        except OSError:
-            break
-        if last != BEAT:
-            return last
-        silent_s = 0.0
-        if not terminated:
-            with contextlib.suppress(OSError):
-                channel.send(BEAT)
-    return b""
+        select.select([channel], [], [], BEAT_S)
+        word = monitor.look(time.monotonic() - began_s)
+    return word
 
 
 def _end_control_process(pid: int) -> None:

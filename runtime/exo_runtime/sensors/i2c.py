@@ -26,6 +26,15 @@ class Sample(NamedTuple):
     saturated: bool = False
 
 
+class Report(NamedTuple):
+    """A sample as it reaches the control process, or what went wrong in its place."""
+
+    problem: str
+    read_s: float = 0.0
+    values: Sequence[float] = ()
+    saturated: bool = False
+
+
 Take = Callable[[list[float], float, bool], None]  # given a sample's values, its time, and whether it is saturated
 
 
@@ -80,19 +89,19 @@ class BusReader:
     """The control process's end. It only ever takes what has already come."""
 
     def __init__(self, port: str) -> None:
-        self._port = port
-        self._sensors: dict[str, I2cSensor] = {}
+        self.port = port
+        self.sensors: dict[str, I2cSensor] = {}
         self._feeds: list[tuple[Feed, Take]] = []
         self._channel: socket.socket | None = None
         self._clock: Callable[[], float] = time.monotonic
         self._rest = b""
 
     def add(self, name: str, sensor: I2cSensor, feed: Feed) -> None:
-        for other_name, other in self._sensors.items():
+        for other_name, other in self.sensors.items():
             if sensor.seat.clashes_with(other.seat):
                 fix = "give each its own address, or its own channel of a multiplexer"
                 raise SettingError("address", f"{other_name} answers at {sensor.seat} too; {fix}")
-        self._sensors[name] = sensor
+        self.sensors[name] = sensor
         self._feeds.append((feed, sensor.taker(feed)))
 
     @contextlib.contextmanager
@@ -111,7 +120,7 @@ class BusReader:
         tables = [
             asdict(each, dict_factory=lambda pairs: {key: value for key, value in pairs if value is not None})
             | {"type": f"{type(each).__module__}:{type(each).__name__}"}
-            for each in self._sensors.values()
+            for each in self.sensors.values()
         ]
         channel.settimeout(_START_S)
         try:
@@ -119,7 +128,7 @@ class BusReader:
             with channel.makefile("rb", buffering=0) as lines:
                 refusal = json.loads(lines.readline())
         except (OSError, ValueError):
-            refusal = f"the process that reads the I2C bus {self._port} did not start; see its message above"
+            refusal = f"the process that reads the I2C bus {self.port} did not start; see its message above"
         if refusal:
             raise InputError(refusal)
         channel.setblocking(False)
@@ -142,7 +151,11 @@ class BusReader:
         # A line starts with its sensor's number, and only each one's latest matters.
         for line in {line[: line.index(b",")]: line for line in lines}.values():
             index, problem, read_s, values, saturated = json.loads(line)
-            feed, take = self._feeds[index]
-            feed.rejected = problem
-            if not problem:
-                take(values, min(read_s + to_clock_s, now_s), saturated)
+            self.take(index, Report(problem, min(read_s + to_clock_s, now_s), values, saturated))
+
+    def take(self, index: int, report: Report) -> None:
+        """`index` counts `sensors`."""
+        feed, take = self._feeds[index]
+        feed.rejected = report.problem
+        if not report.problem:
+            take(list(report.values), report.read_s, report.saturated)

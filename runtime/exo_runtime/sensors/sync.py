@@ -33,32 +33,46 @@ class Sync(Sensor):
         return [FeedSpec(name, SIGNALS, advice=f"check GPIO pin {self.pin}")]
 
     def wire(self, name: str, feeds: Sequence[Feed], wiring: Wiring) -> None:
-        pulses = wiring.own_links[name] = _Pulses(self, feeds[0])
+        pulses = wiring.own_links[name] = Pulses(self, feeds[0])
         wiring.polls.append(pulses.poll)
 
 
-class _Pulses:
+class Pulses:
     def __init__(self, sync: Sync, feed: Feed) -> None:
-        self._sync, self._feed = sync, feed
+        self.sync, self._feed = sync, feed
         self._count, self._edge_s, self._doubt_s = 0, 0.0, 0.0
         self._clock: Callable[[], float] = time.monotonic
         self._edges: Callable[[], list[float]] | None = None
         self._drive: Callable[[bool], object] | None = None
         self._high, self._due_s = False, GAPS_S[0]
-        self._rng = random.Random()  # unseeded, so that one run's pulses do not fit another's
+        self.rng = random.Random()  # unseeded, so that one run's pulses do not fit another's
 
     @contextlib.contextmanager
     def opened(self, clock: Callable[[], float]) -> Iterator[None]:
-        sync, self._clock = self._sync, clock
-        with contextlib.ExitStack() as stack:
-            if sync.direction == "in":
-                self._edges = stack.enter_context(edge_pin(sync.port, sync.pin))
-            else:
-                self._drive = stack.enter_context(output_pin(sync.port, sync.pin))
-            try:
+        sync = self.sync
+        if sync.direction == "in":
+            with (
+                edge_pin(sync.port, sync.pin) as edges_s,
+                self.attached(clock, edges=lambda: [each + clock() - time.monotonic() for each in edges_s()]),
+            ):
                 yield
-            finally:
-                self._edges = self._drive = None
+        else:
+            with output_pin(sync.port, sync.pin) as drive, self.attached(clock, drive=drive):
+                yield
+
+    @contextlib.contextmanager
+    def attached(
+        self,
+        clock: Callable[[], float],
+        edges: Callable[[], list[float]] | None = None,
+        drive: Callable[[bool], object] | None = None,
+    ) -> Iterator[None]:
+        """To a pin: `edges` gives the times of its new rising edges by `clock`, or `drive` sets its level."""
+        self._clock, self._edges, self._drive = clock, edges, drive
+        try:
+            yield
+        finally:
+            self._edges = self._drive = None
 
     def poll(self, now_s: float) -> None:
         with contextlib.suppress(OSError, ValueError):  # a lost pulse spoils an alignment, and must not end the torque
@@ -71,7 +85,6 @@ class _Pulses:
     def _receive(self, edges_s: list[float]) -> None:
         """The kernel has stamped each edge, so it does not matter how late the tick looks."""
         for edge_s in edges_s:
-            edge_s += self._clock() - time.monotonic()
             if edge_s - (self._edge_s if self._count else -math.inf) > _BOUNCE_S:
                 self._count, self._edge_s = self._count + 1, edge_s
 
@@ -85,4 +98,4 @@ class _Pulses:
                 (before_s + after_s) / 2,
                 (after_s - before_s) / 2,
             )
-        self._due_s = now_s + (PULSE_S if self._high else self._rng.uniform(*GAPS_S) - PULSE_S)
+        self._due_s = now_s + (PULSE_S if self._high else self.rng.uniform(*GAPS_S) - PULSE_S)

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import ClassVar
 
+from exo_rig.virtual.faulty import Faulty
 from exo_rig.virtual.motor import Setpoint, VirtualMotor
 from exo_runtime.contracts.wiring import Frame
 from exo_runtime.motors.settings import Motor
@@ -18,7 +19,7 @@ def to_code(value: float, span: float, bits: int, wraps: bool = False) -> int:
     return round(above / (2 * span) * ((1 << bits) - 1))
 
 
-class Drive(ABC):
+class Drive(Faulty, ABC):
     """A new one is as at power-up."""
 
     FAULTS: ClassVar[tuple[str, ...]] = ("silent", "unplugged", "driver_error")
@@ -26,7 +27,6 @@ class Drive(ABC):
     def __init__(self, settings: Motor, motor: VirtualMotor) -> None:
         self.settings, self.motor = settings, motor
         self.enabled = False
-        self.fault = ""
         self.timeout_s = 0.0  # as set over the bus; 0 is off
         self.timed_out = False
         self._stored = Setpoint(motor.traits.stale_command_nm)

@@ -1,14 +1,37 @@
-"""A bundle's networks in this process, checked against their stored vectors."""
+"""The one place where a bundle becomes a pipeline. Its generated code and its networks are checked on the way."""
 
-from exo_runtime.contracts.bundle_layout import FEATURES, GAIT, MOMENTS, STREAM_FILE
+from exo_runtime.contracts.bundle_layout import FEATURES, FIRMWARE, GAIT, MOMENTS, STREAM_FILE
 from exo_runtime.contracts.network import Engine
 from exo_runtime.device.bundle import Bundle
-from exo_runtime.engines.estimator import LocalEstimator
+from exo_runtime.device.device import Device
+from exo_runtime.engines.estimator import Estimator, LocalEstimator
 from exo_runtime.engines.gait import LocalGaitEstimator
 from exo_runtime.errors import InputError
 from exo_runtime.firmware import Firmware
+from exo_runtime.hardware.hardware import Hardware
+from exo_runtime.hardware.plan import use_generated_codecs
+from exo_runtime.pipeline.pipeline import Pipeline
 
+ANY_MASS_KG = 70.0  # for a pipeline that is only tried
 ENGINES = ("native", "onnx")
+
+
+class Assembly:
+    def __init__(self, bundle: Bundle, engine: str = "native", estimator: Estimator | None = None) -> None:
+        """An `estimator` takes the place of the bundle's joint-moment network."""
+        self._device = bundle.device
+        self.firmware = Firmware(bundle.folder / FIRMWARE)
+        self.firmware.check()
+        self.estimator = estimator or local_estimator(bundle, self.firmware, engine)
+        self._gait = gait_estimator(bundle, self.firmware, engine)
+
+    def use_codecs(self, hardware: Hardware[Device]) -> bool:
+        """Call before its links are made. Returns whether the bundle has generated codecs for it."""
+        return use_generated_codecs(hardware, self.firmware)
+
+    def pipeline(self, mass_kg: float | None, hardware: Hardware[Device] | None = None) -> Pipeline:
+        """They share the networks, so only one may be stepped. Others can show whether a command is allowed."""
+        return Pipeline(hardware or Hardware(self._device), self.firmware, self.estimator, mass_kg, self._gait)
 
 
 def engine_name(bundle: Bundle, asked: str) -> str:

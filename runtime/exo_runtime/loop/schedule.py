@@ -1,0 +1,39 @@
+"""A file of commands at set times, such as `12.5 level 0.5`."""
+
+import re
+from pathlib import Path
+
+from exo_runtime.contracts.text import read_text
+from exo_runtime.errors import InputError
+from exo_runtime.pipeline.orders import GRAMMAR, Order, read_order
+
+_MOST_BYTES = 2**20
+_LATEST_S = 1e6
+# A comma parts the time from the command only where no digit follows it, since 1,5 is a decimal in many countries.
+_LINE = re.compile(r"(?P<time>\d+(?:[.,]\d+)?|\.\d+) ?s?(?:\s*[,;:]\s*|\s+)(?P<command>\D.*)", re.ASCII)
+_THOUSANDS = re.compile(r"[1-9]\d{0,2},\d{3}")
+
+
+def read_schedule(path: Path) -> list[tuple[float, Order]]:
+    """Each command with its time in seconds. Its `from` names its line."""
+    timed: list[tuple[float, Order]] = []
+    for number, line in enumerate(read_text(path, _MOST_BYTES).split("\n"), 1):
+        text, where = " ".join(line.split()).strip(",; "), f"{path}, line {number}"
+        if not text or text.startswith("#"):
+            continue
+        if not (match := _LINE.fullmatch(text)):
+            raise InputError(f"{where}: write a time in seconds and then a command, as in `12.5 level 0.5`")
+        if _THOUSANDS.fullmatch(match["time"]):
+            raise InputError(f"{where}: {match['time']} can be read in two ways; write a decimal point, or no comma")
+        at_s = float(match["time"].replace(",", "."))
+        if at_s > _LATEST_S:
+            raise InputError(f"{where}: give a time of up to {_LATEST_S:,.0f} s")
+        if timed and at_s < timed[-1][0]:
+            raise InputError(f"{where}: {at_s:g} s is before the line above; count each time from the start of the run")
+        command = match["command"]
+        if not (order := read_order(command) or read_order(command.partition("#")[0])):
+            raise InputError(f"{where}: {command[:60]!r} is no command; write one of: {GRAMMAR}")
+        timed.append((at_s, {**order, "from": where}))
+    if not timed:
+        raise InputError(f"{path} has no command; write one to a line, as in `12.5 level 0.5`")
+    return timed
