@@ -31,18 +31,13 @@ def overview_section(log: Log) -> Section:
     facts = [
         f"{header['device']['name']} ran for {log['time_s'][-1]:.1f} s at {log.rate_hz:g} Hz"
         + " on the virtual exoskeleton" * bool(header.get("virtual")),
-        "on the virtual clock" if _on_the_virtual_clock(log) else f"from {started}",
+        "on the virtual clock" if header.get("clock") == "virtual" else f"from {started}",
         f"with bundle {header['bundle_sha256'][:12]}"
         + (f" and a wearer of {header['mass_kg']:.1f} kg" if header["mass_kg"] else ""),
     ]
     text = ", ".join(facts) + "." + " The log stops before the end of the run." * (not log.ended)
     rows = [(f"{event['time_s']:.2f}", event["event"], _wording(event)) for event in log.events]
     return Section("The run", text, [("Time, s", "Event", ""), *rows[:200]], passed=log.ended and not log.faults)
-
-
-def _on_the_virtual_clock(log: Log) -> bool:
-    """Only there is no tick ever a microsecond late."""
-    return bool(log.header.get("virtual") and np.abs(log["time_s"] - log["tick"] / log.rate_hz).max() < 1e-6)
 
 
 def _plain(value: object) -> str:
@@ -121,7 +116,7 @@ def timing_section(log: Log) -> Section:
     ticks, time_s = log["tick"], log["time_s"]
     due_s = np.append(0, ticks[:-1] + 1) / log.rate_hz
     late_us = np.maximum((time_s - due_s) * 1e6, 1)
-    if _on_the_virtual_clock(log):
+    if log.header.get("clock") == "virtual" or (log.header.get("virtual") and late_us.max() == 1):  # or an older log
         return Section("Loop timing", "This run was on the virtual clock, so it says nothing about keeping time.")
     figure, (spread, course) = panels(2)
     spread.hist(late_us, np.geomspace(1, max(1e4, late_us.max() + 1), 60).tolist(), log=True, color=COLOURS[1])

@@ -20,19 +20,21 @@ class VirtualCable:
         self.torque_nm = 0.0  # on the joint
 
     def advance(self, now_s: float, joint_rad: float, joint_rad_s: float) -> None:
-        # Time that this process lost is skipped, or a stall would fling the rotor.
-        motor, gap_s = self._motor, min(now_s - self._now_s, _LONGEST_GAP_S)
-        steps = math.ceil(gap_s / _LONGEST_STEP_S)
-        for left in reversed(range(steps)):
-            motor.advance(now_s - left * gap_s / steps, free=False)
-            self._step(gap_s / steps, joint_rad + (self._joint_rad - joint_rad) * left / steps, joint_rad_s)
+        gap_s = now_s - self._now_s
+        if gap_s > _LONGEST_GAP_S:  # time that this process lost is skipped, or a stall would fling the rotor
+            gap_s = _LONGEST_GAP_S
+        motor, ratio, sign, steps = self._motor, self._ratio, self._sign, math.ceil(gap_s / _LONGEST_STEP_S)
+        for left in range(steps - 1, -1, -1):
+            step_s, at_rad = gap_s / steps, joint_rad + (self._joint_rad - joint_rad) * left / steps
+            motor.advance(now_s - left * step_s, False)
+            motor.position_rad += motor.velocity_rad_s * step_s
+            stretch_rad = sign * (motor.position_rad / ratio - self._taut_rad - math.sin(at_rad))
+            self.torque_nm = pull_nm = 0.0
+            if stretch_rad > 0:
+                lever = math.cos(at_rad)
+                stretch_rad += _DAMPING_S * sign * (motor.velocity_rad_s / ratio - lever * joint_rad_s)
+                if stretch_rad > 0:
+                    pull_nm = sign * self._stiffness_nm_rad * stretch_rad
+                    self.torque_nm = pull_nm * lever
+            motor.velocity_rad_s += (motor.delivered_nm - pull_nm / ratio) / motor.traits.inertia_kg_m2 * step_s
         self._now_s, self._joint_rad = now_s, joint_rad
-
-    def _step(self, step_s: float, joint_rad: float, joint_rad_s: float) -> None:
-        motor, ratio, sign, lever = self._motor, self._ratio, self._sign, math.cos(joint_rad)
-        motor.position_rad += motor.velocity_rad_s * step_s
-        stretch_rad = sign * (motor.position_rad / ratio - self._taut_rad - math.sin(joint_rad))
-        stretching_rad_s = sign * (motor.velocity_rad_s / ratio - lever * joint_rad_s)
-        pull_nm = max(self._stiffness_nm_rad * (stretch_rad + _DAMPING_S * stretching_rad_s), 0.0) * (stretch_rad > 0)
-        motor.velocity_rad_s += (motor.delivered_nm - sign * pull_nm / ratio) / motor.traits.inertia_kg_m2 * step_s
-        self.torque_nm = sign * pull_nm * lever

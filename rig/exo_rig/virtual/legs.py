@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import mujoco
 import numpy as np
+from numpy.typing import NDArray
 
 from exo_runtime.contracts.signals import GRAVITY_M_S2
 
@@ -43,6 +44,21 @@ _LEGS = {
 }
 
 
+class _Joint(NamedTuple):
+    stiffness_nm_rad: float
+    damping_nm_s_rad: float
+    inertia_kg_m2: float
+    stiffness_per_load: float
+    damping_per_load: float
+    inertia_per_load: float
+    low_rad: float
+    high_rad: float
+
+
+def _memory(values: NDArray[np.float64]) -> "memoryview[float]":
+    return values.data.cast("B").cast("d")
+
+
 def _xml() -> str:
     """x is forward, y up and z right, so that the hinges turn in the product's signs and the sites are IMUs."""
     legs, sensors = "", ""
@@ -62,18 +78,18 @@ class Legs:
 
     def __init__(self, mass_kg: float, rotors_kg_m2: Sequence[float], cable_nm_rad: float = 0.0) -> None:
         """`cable_nm_rad` is the stiffness of the stiffest cable that pulls on them."""
-        self._size, self._rotors_kg_m2 = mass_kg / _MASS_KG, np.array(rotors_kg_m2)
+        self._size, self._rotors_kg_m2 = mass_kg / _MASS_KG, rotors_kg_m2
         self._model = model = mujoco.MjModel.from_xml_string(_xml())
         self._data = data = mujoco.MjData(model)
         ringing_rad_s = math.sqrt(cable_nm_rad / (self._size * _SWINGING.inertia_kg_m2[2]))
         self.period_s = model.opt.timestep = _PERIOD_S / max(math.ceil(_PERIOD_S * ringing_rad_s / _MOST_TURN_RAD), 1)
         self._left_s, self._relaxing = 0.0, math.exp(-self.period_s / _RELAX_S)
-        # Looking an array up in MuJoCo takes as long as using it.
-        self._aim_rad, self._range_rad = model.qpos_spring, model.jnt_range
-        self._muscles = model.jnt_stiffness, model.dof_damping, model.dof_armature
-        self._angle_rad, self._speed_rad_s, self._torque_nm = data.qpos, data.qvel, data.qfrc_applied
-        self._felt_m_s2 = data.sensordata
-        self._unloaded, self._per_load, self._own_range_rad = np.zeros((3, 6)), np.zeros((3, 2, 6)), np.zeros((6, 2))
+        # NumPy takes longer over an array of six than MuJoCo takes over its step, so they are written as memory.
+        self._aim_rad, self._range_rad = _memory(model.qpos_spring), _memory(model.jnt_range)
+        self._muscles = _memory(model.jnt_stiffness), _memory(model.dof_damping), _memory(model.dof_armature)
+        self._angle_rad, self._speed_rad_s = _memory(data.qpos), _memory(data.qvel)
+        self._torque_nm, self._felt_m_s2 = _memory(data.qfrc_applied), _memory(data.sensordata)
+        self._figures: list[_Joint] = [_Joint(0, 0, 0, 0, 0, 0, 0, 0)] * 6
         self._sensed_rad, self._tension = [0.0] * 6, [0.0, 0.0]
         self._moved = False
         self.kinds = ["worn", "worn"]
@@ -84,16 +100,17 @@ class Legs:
     def become(self, leg: int, kind: str) -> None:
         """Make it "worn", "limp" or "empty"."""
         figures, model, size = _LEGS[kind], self._model, 1.0 if kind == "empty" else self._size
-        joints, bodies = slice(3 * leg, 3 * leg + 3), slice(3 * leg + 1, 3 * leg + 4)
+        bodies = slice(3 * leg + 1, 3 * leg + 4)
         self.kinds[leg] = kind
         model.body_mass[bodies] = mass_kg = size * np.array(figures.mass_kg)
         model.body_inertia[bodies] = (mass_kg * np.square(_LENGTHS_M) / 10)[:, None]
         model.body_gravcomp[bodies] = kind == "worn"
-        self._unloaded[:, joints] = size * np.array(figures[1:4])
-        self._unloaded[2, joints] += self._rotors_kg_m2[joints]
-        self._per_load[:, leg, joints] = size * np.array(_PER_LOAD[1:4]) * (kind == "worn")
-        self._own_range_rad[joints] = figures.range_rad
-        self._muscles[2][:] = self._unloaded[2]
+        for index, joint in enumerate(range(3 * leg, 3 * leg + 3)):
+            stiffness, damping, inertia = (size * each[index] for each in figures[1:4])
+            per_load = [size * each[index] if kind == "worn" else 0.0 for each in _PER_LOAD[1:4]]
+            inertia += self._rotors_kg_m2[joint]
+            self._figures[joint] = _Joint._make([stiffness, damping, inertia, *per_load, *figures.range_rad[index]])
+        model.dof_armature[:] = [each.inertia_kg_m2 for each in self._figures]
         mujoco.mj_setConst(model, mujoco.MjData(model))
 
     def nudge(self, leg: int, speed_rad_s: float) -> None:
@@ -113,23 +130,28 @@ class Legs:
         self._moved = self._moved or any(torques_nm)
         if not self._moved:
             return
-        aim_rad, range_rad = self._aim_rad, self._range_rad
-        aim_rad[:], self._torque_nm[:] = pose_rad, torques_nm
-        tense = zip(loads, self._tension, strict=True)
-        self._tension = [min(max(load, before * self._relaxing), _MOST_LOAD) for load, before in tense]
-        stiffness, damping, inertia = self._muscles
-        stiffness[:], damping[:], inertia[:] = self._unloaded + self._tension @ self._per_load
-        # No joint's end stop may keep a wearer from their own recording.
-        np.minimum(self._own_range_rad[:, 0], aim_rad, out=range_rad[:, 0])
-        np.maximum(self._own_range_rad[:, 1], aim_rad, out=range_rad[:, 1])
-        self._angle_rad[:] = self._sensed_rad = [aim + away for aim, away in zip(pose_rad, self.away_rad, strict=True)]
+        stiffnesses, dampings, inertias = self._muscles
+        tension, range_rad, away_rad = self._tension, self._range_rad, self.away_rad
+        for leg, load in enumerate(loads):
+            tension[leg] = min(max(load, tension[leg] * self._relaxing), _MOST_LOAD)
+        for joint, figures in enumerate(self._figures):
+            stiffness, damping, inertia, more_stiffness, more_damping, more_inertia, low_rad, high_rad = figures
+            load, aim_rad = tension[joint // 3], pose_rad[joint]
+            stiffnesses[joint] = stiffness + load * more_stiffness
+            dampings[joint] = damping + load * more_damping
+            inertias[joint] = inertia + load * more_inertia
+            # No joint's end stop may keep a wearer from their own recording.
+            range_rad[2 * joint] = aim_rad if aim_rad < low_rad else low_rad
+            range_rad[2 * joint + 1] = aim_rad if aim_rad > high_rad else high_rad
+            self._aim_rad[joint], self._torque_nm[joint] = aim_rad, torques_nm[joint]
+            self._angle_rad[joint] = self._sensed_rad[joint] = aim_rad + away_rad[joint]
         mujoco.mj_step(self._model, self._data)
-        self.away_rad_s = self._speed_rad_s.tolist()
+        self.away_rad_s = [*self._speed_rad_s]
 
     def jolt_m_s2(self, segment: int, axis: int) -> float:
         """What the departure adds to a segment's accelerometer, along its x (0) or y (1), besides turning it."""
         if not self._moved:
             return 0.0
         pitch_rad = sum(self._sensed_rad[segment - segment % 3 : segment + 1])
-        felt_m_s2: float = self._felt_m_s2.item(3 * segment + axis)
+        felt_m_s2 = self._felt_m_s2[3 * segment + axis]
         return felt_m_s2 - GRAVITY_M_S2 * (math.cos(pitch_rad) if axis else math.sin(pitch_rad))

@@ -1,6 +1,7 @@
 """Virtual sensors. Each reads true signals by name, adds noise, and sends them in its own wire format."""
 
 import math
+import operator
 import random
 import struct
 from abc import ABC, abstractmethod
@@ -58,11 +59,14 @@ class VirtualSensor(Faulty, ABC):
         if now_s < self._due_s:
             return
         self._due_s = max(self._due_s + 1 / self.rate_hz, now_s + 0.5 / self.rate_hz)
-        if self.fault != "frozen":
-            pairs = zip(self.signals, self._noise, strict=True)
-            self._values = [truth(name) + self._rng.gauss(0, noise) for name, noise in pairs]
-        if self.fault not in ("stale", "unplugged"):
-            self._send([math.nan] * len(self._values) if self.fault == "nan" else self._values, now_s)
+        fault = self.fault
+        if fault != "frozen":
+            self._values = values = [*map(truth, self.signals)]
+            for index, noise in enumerate(self._noise):
+                if noise:
+                    values[index] += self._rng.gauss(0.0, noise)
+        if fault not in ("stale", "unplugged"):
+            self._send([math.nan] * len(self._values) if fault == "nan" else self._values, now_s)
 
     @abstractmethod
     def _send(self, values: list[float], now_s: float) -> None: ...
@@ -151,13 +155,13 @@ class VirtualSerialText(VirtualSerialSensor):
 
     def __init__(self, sensor: SerialText, rng: random.Random, line: Line) -> None:
         super().__init__(sensor.signals, rng, line)
-        self._sensor, self.rate_hz = sensor, sensor.rate_hz or self.rate_hz
+        self.rate_hz = sensor.rate_hz or self.rate_hz
+        self._scales, self._offsets = sensor.scales, sensor.offsets or [0.0] * len(sensor.scales)
+        self._form = b",".join([b"%.7f"] * len(sensor.scales)) + b"\r\n"
 
     def _send(self, values: list[float], now_s: float) -> None:
-        sensor = self._sensor
-        fields = zip(values, sensor.scales, sensor.offsets or [0.0] * len(values), strict=True)
-        line = ",".join(f"{value / scale + offset:.4f}" for value, scale, offset in fields)
-        self._terminal.write(f"{line}\r\n".encode())
+        numbers = map(operator.add, map(operator.truediv, values, self._scales), self._offsets)
+        self._terminal.write(self._form % (*numbers,))
 
 
 class VirtualSync(VirtualSensor):

@@ -37,7 +37,12 @@ class VirtualTorqueSensor(VirtualSerialSensor):
 
     def _send(self, values: list[float], now_s: float) -> None:
         message = self._encode((values[0] + self._offset_nm) / self._nm_per_unit, now_s)
-        self._on_the_way.append((now_s + self._latency_s, self._garbled(message)))
+        if self.fault:
+            message = self._garbled(message)
+        if self._latency_s:
+            self._on_the_way.append((now_s + self._latency_s, message))
+        else:
+            self._terminal.write(message)
 
     @abstractmethod
     def _encode(self, reading: float, now_s: float) -> bytes: ...
@@ -121,15 +126,16 @@ class VirtualLoadCell(VirtualTorqueSensor):
 
     def __init__(self, sensor: LoadCell, rng: random.Random, offset_nm: float, line: Line, form: str) -> None:
         super().__init__(sensor, rng, offset_nm, line)
-        self._sensor, self._form, self.rate_hz = sensor, form, sensor.rate_hz or self.rate_hz
+        self._sensor, self.rate_hz = sensor, sensor.rate_hz or self.rate_hz
+        whole = abs(sensor.scale) < 0.005  # raw counts, as opposed to a sketch's own units
+        self._form = form.format("%.0f" if whole else "%.4f").encode() + b"\r\n"
 
     def _encode(self, reading: float, now_s: float) -> bytes:
         sensor = self._sensor
         if math.isnan(reading):
             return b"HX711 not found.\r\n"
         counts = sensor.full_scale if self.fault == "saturated" else reading / sensor.scale
-        whole = abs(sensor.scale) < 0.005  # raw counts, as opposed to a sketch's own units
-        return self._form.format(f"{counts:.{0 if whole else 4}f}").encode() + b"\r\n"
+        return self._form % counts
 
 
 def virtual_torque_sensor(

@@ -40,6 +40,7 @@ class World:
         worn = self.joints if scene.shaft == "worn" else {}
         self.body = body = Body(self.wearer, worn, scene.cable_nm_rad * any(j.cable for j in device.joints.values()))
         self._limbs = {name: (body.reader(f"{name}_angle_rad"), body.reader(f"{name}_velocity_rad_s")) for name in worn}
+        self._worn_by = [(joint, self._limbs.get(name)) for name, joint in self.joints.items()]
         self._readings = self._sense(device)
         self.happenings = Happenings(body, self.joints, self._readings)
         self._buses: Mapping[str, VirtualBus] = {}
@@ -54,13 +55,17 @@ class World:
         self.happenings.wired |= {**buses, **sensors}
 
     def advance(self, now_s: float) -> None:
-        gap_s, self._now_s = min(now_s - self._now_s, _LONGEST_GAP_S), now_s
+        gap_s = now_s - self._now_s
         if gap_s <= 0:
             return
-        self.happenings.advance(self._run_s(now_s))
+        self._now_s, gap_s, run_s = now_s, min(gap_s, _LONGEST_GAP_S), self._run_s(now_s)
+        self.happenings.advance(run_s)
         steps = math.ceil(gap_s / self._longest_step_s)
-        for left in reversed(range(steps)):
-            self._move(now_s - left * gap_s / steps, gap_s / steps)
+        for left in range(steps - 1, -1, -1):
+            before_s = left * gap_s / steps
+            self.body.move(run_s - before_s - self.stand_s, gap_s / steps)
+            for joint, limb in self._worn_by:
+                joint.advance(now_s - before_s, limb and (limb[0](), limb[1]()))
         self._readings.advance(now_s)
 
     def speak(self) -> None:
@@ -94,12 +99,6 @@ class World:
 
     def _run_s(self, now_s: float) -> float:
         return now_s - self._polled_from_s if now_s - self._polled_s < PAUSE_S else -math.inf
-
-    def _move(self, now_s: float, step_s: float) -> None:
-        self.body.move(self._run_s(now_s) - self.stand_s, step_s)
-        for name, joint in self.joints.items():
-            limb = self._limbs.get(name)
-            joint.advance(now_s, limb and (limb[0](), limb[1]()))
 
     def _sense(self, device: Device) -> Readings:
         parts: dict[str, list[str]] = {}

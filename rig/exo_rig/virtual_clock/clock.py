@@ -20,6 +20,8 @@ _ROUNDING_S = 1e-9
 
 
 class VirtualClock(Clock):
+    NAME = "virtual"
+
     def __init__(self, rate_hz: float, world: World, trace_s: float) -> None:
         super().__init__()
         self._rate_hz, self._world, self._trace_s = rate_hz, world, trace_s

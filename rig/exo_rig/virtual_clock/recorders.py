@@ -1,7 +1,6 @@
-"""Recorders in the loop's own process, since nothing can be late on the virtual clock."""
+"""The recorders of the virtual clock: one writes an ordinary log, and one keeps it in memory."""
 
 import json
-import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -9,12 +8,11 @@ from typing import Any
 import numpy as np
 
 from exo_rig.virtual.faulty import Faulty
-from exo_runtime.logs.keeper import LogKeeper
 from exo_runtime.logs.reader import Log
-from exo_runtime.logs.recorder import DEAD, create_log, try_writing
+from exo_runtime.logs.recorder import DEAD, RecorderProcess
 from exo_runtime.processes.outbox import ROW_START
 
-_COMMIT_S = 10.0
+_PATIENCE_S = 60.0
 _VALUE_BYTES = 8
 
 
@@ -23,53 +21,26 @@ def _as_logged(body: Mapping[str, Any]) -> dict[str, Any]:
     return logged
 
 
-class _Recorder(Faulty):
+class FileRecorder(RecorderProcess, Faulty):
+    """The recorder's real process. The clock waits for it, so that no tick is dropped."""
+
     FAULTS = ("killed",)
-    problem, alive = "", True
 
-    def look(self) -> None:
-        if self.fault:
-            self.problem, self.alive = DEAD, False
-
-
-class FileRecorder(_Recorder):
-    """It writes the log, and tells the terminal, as the recorder's process does."""
-
-    def __init__(self) -> None:
-        self._descriptor, self._committed_s = -1, 0.0
-        self._keeper: LogKeeper | None = None
-
-    def open(self, path: Path) -> None:
-        self._descriptor = create_log(path)
-        self.problem = try_writing(self._descriptor)
+    def inject(self, fault: str) -> None:
+        if fault == "killed":
+            self._process.kill()
+            self._process.wait()
 
     def begin(self, header: Mapping[str, Any], signals: Sequence[str]) -> None:
-        self._keeper = LogKeeper(self._descriptor, _as_logged(header), signals)
-
-    def event(self, event: Mapping[str, Any]) -> None:
-        if self._keeper and self.alive:
-            self._keeper.event(_as_logged(event))
-
-    def tick(self, packed: bytes, now_s: float) -> None:
-        if self._keeper and self.alive:
-            self._keeper.tick(packed[ROW_START:])
-            if now_s - self._committed_s >= _COMMIT_S:
-                self._committed_s = now_s
-                self._keeper.commit(self._hear)
-
-    def close(self) -> None:
-        if self._keeper:
-            self._keeper.finish()
-            self._hear(self._keeper.problem)
-        if self._descriptor >= 0:
-            os.close(self._descriptor)
-
-    def _hear(self, problem: str) -> None:
-        self.problem = self.problem or problem
+        super().begin(header, signals)
+        self._channel.settimeout(_PATIENCE_S)
 
 
-class MemoryRecorder(_Recorder):
+class MemoryRecorder(Faulty):
     """It writes no file and says nothing. For a long run, name the signals to `keep`."""
+
+    FAULTS = ("killed",)
+    problem, alive = "", True
 
     def __init__(self, keep: Sequence[str] = ()) -> None:
         self._signals, self._rows = tuple(keep), bytearray()
@@ -91,6 +62,10 @@ class MemoryRecorder(_Recorder):
     def tick(self, packed: bytes, now_s: float) -> None:
         for span in self._spans:
             self._rows += packed[span]
+
+    def look(self) -> None:
+        if self.fault:
+            self.problem, self.alive = DEAD, False
 
     def close(self) -> None:
         """Its log stays."""

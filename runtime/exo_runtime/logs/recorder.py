@@ -31,7 +31,7 @@ def create_log(path: Path) -> int:
         raise InputError(f"{path}: cannot write the log there ({error.strerror}); choose another --log") from None
 
 
-def try_writing(descriptor: int) -> str:
+def _try_writing(descriptor: int) -> str:
     try:
         if not stat.S_ISREG(os.fstat(descriptor).st_mode):
             os.write(descriptor, b"")
@@ -67,7 +67,7 @@ class RecorderProcess(Outbox):
     def open(self, path: Path) -> None:
         descriptor = create_log(path)
         try:
-            self.problem = try_writing(descriptor)
+            self.problem = _try_writing(descriptor)
             socket.send_fds(self._channel, [b"f"], [descriptor])
         finally:
             os.close(descriptor)

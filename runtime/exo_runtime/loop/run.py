@@ -149,6 +149,7 @@ class Run:
         return {
             "exoloop": __version__,
             "rules": pipeline.hardware.rules,
+            "clock": clock.NAME,
             "started_unix_s": clock.start_unix_s,
             "started_monotonic_s": clock.start_s,
             "bundle": str(bundle.folder.resolve()),

@@ -7,6 +7,7 @@ import selectors
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from typing import ClassVar
 
 # It wakes early and watches the clock, by as much as all but one in 500 wake-ups overshoot on this computer.
 _MOST_SPIN_S, _MOST_SPIN_SHARE = 1e-3, 0.25  # of a period
@@ -40,6 +41,7 @@ class Durations:
 
 
 class Clock(ABC):
+    NAME: ClassVar[str]  # for the log
     start_s: float  # when the first tick is due, on the monotonic clock
     start_unix_s: float
 
@@ -68,6 +70,8 @@ class Clock(ABC):
 
 
 class Ticker(Clock):
+    NAME = "real"
+
     def __init__(self, rate_hz: float) -> None:
         super().__init__()
         self._rate_hz = rate_hz

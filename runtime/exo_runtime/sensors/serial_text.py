@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from operator import mul, sub
 
 from exo_runtime.contracts.samples import Feed, FeedSpec
 from exo_runtime.contracts.settings import SettingError, setting
@@ -10,6 +11,7 @@ from exo_runtime.contracts.wiring import SerialRoute, Wiring
 from exo_runtime.sensors.sensor import Sensor
 
 _MAX_LINE_BYTES = 512
+_ONE_LINE = re.compile(rb"(\S{1,%d})\r?\n" % _MAX_LINE_BYTES)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,14 +53,13 @@ class SerialText(Sensor):
     def wire(self, name: str, feeds: Sequence[Feed], wiring: Wiring) -> None:
         (feed,) = feeds
         expression, lines = self._expression(), Lines()
-        conversions = list(zip(self.offsets or [0.0] * len(self.scales), self.scales, strict=True))
+        offsets, scales = self.offsets or [0.0] * len(self.scales), self.scales
 
         def hear(chunk: bytes, now_s: float) -> None:
             for line in lines.split(chunk):
                 try:
                     words = match.groups(b"") if (match := expression.search(line)) else ()
-                    pairs = zip(words, conversions, strict=True)
-                    feed.put([(float(word) - offset) * scale for word, (offset, scale) in pairs], now_s)
+                    feed.put([*map(mul, map(sub, map(float, words), offsets), scales)], now_s)
                 except ValueError:
                     feed.rejected = f"the line {line[:40].decode('latin-1')!a} does not fit"
 
@@ -73,6 +74,8 @@ class Lines:
         self._saw_start = False
 
     def split(self, chunk: bytes) -> list[bytes]:
+        if self._saw_start and not self._rest and (whole := _ONE_LINE.fullmatch(chunk)):  # as nearly every chunk is
+            return [whole[1]]
         *lines, self._rest = (self._rest + chunk).replace(b"\r", b"\n").split(b"\n")
         if lines and not self._saw_start:
             lines, self._saw_start = lines[1:], True

@@ -8,31 +8,26 @@ from exo_rig.virtual.motor import Setpoint, VirtualMotor
 from exo_runtime.contracts.wiring import Frame
 from exo_runtime.motors.settings import Motor
 
-_MIT_FIELDS = (("position_rad", 16), ("velocity_rad_s", 12), ("kp", 12), ("kd", 12), ("torque_nm", 12))
-_V3_FIELDS = (("kp", 12), ("kd", 12), ("position_rad", 16), ("velocity_rad_s", 12), ("torque_nm", 12))
 _SPECIAL = bytes([0xFF] * 7)
+_COMMANDS = {"mit": (0, False, 8), "mit_v3": (8, True, 8), "servo": (1, True, 4)}  # function, extended ID, bytes
+_KP_PER_CODE, _KD_PER_CODE = 500 / 0xFFF, 5 / 0xFFF
 
 
 class AkDrive(Drive):
     def __init__(self, settings: Motor, motor: VirtualMotor) -> None:
         super().__init__(settings, motor)
-        self.enabled = settings.protocol != "mit"  # the others have no such switch
+        self._mit = settings.protocol == "mit"
+        self.enabled = not self._mit  # the others have no such switch
         self._status_due_s = 0.0
-        self._spans = {
-            "position_rad": (-settings.position_range_rad, settings.position_range_rad),
-            "velocity_rad_s": (-settings.velocity_range_rad_s, settings.velocity_range_rad_s),
-            "torque_nm": (-settings.torque_range_nm, settings.torque_range_nm),
-            "kp": (0.0, 500.0),
-            "kd": (0.0, 5.0),
-        }
+        function, self._extended, self._size = _COMMANDS[settings.protocol]
+        self._can_id = function << 8 | settings.id
+        self._spans = settings.position_range_rad, settings.velocity_range_rad_s, settings.torque_range_nm
 
     def obey(self, frame: Frame, now_s: float) -> list[Frame]:
         can_id, extended, payload = frame
-        settings, wanted = self.settings, {"mit": (0, 8), "mit_v3": (8, 8), "servo": (1, 4)}[self.settings.protocol]
-        ours = extended == (settings.protocol != "mit") and can_id & 0xFF == settings.id
-        if not ours or (can_id >> 8, len(payload)) != wanted:
+        if can_id != self._can_id or extended != self._extended or len(payload) != self._size:
             return []
-        if settings.protocol == "mit":
+        if self._mit:
             answers = [self._mit_reply()]  # built first, so it shows the state before the command
             self._obey_mit(payload, now_s)
         else:
@@ -42,41 +37,48 @@ class AkDrive(Drive):
 
     def speak(self, now_s: float) -> list[Frame]:
         status_hz = self.motor.traits.status_hz
-        if self.settings.protocol == "mit" or not status_hz or now_s < self._status_due_s:
+        if self._mit or not status_hz or now_s < self._status_due_s:
             return []
         self._status_due_s = max(self._status_due_s + 1 / status_hz, now_s)
         return [self._status()]
 
     def _obey_mit(self, payload: bytes, now_s: float) -> None:
-        if payload in (_SPECIAL + b"\xfc", _SPECIAL + b"\xfd"):
+        if payload[:7] != _SPECIAL or payload[7] not in b"\xfc\xfd\xfe":
+            bits = int.from_bytes(payload)
+            self.store(self._setpoint(bits >> 48, bits >> 36, bits >> 24, bits >> 12, bits), now_s)
+        elif payload[7] != 0xFE:
             self.switch(payload[7] == 0xFC, now_s)
-        elif payload != _SPECIAL + b"\xfe":
-            self.store(self._unpack(payload, _MIT_FIELDS), now_s)
 
     def _unpack_extended(self, payload: bytes) -> Setpoint:
         if self.settings.protocol == "mit_v3":
-            return self._unpack(payload, _V3_FIELDS)
+            bits = int.from_bytes(payload)
+            return self._setpoint(bits >> 24, bits >> 12, bits >> 52, bits >> 40, bits)
         return Setpoint(struct.unpack(">i", payload)[0] / 1000 * self.settings.nm_per_a)
 
-    def _unpack(self, payload: bytes, layout: tuple[tuple[str, int], ...]) -> Setpoint:
-        bits, values = int.from_bytes(payload), {}
-        for name, width in reversed(layout):
-            (low, high), top = self._spans[name], (1 << width) - 1
-            values[name], bits = low + (bits & top) * (high - low) / top, bits >> width
-        return Setpoint(**values)
+    def _setpoint(self, position: int, velocity: int, kp: int, kd: int, torque: int) -> Setpoint:
+        """Each is a field in the lowest bits: 16 for the position, and 12 for the others."""
+        most_rad, most_rad_s, most_nm = self._spans
+        return Setpoint(
+            (torque & 0xFFF) * 2 * most_nm / 0xFFF - most_nm,
+            (kp & 0xFFF) * _KP_PER_CODE,
+            (kd & 0xFFF) * _KD_PER_CODE,
+            (position & 0xFFFF) * 2 * most_rad / 0xFFFF - most_rad,
+            (velocity & 0xFFF) * 2 * most_rad_s / 0xFFF - most_rad_s,
+        )
 
     def _error(self) -> int:
         return 2 if self.fault == "driver_error" else 0
 
     def _mit_reply(self) -> Frame:
-        motor, traits, bits = self.motor, self.motor.traits, 0
-        state = (motor.position_rad, motor.velocity_rad_s, self.reported_nm)
-        for value, (name, width) in zip(state, (*_MIT_FIELDS[:2], _MIT_FIELDS[4]), strict=True):
-            low, high = self._spans[name]
-            bits = bits << width | round((value - low) % (high - low) / (high - low) * (2**width - 1))  # all three wrap
-        payload = bytes([self.settings.id, *bits.to_bytes(5), round(traits.driver_c) + 40, self._error()])
-        can_id = self.settings.id if traits.reply_on_own_id else self.settings.reply_id
-        return can_id, False, payload[: traits.reply_bytes]
+        motor, settings, (most_rad, most_rad_s, most_nm) = self.motor, self.settings, self._spans
+        traits = motor.traits
+        # All three wrap.
+        position = round((motor.position_rad / most_rad + 1) % 2 / 2 * 0xFFFF)
+        velocity = round((motor.velocity_rad_s / most_rad_s + 1) % 2 / 2 * 0xFFF)
+        torque = round((self.reported_nm / most_nm + 1) % 2 / 2 * 0xFFF)
+        bits = settings.id << 56 | position << 40 | velocity << 28 | torque << 16
+        payload = (bits | round(traits.driver_c) + 40 << 8 | self._error()).to_bytes(8)
+        return settings.id if traits.reply_on_own_id else settings.reply_id, False, payload[: traits.reply_bytes]
 
     def _status(self) -> Frame:
         motor, settings = self.motor, self.settings
