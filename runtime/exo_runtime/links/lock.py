@@ -27,7 +27,7 @@ def claim(buses: Iterable[Bus]) -> Iterator[list[int]]:
         yield [stack.enter_context(_bind(bus)).fileno() for bus in buses]
 
 
-def _identity(bus: Bus) -> str:
+def identity(bus: Bus) -> str:
     """What a bus's name leads to."""
     if found := _NETWORK.fullmatch(bus.channel):
         return f"{_machine(found['host'])} {int(found['port'])} {found['before'] or found['after'] or 'can0'}"
@@ -54,7 +54,7 @@ def _machine(host: str) -> str:
 
 
 def _bind(bus: Bus) -> socket.socket:
-    name = "\0exoloop/bus/" + hashlib.sha256(_identity(bus).encode()).hexdigest()[:32]
+    name = "\0exoloop/bus/" + hashlib.sha256(identity(bus).encode()).hexdigest()[:32]
     held = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
     deadline_s = time.monotonic() + _PATIENCE_S
     while time.monotonic() < deadline_s:
