@@ -174,7 +174,7 @@ def test_the_guide_follows_the_wearer_and_lets_a_still_one_go(moves, prompts, en
     (time_s, signals), samples, said = routine(), Samples(), []
     names = list(only(signals, "gyro"))
     samples.add("time_s", *names)
-    guide = Guide(names, "right", lambda words: said.append((words.split()[1], samples["time_s"])))
+    guide = Guide(names, "right", lambda prompt: said.append((prompt.words.split()[1], samples["time_s"])))
     for row, now_s in enumerate(time_s):
         samples.values[:] = [now_s, *(signals[name][row] * moves for name in names)]
         if not guide(samples):

@@ -17,6 +17,7 @@ from exo_runtime.errors import InputError, suggest
 _SECONDS = 15.0
 _USUAL_M_S, _BACKWARD_M_S = 1.25, 1.0
 _BEAT_S = 1.1  # of rocking and tapping: that of a stride, which is the hardest to tell from walking
+_SLOW_BEAT_S = 3.5
 _LIFT_SHARE, _SHIFT_SHARE = 0.38, 0.12  # of a beat: with the foot off the ground, and while its load changes
 _THIGH_M, _SHANK_M = 0.42, 0.42
 _SITTING_DOWN_S, _SEATED_LOAD = 2.0, 0.09
@@ -41,7 +42,7 @@ def _step(share: Series) -> Series:
     return np.asarray(0.5 - 0.5 * np.cos(np.pi * share.clip(0, 1)))
 
 
-def _lifting(thigh_rad: float, knee_rad: float, sides: Collection[str] = SIDES) -> _Sketch:
+def _lifting(thigh_rad: float, knee_rad: float, sides: Collection[str] = SIDES, foot_rad: float = -0.15) -> _Sketch:
     """On the spot. Each of `sides` is unloaded once a beat, and meanwhile bends by this much."""
 
     def sketch(time_s: Series) -> list[tuple[Sequence[Series], Series]]:
@@ -52,11 +53,18 @@ def _lifting(thigh_rad: float, knee_rad: float, sides: Collection[str] = SIDES) 
             reliefs.append(used * (_step(phase / _SHIFT_SHARE) - _step((phase - 0.5) / _SHIFT_SHARE)))
         shift = (reliefs[1] - reliefs[0]) / 2
         return [
-            ((0 * lift, thigh_rad * lift, (thigh_rad - knee_rad) * lift, -0.15 * lift), load)
+            ((0 * lift, thigh_rad * lift, (thigh_rad - knee_rad) * lift, foot_rad * lift), load)
             for lift, load in zip(lifts, (0.5 + shift, 0.5 - shift), strict=True)
         ]
 
     return sketch
+
+
+def _lifting_once(side: str) -> _Sketch:
+    """One foot goes up with the knee high, and down again, as `calibrate` asks."""
+    lifting = _lifting(1.0, 1.2, [side], foot_rad=-0.7)  # the foot hangs
+    first = 0.0 if side == "left" else 0.5  # the part of a beat at which its turn begins
+    return lambda time_s: lifting(_BEAT_S * (first + ((time_s - BLEND_S) / _SLOW_BEAT_S).clip(0, 1)))
 
 
 def _sitting(time_s: Series) -> list[tuple[Sequence[Series], Series]]:
@@ -72,6 +80,8 @@ _SKETCHES: dict[str, _Sketch] = {
     "march": _lifting(0.6, 1.0),
     "tap-left": _lifting(0.15, 0.25, ["left"]),
     "tap-right": _lifting(0.15, 0.25, ["right"]),
+    "lift-left": _lifting_once("left"),
+    "lift-right": _lifting_once("right"),
     "sit": _sitting,
 }
 NAMES = tuple(dict.fromkeys(("walk", "backward", *_SKETCHES, *(task.partition("_")[0] for task in EVERY_TASK))))

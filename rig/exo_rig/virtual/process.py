@@ -13,6 +13,7 @@ import numpy as np
 
 from exo_rig.virtual.buses import virtual_bus
 from exo_rig.virtual.ends import Ports
+from exo_rig.virtual.following import following
 from exo_rig.virtual.mishap import Mishap
 from exo_rig.virtual.recording import Recording
 from exo_rig.virtual.scene import Scene
@@ -20,6 +21,7 @@ from exo_rig.virtual.sensor_makes import virtual_sensor
 from exo_rig.virtual.world import World
 from exo_runtime.contracts.settings import parse
 from exo_runtime.contracts.wiring import Frame
+from exo_runtime.device.connections import reconnect
 from exo_runtime.device.device import Device
 from exo_runtime.device.files import parse_device
 from exo_runtime.errors import InputError
@@ -85,15 +87,20 @@ def main(channel: socket.socket) -> None:
 
     setup = json.loads(requests.readline())
     try:
-        scene = parse(Scene, setup["scene"])
-        world, started = _wired_world(parse_device(setup["device"], "the device"), scene, selector)
+        scene, device = parse(Scene, setup["scene"]), parse_device(setup["device"], "the device")
+        world, started = _wired_world(device, scene, selector)
     except InputError as error:
         answer({"error": str(error)})
         return
     selector.register(channel, selectors.EVENT_READ, serve)
-    gc.freeze()
-    prioritise(CONTROL_PRIORITY + 1)  # real hardware does not wait for the processor either
-    answer(started)
+    with following(world.wearer, reconnect(device, started["can"], ()), scene, selector):
+        gc.freeze()
+        prioritise(CONTROL_PRIORITY + 1)  # real hardware does not wait for the processor either
+        answer(started)
+        _play(world, selector, trace, scene.trace_s)
+
+
+def _play(world: World, selector: selectors.BaseSelector, trace: "array[float]", trace_s: float) -> None:
     began_s = due_s = time.monotonic()
     while True:
         for key, _ in selector.select(max(due_s - time.monotonic(), 0)):
@@ -101,6 +108,6 @@ def main(channel: socket.socket) -> None:
         if (now_s := time.monotonic()) >= due_s:
             world.advance(now_s)
             world.speak()
-            if now_s - began_s < scene.trace_s:
+            if now_s - began_s < trace_s:
                 trace.extend(world.trace())
             due_s = max(due_s + _STEP_S, now_s + _STEP_S / 2)

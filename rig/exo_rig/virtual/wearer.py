@@ -66,7 +66,8 @@ class Wearer:
         require_length(len(rows), self._rate_hz)
         self.seconds = (len(rows) - round(BLEND_S * self._rate_hz)) / self._rate_hz
         self._joiner = Joiner(self.names, self._rate_hz, self.mass_kg or USUAL_MASS_KG)
-        self._course = self._afresh = _Course(0, *self._joiner.looped(rows))
+        self._course = self._afresh = self._own = _Course(0, *self._joiner.looped(rows))
+        self._heeds_prompts = True
         self._standing: list[float] = self._joiner.standing.tolist()
         self._time_s, self.now = -math.inf, self._standing  # a value for each of `names`
         self._whole, self._row, self._change = math.nan, rows[0], rows[0]  # the row last used, and the way to the next
@@ -85,6 +86,20 @@ class Wearer:
 
     def change(self, recording: Recording) -> float:
         """Go over to another movement, within a step if both have steps. Returns the time at which it is reached."""
+        reached_s = self._go_over(recording, at_once=True)
+        self._own, self._heeds_prompts = self._afresh, False
+        return reached_s
+
+    def detour(self, recording: Recording, at_once: bool) -> None:
+        """Do as asked until `resume`: at once, or from their next start. One who has been changed keeps to that."""
+        if self._heeds_prompts:
+            self._go_over(recording, at_once)
+
+    def resume(self) -> None:
+        """From their next start, they follow their own recording again."""
+        self._afresh = self._own
+
+    def _go_over(self, recording: Recording, at_once: bool) -> float:
         count = len(next(iter(recording.signals.values())))
         at = np.arange(0, count - 1, recording.rate_hz / self._rate_hz)
         rows = np.resize(self._rows, (len(at), len(self.names)))  # a hand goes on swinging
@@ -96,7 +111,7 @@ class Wearer:
             elif name in CHANNELS or name in LOADS:
                 rows[:, column] = self._standing[column]
         self._afresh = _Course(0, *self._joiner.looped(rows))
-        if self._time_s < 0:
+        if self._time_s < 0 or not at_once:
             return self._time_s
         start = int(self._time_s * self._rate_hz)
         coming = np.array([self._course.row(start + ahead) for ahead in range(round(_LOOK_AHEAD_S * self._rate_hz))])

@@ -14,7 +14,8 @@ from exo_runtime.device.device import Device
 from exo_runtime.device.files import parse_device
 from exo_runtime.device.lookup import any_device_text
 from exo_runtime.device.pose import default_pose_path, load_rotations, save_pose
-from exo_runtime.diagnosis.observe import describe
+from exo_runtime.diagnosis.observe import describe, summarise
+from exo_runtime.diagnosis.prompts import prompting
 from exo_runtime.diagnosis.wearing import measure_wearing
 from exo_runtime.errors import InputError
 from exo_runtime.sensors.imu import Rotations
@@ -32,7 +33,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> Outcome:
     device = reconnect(parse_device(any_device_text(args.device), args.device), args.can, args.port)
     target = args.out or default_pose_path(device)
-    wearing = measure_wearing(device, _stored_rotations(target, device), not args.standing, progress)
+    with prompting(device, progress) as ask:
+        wearing = measure_wearing(device, _stored_rotations(target, device), not args.standing, ask)
     passed, path = all(finding.ok for finding in wearing.findings), None
     if not passed:
         ending = "the pose was not stored"
@@ -43,7 +45,7 @@ def run(args: argparse.Namespace) -> Outcome:
         save_pose(path, device, wearing.zeros_rad, wearing.rotations)
         ending = f"stored the pose in {path}"
     data = {"passed": passed, "pose": path, "zeros_rad": wearing.zeros_rad}
-    data |= {"findings": [each._asdict() for each in wearing.findings], "changes": wearing.changes}
+    data |= {**summarise(wearing.findings), "changes": wearing.changes}
     data |= {"imus": {name: each.to_json() for name, each in wearing.mounting.imus.items()}}
     data |= {"joints": {name: asdict(each) for name, each in wearing.mounting.joints.items()}}
     lines = describe(wearing.findings)

@@ -9,7 +9,7 @@ from exo_runtime.device.files import load_device, parse_device
 from exo_runtime.device.lookup import any_device_text
 from exo_runtime.diagnosis.doctor import compare, diagnose_link, list_nodes, unsteady_ports
 from exo_runtime.diagnosis.motion import check_motion
-from exo_runtime.diagnosis.observe import Finding, describe, observe
+from exo_runtime.diagnosis.observe import Finding, describe, observe, skipped, summarise
 from exo_runtime.diagnosis.survey import survey
 from exo_runtime.errors import CheckError, InputError
 from exo_runtime.links.lock import claim
@@ -54,6 +54,9 @@ def run(args: argparse.Namespace) -> Outcome:
             findings.append(Finding(True, "inputs", "every motor and sensor of the device is heard"))
         except CheckError as error:
             findings.append(Finding(False, "input", str(error)))
+    elif args.device:
+        what = "the sensors, scales and signs" if args.move else "the sensors"
+        findings.append(skipped("inputs_skipped", f"{what} were not checked; mend what failed, and repeat"))
     passed = all(finding.ok for finding in findings)
-    data = {"passed": passed, "findings": [finding._asdict() for finding in findings], "buses": buses}
+    data = {"passed": passed, **summarise(findings), "buses": buses}
     return Outcome(data, "\n".join(describe(findings)), passed)

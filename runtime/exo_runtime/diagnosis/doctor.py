@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from exo_runtime.device.device import Device
-from exo_runtime.diagnosis.observe import Finding
+from exo_runtime.diagnosis.observe import Finding, skipped
 from exo_runtime.diagnosis.survey import Survey
 from exo_runtime.hardware.hardware import Hardware
 from exo_runtime.links.bus import Bus
@@ -83,7 +83,7 @@ def compare(device: Device, bus_name: str, found: Survey) -> Iterator[Finding]:
         elif seen := found.motors.get(motor.id):
             yield from (Finding(True, "remark", f"{name} {words}") for words in motor.make.PROBE().remarks(motor, seen))
             if not motor.make(motor, 0.0).sets_timeout:
-                yield Finding(True, "timeout", no_timeout(name))
+                yield skipped("timeout", no_timeout(name))
     for name, sensor in device.sensors.items():
         if (use := sensor.can_use()) and use.bus == bus_name and use.address not in found.sensors:
             yield Finding(False, "sensor_missing", f"{name} is not heard at address {use.address:#x}; {use.advice}")

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 
 from exo_runtime.contracts.samples import Samples
+from exo_runtime.diagnosis.prompts import Prompt
 from exo_runtime.diagnosis.standing import STANDING_S
 from exo_runtime.sensors.mounting.episodes import MOVING_RAD_S
 
@@ -18,8 +19,8 @@ _SMOOTHING_S = 0.1
 class Guide:
     """A watcher for `observe`. A wearer who stays still ends it, so that standing alone is a whole calibration."""
 
-    def __init__(self, rate_signals: Sequence[str], side: str, say: Callable[[str], None]) -> None:
-        self._rate_signals, self._side, self._say = rate_signals, side, say
+    def __init__(self, rate_signals: Sequence[str], side: str, ask: Callable[[Prompt], None]) -> None:
+        self._rate_signals, self._side, self._ask = rate_signals, side, ask
         above_the_knee = any(word in name for name in rate_signals for word in ("hip", "thigh", "knee"))
         self._how = "with the knee high" if above_the_knee else "well out in front"  # so that a sensor tilts
         self._stage = self._standing
@@ -39,18 +40,20 @@ class Guide:
             self._still_s += step_s
         return self._stage()
 
-    def _begin(self, stage: Callable[[], bool], words: str) -> None:
+    def _begin(self, stage: Callable[[], bool], prompt: Prompt) -> None:
         self._stage, self._moved_s, self._still_s = stage, 0.0, 0.0
-        self._say(words)
+        self._ask(prompt)
 
     def _standing(self) -> bool:
         if self._now_s - self._began_s >= STANDING_S:
-            self._begin(self._lifting, f"now lift your {self._side.upper()} foot {self._how}, and put it down")
+            words = f"now lift your {self._side.upper()} foot {self._how}, and put it down"
+            self._begin(self._lifting, Prompt(f"lift-{self._side}", words))
         return True
 
     def _lifting(self) -> bool:
         if self._moved_s >= _LONGEST_LIFT_S or (self._moved_s >= _LEAST_LIFT_S and self._still_s >= _PAUSE_S):
-            self._begin(self._walking, "now walk six steps straight ahead, turn round if you can, and go on until told")
+            words = "now walk six steps straight ahead, turn round if you can, and go on until told"
+            self._begin(self._walking, Prompt("walk", words))
         return self._still_s < _PATIENCE_S
 
     def _walking(self) -> bool:

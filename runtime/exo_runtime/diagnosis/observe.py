@@ -22,13 +22,26 @@ _RATE_HZ = 200.0
 
 
 class Finding(NamedTuple):
-    ok: bool
+    ok: bool  # nothing was found to be wrong
     code: str  # for scripts
     message: str
+    skipped: bool = False  # the check could not be made, so it neither passed nor failed
+
+
+def skipped(code: str, message: str) -> Finding:
+    return Finding(True, code, message, skipped=True)
+
+
+def summarise(findings: list[Finding]) -> dict[str, object]:
+    """For --json."""
+    return {"findings": [each._asdict() for each in findings], "skipped": sum(each.skipped for each in findings)}
 
 
 def describe(findings: list[Finding]) -> list[str]:
-    return [f"{'ok  ' if finding.ok else 'FAIL'}  {finding.message}" for finding in findings]
+    lines = [f"{'SKIP' if each.skipped else 'ok  ' if each.ok else 'FAIL'}  {each.message}" for each in findings]
+    if count := sum(each.skipped for each in findings):
+        lines.append(f"{count} {'check was' if count == 1 else 'checks were'} skipped, and may hide a fault; see SKIP")
+    return lines
 
 
 def observe(device: Device, seconds: float, passive: bool = False, watcher: Watcher | None = None) -> Recording:

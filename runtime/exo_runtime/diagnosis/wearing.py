@@ -8,7 +8,8 @@ import numpy as np
 from exo_runtime.contracts.signals import JOINTS, SIDES
 from exo_runtime.device.device import Device
 from exo_runtime.diagnosis.guide import LONGEST_S, Guide
-from exo_runtime.diagnosis.observe import Finding, Recording, observe
+from exo_runtime.diagnosis.observe import Finding, Recording, observe, skipped
+from exo_runtime.diagnosis.prompts import Prompt
 from exo_runtime.diagnosis.standing import STANDING_S, check_imu, standing_angles
 from exo_runtime.motors.cable import encoder_signals
 from exo_runtime.sensors.imu import PLACES, Imu, Rotations, imu_places
@@ -31,16 +32,16 @@ class Wearing:
     changes: list[str] = field(default_factory=list)  # to the device file
 
 
-def measure_wearing(device: Device, kept: Rotations, guided: bool, say: Callable[[str], None]) -> Wearing:
+def measure_wearing(device: Device, kept: Rotations, guided: bool, ask: Callable[[Prompt], None]) -> Wearing:
     """`kept` are an earlier calibration's rotations. Each stays if no new one is found, and it still fits."""
     imus, angles = imu_places(device.sensors), _angle_signals(device)
     side = "right" if any(name.startswith(("right", "pelvis")) for name in (*imus, *angles)) else "left"
     rates = [name for place in imus for name in PLACES[place][:3]] + [rate for _, rate in angles.values()]
-    say("stand upright and still")
+    ask(Prompt("stand", "stand upright and still"))
     if guided and rates:
         patient = replace(device.guard, sensor_silence_s=_SILENCE_S, motor_silence_s=_SILENCE_S)
-        recording = observe(replace(device, guard=patient), LONGEST_S, watcher=Guide(rates, side, say))
-        say("done")
+        recording = observe(replace(device, guard=patient), LONGEST_S, watcher=Guide(rates, side, ask))
+        ask(Prompt("done", "done"))
         mounting = _fit(recording, angles, side)
     else:
         recording, mounting = observe(device, STANDING_S), Mounting()
@@ -49,10 +50,12 @@ def measure_wearing(device: Device, kept: Rotations, guided: bool, say: Callable
     }
     zeros_rad, findings = standing_angles(device, standing)
     if findings:  # all else is measured from standing
-        return Wearing(zeros_rad, Mounting(), findings)
+        rest = [skipped("cannot_tell", "with no still standing, the IMUs and the motors' directions were not checked")]
+        return Wearing(zeros_rad, Mounting(), findings + (rest if rates else []))
     wearing = Wearing(zeros_rad, mounting, findings)
     for place, sensor in imus.items():
         findings.append(_judge_imu(wearing, device, place, sensor, standing, kept))
+    findings += _unchecked_gyros(mounting)
     findings += _judge_places(wearing, imus)
     findings += _judge_joints(wearing, device, angles)
     findings += _judge_ranges(device, recording) if mounting.steps_s else ()
@@ -110,8 +113,14 @@ def _judge_imu(
     turned = f"{place} is turned by {degrees_between(rotation, np.eye(3)):.0f}° from its limb"
     if fresh is None or found is None:
         return Finding(True, "imu", f"{turned}, as was found before")
-    scale = "its gyro's scale is right" if found.gyro_scale else "it turns too little to check its gyro's scale"
-    return Finding(True, "imu", f"{turned}, which a run will undo; {scale}")
+    scale = "; its gyro's scale is right" if found.gyro_scale else ""
+    return Finding(True, "imu", f"{turned}, which a run will undo{scale}")
+
+
+def _unchecked_gyros(mounting: Mounting) -> Iterator[Finding]:
+    places = [place for place, imu in mounting.imus.items() if not (imu.gyro_scale or imu.refusal)]
+    if places and mounting.steps_s:
+        yield skipped("cannot_tell", f"these turn too little to check their gyros' scales: {', '.join(places)}")
 
 
 def _judge_places(wearing: Wearing, imus: dict[str, str]) -> Iterator[Finding]:
@@ -145,7 +154,7 @@ def _judge_joints(wearing: Wearing, device: Device, angles: dict[str, tuple[str,
         elif found.direction:
             yield Finding(True, "direction", f"{part} turns the right way")
         elif wearing.mounting.steps_s:
-            yield Finding(True, "cannot_tell", f"cannot tell which way {part} turns")
+            yield skipped("cannot_tell", f"cannot tell which way {part} turns")
         if found.side and not name.startswith(found.side):
             yield Finding(False, "wrong_side", f"{part} is on the {found.side} leg")
             there = f"{found.side}_{name.partition('_')[2]}"
@@ -166,19 +175,17 @@ def _remarks(mounting: Mounting, side: str, has_imus: bool) -> Iterator[Finding]
     """What was not checked, and what may be the wearer's slip."""
     if not mounting.steps_s:
         what = "the IMUs' places, headings and gyro scales, and " if has_imus else ""
-        yield Finding(True, "cannot_tell", f"with no unbroken steps, {what}the motors' directions were not checked")
+        yield skipped("cannot_tell", f"with no unbroken steps, {what}the motors' directions were not checked")
         return
     if has_imus and not _followed(mounting):
-        yield Finding(True, "cannot_tell", "the steps began before they were asked for, so no new rotation is stored")
+        yield skipped("cannot_tell", "the steps began before they were asked for, so no new rotation is stored")
     elif unknown := [place for place, imu in mounting.imus.items() if imu.rotation is None and not imu.refusal]:
-        yield Finding(
-            True, "cannot_tell", f"cannot tell how these sit: {', '.join(unknown)}; repeat, with longer steps"
-        )
+        yield skipped("cannot_tell", f"cannot tell how these sit: {', '.join(unknown)}; repeat, with longer steps")
     sides = [(name, each.side) for name, each in mounting.imus.items() if each.side]
     sides += [(name, each.side) for name, each in mounting.joints.items() if each.side]
     if not mounting.saw_lift:
-        yield Finding(
-            True, "cannot_tell", "no foot was lifted alone, so cannot tell if left and right are swapped throughout"
+        yield skipped(
+            "cannot_tell", "no foot was lifted alone, so cannot tell if left and right are swapped throughout"
         )
     elif not any(name.startswith(found) for name, found in sides):
         yield Finding(

@@ -1,4 +1,4 @@
-"""Where `exoloop tell` finds a run: Unix sockets named for its process, in a folder that only its user can enter."""
+"""How one user's exoloop processes find each other: Unix sockets named by process ID, in a folder of their own."""
 
 import contextlib
 import os
@@ -10,11 +10,19 @@ from exo_runtime.errors import InputError
 
 FOLDER_VARIABLE = "EXOLOOP_SOCKET_DIR"
 ORDERS, STOP = ".sock", ".stop"  # the live view serves the first, and the loop itself reads the second
+PROMPTS = ".prompts"  # of whoever listens to `exoloop calibrate`
 
 
 def socket_folder() -> Path:
     """Not XDG_RUNTIME_DIR or TMPDIR, which differ between a service and a login."""
     return Path(os.environ.get(FOLDER_VARIABLE) or f"/tmp/exoloop-{os.geteuid()}")
+
+
+def listeners(ending: str) -> list[int]:
+    """The IDs of the processes that have such a socket. Some may have been killed since."""
+    with contextlib.suppress(OSError):
+        return [int(path.stem) for path in socket_folder().glob(f"*{ending}") if path.stem.isdecimal()]
+    return []
 
 
 @contextlib.contextmanager
