@@ -10,7 +10,7 @@ import numpy as np
 from exo_rig.synthetic import EVERY_TASK, Person, simulate, walk
 from exo_rig.synthetic.person import check_range
 from exo_rig.virtual.planar import SEGMENTS, leg_signals
-from exo_rig.virtual.recording import BLEND_S, RATE_HZ, Recording, Series, completed, from_motion, from_trial
+from exo_rig.virtual.recording import BLEND_S, RATE_HZ, Recording, Series, completed, from_motion
 from exo_runtime.contracts.signals import GRAVITY_M_S2, MASS_RANGE_KG, SIDES
 from exo_runtime.errors import InputError, suggest
 
@@ -87,8 +87,8 @@ _SKETCHES: dict[str, _Sketch] = {
 NAMES = tuple(dict.fromkeys(("walk", "backward", *_SKETCHES, *(task.partition("_")[0] for task in EVERY_TASK))))
 
 
-def movement(name: str, person: Person, needed: Collection[str], seed: int, imus_may_lack: bool) -> Recording:
-    """One of NAMES, a synthetic task's full name, or a trial's folder."""
+def movement(name: str, person: Person, needed: Collection[str], seed: int, own: Collection[str] = ()) -> Recording:
+    """One of NAMES, a synthetic task's full name, or a trial's folder. Only a trial can have a lab's `own` signals."""
     if name == "walk":
         return walking(person, [(_SECONDS, _USUAL_M_S)], needed, seed)
     if name == "backward":  # mechanics holds as well with time reversed
@@ -102,7 +102,9 @@ def movement(name: str, person: Person, needed: Collection[str], seed: int, imus
     if task := next((task for task in EVERY_TASK if name in (task, task.partition("_")[0])), None):
         return from_motion(simulate(person, task, _SECONDS, RATE_HZ, seed), person, needed)
     if Path(name).is_dir():
-        return from_trial(Path(name), needed, imus_may_lack)
+        from exo_rig.virtual.trials import from_trial  # it loads pandas
+
+        return from_trial(Path(name), needed, person, own)
     raise InputError(f"there is no movement or trial {name!r}; {suggest(name, NAMES)}")
 
 

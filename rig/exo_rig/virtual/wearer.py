@@ -18,7 +18,7 @@ from exo_rig.virtual.recording import (
     TRUTHS,
     USUAL_MASS_KG,
     Recording,
-    from_trial,
+    Series,
     require_length,
 )
 from exo_rig.virtual.scene import Scene
@@ -26,12 +26,15 @@ from exo_rig.virtual.sensors import is_of_the_body
 from exo_runtime.contracts import signals
 from exo_runtime.controllers.stride import GaitBased
 from exo_runtime.device.device import Device
-from exo_runtime.errors import InputError
 from exo_runtime.motors.cable import encoder_signals
+from exo_runtime.sensors.ads1115 import Ads1115
+from exo_runtime.sensors.sync import Sync
 
 _DEFAULT_SECONDS, _GAIT_SECONDS, _LONGEST_STEADY_S = 12.0, 20.0, 600.0
 _USUAL_M_S = 1.25
 _HAND_RAD, _HAND_HZ = 0.8, 0.5
+_SWUNG = ("_angle_rad", "_velocity_rad_s")
+_REST_S = 0.25
 _LOOK_AHEAD_S = 4.0  # for a step at which to change to another movement
 # Signals that are another's under a second name.
 SAME = {
@@ -66,6 +69,9 @@ class Wearer:
         require_length(len(rows), self._rate_hz)
         self.seconds = (len(rows) - round(BLEND_S * self._rate_hz)) / self._rate_hz
         self._joiner = Joiner(self.names, self._rate_hz, self.mass_kg or USUAL_MASS_KG)
+        for column, name in enumerate(self.names):
+            if name not in (*CHANNELS, *SWITCHES, *TRUTHS) and not name.endswith(_SWUNG):
+                self._joiner.standing[column] = _at_rest(rows[:, column], self._rate_hz)
         self._course = self._afresh = self._own = _Course(0, *self._joiner.looped(rows))
         self._heeds_prompts = True
         self._standing: list[float] = self._joiner.standing.tolist()
@@ -108,7 +114,7 @@ class Wearer:
                 rows[:, column] = np.interp(at, np.arange(count), recording.signals[name])
             elif name in TRUTHS and name not in (*FORCES, *LOADS):
                 rows[:, column] = math.nan
-            elif name in CHANNELS or name in LOADS:
+            elif name in CHANNELS or not name.endswith(_SWUNG):
                 rows[:, column] = self._standing[column]
         self._afresh = _Course(0, *self._joiner.looped(rows))
         if self._time_s < 0 or not at_once:
@@ -126,44 +132,67 @@ class Wearer:
         return float(value > 0.5) if signal in SWITCHES else value
 
 
+def _at_rest(values: Series, rate_hz: float) -> float:
+    """What a lab's own signal reads in standing: its mean where it is quietest, since it may have an offset."""
+    length = round(_REST_S * rate_hz)
+    pieces = values[: len(values) // length * length].reshape(-1, length)
+    return float(pieces[pieces.std(axis=1).argmin()].mean())
+
+
 def _needed(device: Device, scene: Scene) -> tuple[list[str], list[str]]:
-    """The signals of the body that the device senses, and the angles of joints that are no body's."""
-    sensed = [signal for name, s in device.sensors.items() for feed in s.feeds(name) for signal in feed.signals]
-    needed = [name for name in sensed if is_of_the_body(name) and name.removesuffix("_torque_nm") not in device.joints]
+    """What the device senses: the signals of the body, and a lab's own, such as EMG or the angle of a desk motor."""
+    needed = [
+        signal
+        for name, sensor in device.sensors.items()
+        for feed in sensor.feeds(name)
+        for signal in feed.signals
+        if is_of_the_body(signal) or not isinstance(sensor, Ads1115 | Sync)
+    ]
+    needed = [name for name in needed if name.removesuffix("_torque_nm") not in device.joints]
     needed += [f"{name}_angle_rad" for name in device.joints if scene.shaft == "worn"]
-    sources = dict.fromkeys(SAME.get(name, name).replace("_velocity_rad_s", "_angle_rad") for name in needed)
-    of_body = [name for name in sources if (name in CHANNELS and "_filt_" not in name) or name in SWITCHES]
-    by_hand = [name for name in sources if name not in of_body]
-    if unknown := [name for name in by_hand if not name.endswith("_angle_rad")]:
-        raise InputError(f"the virtual exoskeleton cannot play the signal {unknown[0]}; remove its sensor to simulate")
-    return of_body, by_hand
+    names = dict.fromkeys(SAME.get(name, name) for name in needed)
+    of_body = [name for name in names if name in CHANNELS or name in SWITCHES]
+    own = [name for name in names if name not in of_body]
+    return list(dict.fromkeys(name.replace("_velocity_rad_s", "_angle_rad") for name in of_body)), own
 
 
 def wearer_for(device: Device, scene: Scene) -> Wearer:
     """One who gives all that the device senses, and by default walks as its controller expects."""
-    of_body, by_hand = _needed(device, scene)
+    of_body, own = _needed(device, scene)
     recording = Recording({})
-    if scene.wearer:
-        recording = from_trial(Path(scene.wearer), of_body, isinstance(device.controller, GaitBased))
+    if scene.wearer:  # these imports load SciPy, which a desk motor does not need
+        from exo_rig.virtual.movements import person_of
+        from exo_rig.virtual.trials import from_trial
+
+        recording = from_trial(Path(scene.wearer), of_body, person_of(scene.seed, None), own)
     elif of_body:
-        from exo_rig.virtual.movements import person_of, walking  # it loads SciPy, which a desk motor does not need
+        from exo_rig.virtual.movements import person_of, walking
 
         recording = walking(person_of(scene.seed, scene.mass_kg), _walk(device, scene), of_body, scene.seed)
-    known, rate_hz = dict(recording.signals), recording.rate_hz
+    known, rate_hz, notes = dict(recording.signals), recording.rate_hz, list(recording.notes)
     rows = max(map(len, known.values()), default=round((_DEFAULT_SECONDS + BLEND_S) * RATE_HZ))
     turn_rad = math.tau * _HAND_HZ * np.arange(rows) / rate_hz
-    for angle in by_hand or ["hand_angle_rad"] * (not of_body):
+    for angle in [name for name in own if name.endswith("_angle_rad")] or ["hand_angle_rad"] * (not of_body):
+        velocity = angle.replace("_angle_rad", "_velocity_rad_s")
+        if angle in known:
+            known.setdefault(velocity, np.gradient(known[angle]) * rate_hz)
+            continue
         known[angle] = _HAND_RAD * np.sin(turn_rad)
-        known[angle.replace("_angle_rad", "_velocity_rad_s")] = _HAND_RAD * math.tau * _HAND_HZ * np.cos(turn_rad)
-    return Wearer(Recording(known, rate_hz, recording.mass_kg, recording.notes))
+        known.setdefault(velocity, _HAND_RAD * math.tau * _HAND_HZ * np.cos(turn_rad))
+        if angle in own and angle.removesuffix("_angle_rad") not in device.joints:
+            notes.append(f"{angle} is made up, as if a hand swung it")
+    if lacking := [name for name in (*of_body, *own) if name not in known]:
+        known |= {name: np.zeros(rows) for name in lacking}
+        notes.append(f"the wearer has no {', '.join(lacking)}, which is held at 0; give --wearer a trial that has it")
+    return Wearer(Recording(known, rate_hz, recording.mass_kg, notes))
 
 
 def movement_for(device: Device, scene: Scene, name: str, mass_kg: float | None) -> Recording:
     """For `Wearer.change`."""
     from exo_rig.virtual.movements import movement, person_of
 
-    needed, _ = _needed(device, scene)
-    return movement(name, person_of(scene.seed, mass_kg), needed, scene.seed, isinstance(device.controller, GaitBased))
+    of_body, own = _needed(device, scene)
+    return movement(name, person_of(scene.seed, mass_kg), of_body, scene.seed, own)
 
 
 def _walk(device: Device, scene: Scene) -> Sequence[tuple[float, float]]:
