@@ -153,11 +153,13 @@ class VirtualSerialText(VirtualSerialSensor):
     def __init__(self, sensor: SerialText, rng: random.Random, ends: Ends = REAL_PORTS) -> None:
         super().__init__(sensor.signals, rng, ends)
         self._sensor, self.rate_hz = sensor, sensor.rate_hz or self.rate_hz
+        if sensor.noisy:  # its last digit flickers, even while its signal rests
+            self._noise = [noise or 1e-6 * abs(scale) for noise, scale in zip(self._noise, sensor.scales, strict=True)]
 
     def _send(self, values: list[float], now_s: float) -> None:
         sensor = self._sensor
         fields = zip(values, sensor.scales, sensor.offsets or [0.0] * len(values), strict=True)
-        line = ",".join(f"{value / scale + offset:.4f}" for value, scale, offset in fields)
+        line = ",".join(f"{value / scale + offset:.7f}" for value, scale, offset in fields)
         self._terminal.write(f"{line}\r\n".encode())
 
 
