@@ -19,14 +19,15 @@ from exo_runtime.contracts.signals import GRAVITY_M_S2, SIDES
 
 _RATE_HZ, _PHASES = 50.0, 64  # of the model
 _STRIDES_S = np.geomspace(2.8, 0.6, 12)
-_SPEEDS_M_S = (0.3, 1.5)  # a stride's time suggests its size, within these
+_SPEEDS_M_S = (0.3, 1.25)  # a stride's time suggests its size, within these
 _CYCLE = np.arange(256) / 256
 _JITTER = 0.007  # of a stride: how far the phase strays in one step of the model
 _CHANGE, _STOP = 0.02, 1e-4  # the chances, in a step, of going to the next stride time, and of stopping or starting
 _EVIDENCE = 0.8  # what one signal's sample counts for: less than a whole, since it is much like the last
 _MISFIT, _CONTACT_MISFIT = 0.55, 0.3  # the usual difference from the walker, in units of a signal's size
+_BORNE = 0.15  # of its usual load, from which a foot is on the ground
 _LEAST_RAD_S, _LEAST_M_S2 = 0.35, 0.5  # a signal that is smaller throughout is not magnified into steps
-_PHASE_SMOOTHING_S, _START_S = 0.04, 0.15
+_PHASE_SMOOTHING_S, _START_S = 0.06, 0.15
 _SWINGS = [*ANGLES, *(imu_signal(segment, "gyro_z", side) for side in SIDES for segment in SEGMENTS[1:])]
 _BOUNCES = [imu_signal("pelvis", f"accel_{axis}", "right") for axis in "xy"]
 
@@ -126,7 +127,7 @@ def _contact(load: Series) -> Series:
     """From 0 in the air to 1 on the ground, whatever the sensor's scale and offset."""
     low, high = np.percentile(load, [5, 95])
     low = min(low, 0.3 * high)  # a foot that is never lifted
-    return np.asarray(((load - low) / max(0.3 * (high - low), 1e-9)).clip(0, 1))
+    return np.asarray(((load - low) / max(_BORNE * (high - low), 1e-9)).clip(0, 1))
 
 
 def _posterior(log_likelihoods: Series) -> Series:

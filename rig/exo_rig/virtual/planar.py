@@ -54,7 +54,11 @@ def fill_in(
     Without those, a pelvis that nothing shows is taken to be upright.
     """
     made: dict[str, Series] = {}
-    rows = len(next(iter(known.values()), ()))
+    pelvis_rad = (
+        _pelvis_rad(known, rate_hz, walker[SIDES[0]].pitches_rad["pelvis"])
+        if walker
+        else np.zeros(len(next(iter(known.values()))))
+    )
     for side in SIDES:
         pitches_rad = {
             segment: _pitch_rad(known, segment, side, rate_hz)
@@ -62,7 +66,7 @@ def fill_in(
             if imu_signal(segment, "gyro_z", side) in known
         }
         angles_rad = {joint: known[name] for joint in JOINTS if (name := f"{side}_{joint}_angle_rad") in known}
-        pitches_rad.setdefault("pelvis", walker[side].pitches_rad["pelvis"] if walker else np.zeros(rows))
+        pitches_rad.setdefault("pelvis", pelvis_rad)
         _link(pitches_rad, angles_rad)
         if walker:
             _borrow(pitches_rad, angles_rad, walker[side].pitches_rad)
@@ -70,6 +74,16 @@ def fill_in(
         if (knee := f"{side}_knee_angle_rad") in made:  # the IMUs sit askew, but a knee stops when it is straight
             made[knee] = made[knee] - np.percentile(made[knee], _STRAIGHT_PERCENTILE)
     return made
+
+
+def _pelvis_rad(known: Mapping[str, Series], rate_hz: float, walker_rad: Series) -> Series:
+    """It rocks as the recorded thighs and hips say, so that a made-up leg hangs from the same pelvis as a real one."""
+    shown = [
+        _pitch_rad(known, "thigh", side, rate_hz) - known[hip]
+        for side in SIDES
+        if (hip := f"{side}_hip_angle_rad") in known and imu_signal("thigh", "gyro_z", side) in known
+    ]
+    return np.asarray(np.mean(shown, axis=0) - np.mean(shown) + walker_rad.mean()) if shown else walker_rad
 
 
 def _link(pitches_rad: dict[str, Series], angles_rad: Mapping[str, Series]) -> None:

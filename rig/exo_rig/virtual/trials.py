@@ -54,12 +54,19 @@ def from_trial(folder: Path, needed: Collection[str], person: Person, own: Colle
         if not mass_kg and set(lacking) & set(FORCES):
             mass_kg = USUAL_MASS_KG
             notes.append(f"{folder} is in no data set with a subjects.csv, so its wearer weighs {mass_kg:g} kg")
-        known = _made_up(lacking, known, trial, replace(person, mass_kg=mass_kg or USUAL_MASS_KG), notes) | known
+        known = (
+            _made_up(lacking, needed, known, trial, replace(person, mass_kg=mass_kg or USUAL_MASS_KG), notes) | known
+        )
     return completed(known, [*needed, *columns], trial.rate_hz, mass_kg, notes)
 
 
 def _made_up(
-    lacking: Collection[str], known: Mapping[str, Series], trial: Trial, person: Person, notes: list[str]
+    lacking: Collection[str],
+    needed: Collection[str],
+    known: Mapping[str, Series],
+    trial: Trial,
+    person: Person,
+    notes: list[str],
 ) -> dict[str, Series]:
     if not (cues := cues_in(known)):
         wanted = "a joint angle, an IMU, an insole's force or a foot switch"
@@ -77,7 +84,10 @@ def _made_up(
     invented = _parts(name for name in lacking if name not in angles)
     notes.append(f"{lacks} {invented}: made up by a synthetic walker in step with its {_parts(cues)}{doubt}")
     walker = keep_step(known, trial.rate_hz, person)
-    made = fill_in(known, trial.rate_hz, walker.legs) | walker.insoles
+    # A real foot under a made-up shank makes a poor ankle, so it only sets the pace unless the device senses it too.
+    loose = [imu_signal("foot", "gyro_z", side) for side in SIDES if imu_signal("shank", "gyro_z", side) not in known]
+    tied = {name: values for name, values in known.items() if name in needed or name not in loose}
+    made = fill_in(tied, trial.rate_hz, walker.legs) | walker.insoles
     made |= pressures(made | dict(known)) | pressures(known)  # a recorded switch outranks a made-up force
     # The legs under torque need every angle, and a load on each foot.
     loads = [force for side, force in zip(SIDES, FORCES, strict=True) if f"{side}_foot_switch" not in pressures(known)]
