@@ -33,16 +33,19 @@ def run(args: argparse.Namespace) -> Outcome:
     ):
         progress(f"reach it with: {shlex.join(exoskeleton.arguments)}")
         if device.zero == "standing":
-            progress("give those to `exoloop calibrate` first, as after any power-up")
+            progress("give those to `exoloop calibrate` first, as after any power-up; the wearer follows it")
         for note in exoskeleton.notes:
             progress(note)
         if exoskeleton.mass_kg:
             progress(f"its wearer has --mass {exoskeleton.mass_kg:.1f}")
         for line in filter(str.strip, sys.stdin):
             target, _, fault = line.strip().partition(" ")
+            told = len(exoskeleton.notes)
             try:
                 exoskeleton.inject(target, fault.strip())
             except InputError as error:
                 progress(str(error))
+            for note in exoskeleton.notes[told:]:
+                progress(note)
         signal.pause()
     return Outcome({}, "stopped")

@@ -25,7 +25,10 @@ _SILENCE_S = 0.5
 
 
 class VirtualExoskeleton:
-    """Use it in a `with` block. `can` and `ports` are the values of --can and --port that reach it."""
+    """Use it in a `with` block. `can` and `ports` are the values of --can and --port that reach it.
+
+    Its wearer follows the prompts of an `exoloop calibrate` that is given those.
+    """
 
     def __init__(self, device_text: str, scene: Scene | None = None) -> None:
         self._scene, device = scene or Scene(), parse_device(device_text, "the device")
@@ -37,7 +40,7 @@ class VirtualExoskeleton:
             self.ports: list[str] = started["ports"]
             self.mass_kg: float | None = started["mass_kg"]  # the wearer's, if it is known
             self.trial_s: float = started["seconds"]
-            self.notes: list[str] = started["notes"]  # what had to be made up to play the trial
+            self.notes: list[str] = started["notes"]  # what had to be made up to play the trial, and any later one
             self.device = reconnect(device, self.can, self.ports)
             for mishap in self._scene.all_mishaps:
                 self.inject(mishap)
@@ -78,6 +81,7 @@ class VirtualExoskeleton:
         table = b""
         if mishap.movement:
             movement = movement_for(self.device, self._scene, mishap.movement, self.mass_kg)
+            self.notes += movement.notes
             columns = np.array(list(movement.signals.values()), np.float64)
             request["movement"], table = (list(movement.signals), columns.shape[1], movement.rate_hz), columns.tobytes()
         return float(self._ask(request, table)["time_s"])

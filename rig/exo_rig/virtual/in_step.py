@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter1d
 
 from exo_rig.synthetic import Person, gaits, walk
@@ -17,6 +18,7 @@ from exo_rig.virtual.planar import SEGMENTS, Limbs, imu_signal
 from exo_rig.virtual.recording import ANGLES, FORCES, SWITCHES, Series, pressures
 from exo_runtime.contracts.signals import GRAVITY_M_S2, SIDES
 
+_States = NDArray[np.float32]  # by step of the model, stride time and phase
 _RATE_HZ, _PHASES = 50.0, 64  # of the model
 _STRIDES_S = np.geomspace(2.8, 0.6, 12)
 _SPEEDS_M_S = (0.3, 1.25)  # a stride's time suggests its size, within these
@@ -100,7 +102,7 @@ def _looked_up(table: Series, pace: Series, cycles: Series) -> Series:
     return np.asarray(slow + (pace - slower) * (fast - slow))
 
 
-def _log_likelihood(name: str, values: Series, table: Series, at: Series, rate_hz: float) -> Series:
+def _log_likelihood(name: str, values: Series, table: Series, at: Series, rate_hz: float) -> _States:
     """For each row in `at`, and each state. Only a signal's shape counts, since people differ in its size."""
     if name in ANGLES:  # its rate has no zero to be wrong
         values, table = np.gradient(values) * rate_hz, np.roll(table, -1, 1) - np.roll(table, 1, 1)
@@ -130,7 +132,7 @@ def _contact(load: Series) -> Series:
     return np.asarray(((load - low) / max(_BORNE * (high - low), 1e-9)).clip(0, 1))
 
 
-def _posterior(log_likelihoods: Series) -> Series:
+def _posterior(log_likelihoods: _States) -> _States:
     """The forward-backward algorithm."""
     count = len(_STRIDES_S)
     ahead = (np.arange(_PHASES) - np.arange(_PHASES)[:, None]) / _PHASES
@@ -151,10 +153,10 @@ def _posterior(log_likelihoods: Series) -> Series:
         found[row] = both / both.sum()
         belief = (advance @ (change @ (belief * likelihoods[row]))[:, :, None])[:, :, 0]
         belief /= belief.sum()
-    return found
+    return np.asarray(found)
 
 
-def _course(posterior: Series, repeats: int) -> tuple[Series, Series, Series]:
+def _course(posterior: _States, repeats: int) -> tuple[Series, Series, Series]:
     """The right leg's strides, the place among _STRIDES_S, and the size of the steps from 0 to 1.
 
     The cues repeat so often in a stride: twice, if both steps look alike.

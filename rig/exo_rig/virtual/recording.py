@@ -45,7 +45,7 @@ class Recording:
 
 def pressures(known: Mapping[str, Series]) -> dict[str, Series]:
     """On the switches, as far as the insoles or the other switches show them."""
-    found = {}
+    found: dict[str, Series] = {}
     for side, force in zip(SIDES, FORCES, strict=True):
         foot, heel, toe = (f"{side}_{place}_switch" for place in ("foot", "heel", "toe"))
         if force in known:

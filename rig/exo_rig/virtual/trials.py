@@ -146,7 +146,7 @@ def _unbroken(
     stretches = np.flatnonzero(np.diff(whole, prepend=False, append=False)).reshape(-1, 2)
     start, end = max(stretches.tolist(), key=lambda stretch: stretch[1] - stretch[0], default=(0, 0))
     require_length(end - start, trial.rate_hz)
-    if len(whole) - (end - start) > _WORTH_SAYING_S * trial.rate_hz:
+    if len(trial.time_s) - (end - start) > _WORTH_SAYING_S * trial.rate_hz:
         notes.append(
             f"{trial.folder} has gaps, so only {trial.time_s[start]:.1f} to {trial.time_s[end - 1]:.1f} s is played"
         )
