@@ -14,7 +14,6 @@ from exo_rig.virtual.recording import Recording
 from exo_rig.virtual.wearer import Wearer, movement_for, wearer_for
 from exo_rig.virtual.world import World
 from exo_runtime.device.files import parse_device, preset_text
-from exo_runtime.errors import InputError
 
 SHORT = Scene(walk=((3.0, 1.25),))
 KNEE, THIGH, SHANK = "left_knee_angle_rad", "left_thigh_imu_gyro_z_rad_s", "left_shank_imu_gyro_z_rad_s"
@@ -145,12 +144,13 @@ def test_real_trials_play_past_their_end(real_data, device, trial, moving):
 
 
 @pytest.mark.slow
-def test_a_knee_is_worked_out_from_imus_and_a_missing_insole_is_refused(real_data):
+def test_a_knee_is_worked_out_from_imus_and_a_missing_insole_is_made_up(real_data):
     text = preset_text("knee").partition("# Under each foot")[0]
     device = parse_device(text + '[sensors.right_shank_imu]\ntype = "openimu"\naddress = 0x83\n', "knee")
     scene = Scene(wearer=str(real_data / "daily/H01/daily_1"))
     knee_rad = played(wearer_for(device, scene), 0, 20)["right_knee_angle_rad"]
     assert -2.3 < knee_rad.min() < -0.8
     assert knee_rad.max() < 0.3
-    with pytest.raises(InputError, match="no column"):
-        wearer_for(preset("hip-knee"), scene)
+    wearer = wearer_for(preset("hip-knee"), scene)
+    assert np.ptp(played(wearer, 0, 20)["left_insole_force_y_n"]) > 300
+    assert "left_insole_force_y_n" in wearer.notes[-1]

@@ -133,7 +133,7 @@ def test_emg_reaches_the_log_of_a_trial_with_insoles_alone(tmp_path, exoloop):
     assert (result.status, "made up by a synthetic walker" in result.err) == (0, True)
     log = read_log(tmp_path / "log.mcap")
     assert np.corrcoef(log["right_emg_v"][-1500:], log["right_foot_switch"][-1500:])[0, 1] > 0.8
-    assert np.percentile(log["right_emg_v"], 99) == approx(np.percentile(emg_v[:1200], 99), rel=0.1)
+    assert np.percentile(log["right_emg_v"][-1500:], 99) == approx(np.percentile(emg_v[:1200], 99), rel=0.1)
     assert np.abs(log["right_hip_sent_nm"]).max() > 3
 
 

@@ -85,6 +85,6 @@ def from_motion(motion: "Motion", person: "Person", needed: Iterable[str]) -> Re
     return completed(motion.signals | strides | {"true_speed_m_s": motion.speed_m_s}, needed, RATE_HZ, person.mass_kg)
 
 
-def require_length(rows: int, rate_hz: float) -> None:
+def require_length(rows: int, rate_hz: float, what: str = "the wearer's trial") -> None:
     if rows < 3 * round(BLEND_S * rate_hz):
-        raise InputError(f"the wearer's trial lasts {rows / rate_hz:.2f} s; give one of {3 * BLEND_S:g} s or more")
+        raise InputError(f"{what} lasts {rows / rate_hz:.2f} s; give one of {3 * BLEND_S:g} s or more")

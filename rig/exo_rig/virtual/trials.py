@@ -81,8 +81,9 @@ def _made_up(
     if angles := [name for name in lacking if name in ANGLES and name in implied]:
         notes.append(f"{lacks} {_parts(angles)}: {worked_out}")
     doubt = ", which cannot tell left from right" * cues[0].startswith("pelvis")
+    sensors = ", ".join(name.partition("_gyro_")[0] for name in cues)
     invented = _parts(name for name in lacking if name not in angles)
-    notes.append(f"{lacks} {invented}: made up by a synthetic walker in step with its {_parts(cues)}{doubt}")
+    notes.append(f"{lacks} {invented}: made up by a synthetic walker in step with its {sensors}{doubt}")
     walker = keep_step(known, trial.rate_hz, person)
     # A real foot under a made-up shank makes a poor ankle, so it only sets the pace unless the device senses it too.
     loose = [imu_signal("foot", "gyro_z", side) for side in SIDES if imu_signal("shank", "gyro_z", side) not in known]
@@ -145,7 +146,9 @@ def _unbroken(
     whole = np.isfinite([np.zeros(len(trial.time_s)), *(known[name] for name in sensed)]).all(axis=0)
     stretches = np.flatnonzero(np.diff(whole, prepend=False, append=False)).reshape(-1, 2)
     start, end = max(stretches.tolist(), key=lambda stretch: stretch[1] - stretch[0], default=(0, 0))
-    require_length(end - start, trial.rate_hz)
+    gappy = ", ".join(name for name in sensed if not np.isfinite(known[name]).all())
+    what = f"{trial.folder}: the longest stretch with no gap in {gappy}" if gappy else str(trial.folder)
+    require_length(end - start, trial.rate_hz, what)
     if len(trial.time_s) - (end - start) > _WORTH_SAYING_S * trial.rate_hz:
         notes.append(
             f"{trial.folder} has gaps, so only {trial.time_s[start]:.1f} to {trial.time_s[end - 1]:.1f} s is played"

@@ -117,6 +117,8 @@ class Wearer:
             elif name in CHANNELS or not name.endswith(_SWUNG):
                 rows[:, column] = self._standing[column]
         self._afresh = _Course(0, *self._joiner.looped(rows))
+        if self._time_s < 0:
+            self._course = self._afresh
         if self._time_s < 0 or not at_once:
             return self._time_s
         start = int(self._time_s * self._rate_hz)
