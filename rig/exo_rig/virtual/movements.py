@@ -10,13 +10,14 @@ import numpy as np
 from exo_rig.synthetic import EVERY_TASK, Person, simulate, walk
 from exo_rig.synthetic.person import check_range
 from exo_rig.virtual.planar import SEGMENTS, leg_signals
-from exo_rig.virtual.recording import BLEND_S, RATE_HZ, Recording, Series, completed, from_motion, from_trial
+from exo_rig.virtual.recording import BLEND_S, RATE_HZ, Recording, Series, completed, from_motion
 from exo_runtime.contracts.signals import GRAVITY_M_S2, MASS_RANGE_KG, SIDES
 from exo_runtime.errors import InputError, suggest
 
 _SECONDS = 15.0
 _USUAL_M_S, _BACKWARD_M_S = 1.25, 1.0
 _BEAT_S = 1.1  # of rocking and tapping: that of a stride, which is the hardest to tell from walking
+_SLOW_BEAT_S = 3.5
 _LIFT_SHARE, _SHIFT_SHARE = 0.38, 0.12  # of a beat: with the foot off the ground, and while its load changes
 _THIGH_M, _SHANK_M = 0.42, 0.42
 _SITTING_DOWN_S, _SEATED_LOAD = 2.0, 0.09
@@ -41,7 +42,7 @@ def _step(share: Series) -> Series:
     return np.asarray(0.5 - 0.5 * np.cos(np.pi * share.clip(0, 1)))
 
 
-def _lifting(thigh_rad: float, knee_rad: float, sides: Collection[str] = SIDES) -> _Sketch:
+def _lifting(thigh_rad: float, knee_rad: float, sides: Collection[str] = SIDES, foot_rad: float = -0.15) -> _Sketch:
     """On the spot. Each of `sides` is unloaded once a beat, and meanwhile bends by this much."""
 
     def sketch(time_s: Series) -> list[tuple[Sequence[Series], Series]]:
@@ -52,11 +53,18 @@ def _lifting(thigh_rad: float, knee_rad: float, sides: Collection[str] = SIDES) 
             reliefs.append(used * (_step(phase / _SHIFT_SHARE) - _step((phase - 0.5) / _SHIFT_SHARE)))
         shift = (reliefs[1] - reliefs[0]) / 2
         return [
-            ((0 * lift, thigh_rad * lift, (thigh_rad - knee_rad) * lift, -0.15 * lift), load)
+            ((0 * lift, thigh_rad * lift, (thigh_rad - knee_rad) * lift, foot_rad * lift), load)
             for lift, load in zip(lifts, (0.5 + shift, 0.5 - shift), strict=True)
         ]
 
     return sketch
+
+
+def _lifting_once(side: str) -> _Sketch:
+    """One foot goes up with the knee high, and down again, as `calibrate` asks."""
+    lifting = _lifting(1.0, 1.2, [side], foot_rad=-0.7)  # the foot hangs
+    first = 0.0 if side == "left" else 0.5  # the part of a beat at which its turn begins
+    return lambda time_s: lifting(_BEAT_S * (first + ((time_s - BLEND_S) / _SLOW_BEAT_S).clip(0, 1)))
 
 
 def _sitting(time_s: Series) -> list[tuple[Sequence[Series], Series]]:
@@ -72,13 +80,15 @@ _SKETCHES: dict[str, _Sketch] = {
     "march": _lifting(0.6, 1.0),
     "tap-left": _lifting(0.15, 0.25, ["left"]),
     "tap-right": _lifting(0.15, 0.25, ["right"]),
+    "lift-left": _lifting_once("left"),
+    "lift-right": _lifting_once("right"),
     "sit": _sitting,
 }
 NAMES = tuple(dict.fromkeys(("walk", "backward", *_SKETCHES, *(task.partition("_")[0] for task in EVERY_TASK))))
 
 
-def movement(name: str, person: Person, needed: Collection[str], seed: int, imus_may_lack: bool) -> Recording:
-    """One of NAMES, a synthetic task's full name, or a trial's folder."""
+def movement(name: str, person: Person, needed: Collection[str], seed: int, own: Collection[str] = ()) -> Recording:
+    """One of NAMES, a synthetic task's full name, or a trial's folder. Only a trial can have a lab's `own` signals."""
     if name == "walk":
         return walking(person, [(_SECONDS, _USUAL_M_S)], needed, seed)
     if name == "backward":  # mechanics holds as well with time reversed
@@ -92,7 +102,9 @@ def movement(name: str, person: Person, needed: Collection[str], seed: int, imus
     if task := next((task for task in EVERY_TASK if name in (task, task.partition("_")[0])), None):
         return from_motion(simulate(person, task, _SECONDS, RATE_HZ, seed), person, needed)
     if Path(name).is_dir():
-        return from_trial(Path(name), needed, imus_may_lack)
+        from exo_rig.virtual.trials import from_trial  # it loads pandas
+
+        return from_trial(Path(name), needed, person, own)
     raise InputError(f"there is no movement or trial {name!r}; {suggest(name, NAMES)}")
 
 

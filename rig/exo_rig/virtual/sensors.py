@@ -158,6 +158,8 @@ class VirtualSerialText(VirtualSerialSensor):
         self.rate_hz = sensor.rate_hz or self.rate_hz
         self._scales, self._offsets = sensor.scales, sensor.offsets or [0.0] * len(sensor.scales)
         self._form = b",".join([b"%.7f"] * len(sensor.scales)) + b"\r\n"
+        if sensor.noisy:  # its last digit flickers, even while its signal rests
+            self._noise = [noise or 1e-6 * abs(scale) for noise, scale in zip(self._noise, sensor.scales, strict=True)]
 
     def _send(self, values: list[float], now_s: float) -> None:
         numbers = map(operator.add, map(operator.truediv, values, self._scales), self._offsets)
