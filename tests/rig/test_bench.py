@@ -2,28 +2,20 @@
 
 import json
 import math
-import random
 import threading
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
 import pytest
 from pytest import approx
 
 from exo_export import export_bundle
-from exo_rig.bench import VirtualBench, calibrate_rig, check_rig, results
-from exo_rig.bench.player import OVER_SIGNAL
+from exo_rig.bench import VirtualBench, benches, calibrate_rig, check_rig, results
 from exo_rig.virtual import MotorTraits, Scene, VirtualExoskeleton
-from exo_rig.virtual.joint import VirtualJoint
-from exo_runtime.contracts.bundle_layout import FIRMWARE
 from exo_runtime.contracts.storage import read_document
 from exo_runtime.device.files import load_device, preset_text
 from exo_runtime.errors import InputError
-from exo_runtime.firmware import Firmware
-from exo_runtime.hardware.hardware import Hardware
-from exo_runtime.logs.reader import Log, read_log
-from exo_runtime.pipeline.pipeline import Pipeline
+from exo_runtime.logs.reader import read_log
 from tests.patience import minding_stalls, repeated_after_a_stall
 
 pytestmark = pytest.mark.slow
@@ -32,37 +24,13 @@ WEAK = {"gain": 0.75, "friction_nm": 0.3}
 
 
 @dataclass(frozen=True, kw_only=True)
-class Clockless(VirtualBench):
-    """The runtime's pipeline and the virtual drive, with no process and no waiting."""
-
-    turning: bool = False  # as if the shaft had been left off the sensor
-    unplugged_s: tuple = (1.0, 2.5)
-
-    def run(self, bundle, setup, log):
-        hardware, rng, rows, faults = Hardware(bundle.device), random.Random(0), [], []
-        pipeline, samples = Pipeline(hardware, Firmware(bundle.folder / FIRMWARE)), hardware.samples
-        ((name, settings),), period_s = bundle.device.joints.items(), 1 / bundle.device.rate_hz
-        shaft = "free" if setup == "free" or self.turning else "locked"
-        joint = VirtualJoint(name, settings, Scene(shaft=shaft, motor=self.scene.motor), 0.0)
-        pipeline.obey({"do": "arm"})
-        while not samples[OVER_SIGNAL]:
-            now_s = len(rows) * period_s
-            (frame,) = pipeline.step(len(rows), now_s)
-            rows.append(list(samples.values))
-            faults += [{**event, "time_s": now_s} for event in pipeline.guard.events if event["event"] == "fault"]
-            pipeline.guard.events.clear()
-            out = setup == "timeout" and self.unplugged_s[0] < now_s < self.unplugged_s[1]
-            joint.drive.fault = "unplugged" * out
-            hardware.wiring.deliver(settings.motor.bus, joint.drive.hear(frame, now_s), now_s)
-            joint.advance(sampled_s := now_s + rng.uniform(0.1, 0.9) * period_s, None)
-            for feed in samples.feeds:
-                feed.put([joint.torque_nm + rng.gauss(0, 0.01)], sampled_s)
-            joint.advance(now_s + period_s, None)
-        return Log(log, {"device": asdict(bundle.device)}, tuple(samples.slots), np.array(rows), faults, False)
+class LeftOffTheSensor(VirtualBench):
+    def _scene_for(self, setup):
+        return replace(self.scene, shaft="free")
 
 
 def bench(**traits):
-    return Clockless(scene=Scene(motor=MotorTraits(**traits)))
+    return VirtualBench(scene=Scene(motor=MotorTraits(**traits)), virtual_clock=True)
 
 
 @pytest.fixture
@@ -170,16 +138,17 @@ def test_a_free_shaft_gives_friction_and_inertia(check):
     assert {name: found[name] for name in hidden} == approx(hidden, rel=0.05)
 
 
-def test_the_drives_timeout_is_measured_and_its_absence_fails(check):
+def test_the_drives_timeout_is_measured_and_its_absence_fails(check, monkeypatch):
     found = check(bench(timeout_s=0.1, **WEAK), tests=["timeout"])
     assert found.passed
     assert found.figures["tests"]["timeout"]["timeout_s"] == approx(0.1, abs=0.02)
     assert "still held its torque" in check(bench(), tests=["timeout"]).failures["timeout"]
-    assert "never fell silent" in check(Clockless(unplugged_s=(0, 0)), tests=["timeout"]).failures["timeout"]
+    monkeypatch.setattr(benches, "_hand", lambda *_: iter(()))  # nobody pulls the plug
+    assert "never fell silent" in check(bench(), tests=["timeout"]).failures["timeout"]
 
 
 def test_a_shaft_that_is_not_locked_ends_every_test(check):
-    found = check(Clockless(turning=True), tests=["staircase", "timeout", "free"])
+    found = check(LeftOffTheSensor(virtual_clock=True), tests=["staircase", "timeout", "free"])
     assert "lock it" in found.failures["fault"]
     assert list(found.figures["tests"]) == ["run"]
 

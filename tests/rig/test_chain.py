@@ -12,12 +12,11 @@ from mcap_ros2.decoder import DecoderFactory
 from exo_export import export_bundle
 from exo_rig.demo import reference
 from exo_rig.demo.delivery import agreement, full_torque_rows
-from exo_rig.demo.running import on_the_virtual_clock
 from exo_rig.virtual import MotorTraits, Scene, VirtualExoskeleton
 from exo_rig.virtual.hold_ups import held_up
 from exo_rig.virtual.simulation import run_apart
-from exo_rig.virtual.unclocked import UnclockedRun
-from exo_runtime import RunOptions, load_model, read_log
+from exo_rig.virtual_clock import wear
+from exo_runtime import load_model, read_log
 
 
 @pytest.fixture(scope="module")
@@ -43,31 +42,23 @@ def assert_the_law_is_followed(log, bundle):
 
 
 def test_torque_at_the_motors_agrees_with_float64(hip_knee_bundle, tmp_path):
-    def judge(log, trace):
-        rows = full_torque_rows(log)
-        for joint, expected_nm in references_nm(log, hip_knee_bundle).items():
-            found = agreement(log, trace, joint, expected_nm)
-            assert (found.rms_nm > 1, found.passed) == (True, True), found
-            assert np.sqrt(np.mean((log[f"{joint}_sent_nm"] - expected_nm)[rows] ** 2)) < 0.02 * found.rms_nm
-            for wrong_nm in (-expected_nm, 1.05 * expected_nm, np.roll(expected_nm, 1)):
-                assert not agreement(log, trace, joint, wrong_nm).passed
-        return [], {}
-
-    on_the_virtual_clock(hip_knee_bundle, Scene(), 3.0, tmp_path / "run.mcap", judge)
+    log, trace = wear(hip_knee_bundle, seconds=3.0)
+    rows = full_torque_rows(log)
+    for joint, expected_nm in references_nm(log, hip_knee_bundle).items():
+        found = agreement(log, trace, joint, expected_nm)
+        assert (found.rms_nm > 1, found.passed) == (True, True), found
+        assert np.sqrt(np.mean((log[f"{joint}_sent_nm"] - expected_nm)[rows] ** 2)) < 0.02 * found.rms_nm
+        for wrong_nm in (-expected_nm, 1.05 * expected_nm, np.roll(expected_nm, 1)):
+            assert not agreement(log, trace, joint, wrong_nm).passed
 
 
-def test_the_law_keeps_its_time_base_through_missed_ticks(hip_knee_bundle, tmp_path):
-    run, rng = UnclockedRun(hip_knee_bundle, Scene()), np.random.default_rng(0)
-    step = run.stage.step
-
-    def late_step(*arguments):
-        run.stage.tick += int(rng.choice([0, 1, 3, 20], p=[0.9, 0.06, 0.03, 0.01])) * (run.stage.tick > 20)
-        return step(*arguments)
-
-    run.stage.step = late_step
-    assert run.run(hip_knee_bundle, RunOptions(arm=True, seconds=3.0, log=tmp_path / "run.mcap")).passed
-    log = read_log(tmp_path / "run.mcap")
-    assert (np.diff(log["tick"]).max(), "missed" in held_up(log)) == (21, True)
+def test_the_law_keeps_its_time_base_through_missed_ticks(hip_knee_bundle):
+    rng, mishaps = np.random.default_rng(0), []
+    for tick in range(25, 570, 25):
+        missed = 20 if tick == 400 else rng.choice([1, 3])
+        mishaps += f"frozen:loop@{(tick + 0.3) / 200}", f"none:loop@{(tick + missed + 0.3) / 200}"
+    log, _ = wear(hip_knee_bundle, Scene(mishaps=tuple(mishaps)), seconds=3.0)
+    assert (log.faults, np.diff(log["tick"]).max(), "missed" in held_up(log)) == ([], 21, True)
     assert_the_law_is_followed(log, hip_knee_bundle)
 
 

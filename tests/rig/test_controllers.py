@@ -11,30 +11,20 @@ import pytest
 from pytest import approx
 from scipy.interpolate import CubicSpline, PchipInterpolator
 
-from exo_firmware import build_firmware
+from exo_export import export_bundle
 from exo_rig.gait.tracking import endurance, learning, stride_errors
 from exo_rig.virtual import MotorTraits, Scene
-from exo_rig.virtual.rehearsal import rehearse
-from exo_runtime import InputError
-from exo_runtime.contracts.settings import parse
+from exo_runtime import InputError, load_device
+from exo_runtime.contracts.model import save_model
 from exo_runtime.contracts.signals import sensor_channels
 from exo_runtime.controllers.ankle import Ankle
-from exo_runtime.controllers.controller import ControllerSettings
-from exo_runtime.device.files import parse_device, preset_text
-from exo_runtime.engines.estimator import LocalEstimator
-from exo_runtime.firmware import Firmware
-from exo_runtime.pipeline.pipeline import firmware_blocks
+from exo_runtime.device.files import preset_text
 from tests.networks import random_model
+from tests.simulation import worn
 
-pytestmark = pytest.mark.slow
 MANUAL = Path(__file__).parents[2] / "docs/guides/controllers.md"
 WALK = Scene(walk=((0, 1.25), (13, 1.25)))
 ARM = (0.0, {"do": "arm"})
-
-
-def preset(name, **controller):
-    device = replace(parse_device(preset_text(name), name), personalisation=None)
-    return replace(device, controller=parse(ControllerSettings, controller)) if controller else device
 
 
 def setting(at_s, values):
@@ -42,24 +32,30 @@ def setting(at_s, values):
 
 
 @pytest.fixture(scope="module")
-def firmware(tmp_path_factory):
-    @functools.cache
-    def built(*blocks):
-        folder = tmp_path_factory.mktemp("firmware")
-        build_firmware(folder, blocks)
-        return Firmware(folder)
+def bundle(tmp_path_factory):
+    """A preset's, with other tables for its controller if they are given."""
 
-    return lambda device: built(*firmware_blocks(device, None))
+    @functools.cache
+    def exported(name, controller="", model=None):
+        folder, text = tmp_path_factory.mktemp("bundle"), preset_text(name).partition("[personalisation]")[0]
+        if controller:
+            text = re.sub(r"(?ms)^\[controller.*?(?=^\[(?!controller)|\Z)", "", text) + f"\n{controller}"
+        (folder / "device.toml").write_text(text)
+        return export_bundle(folder / "device.toml", [model] if model else [], folder / "bundle").bundle
+
+    return exported
 
 
 @pytest.fixture
-def wear(firmware):
-    def run(device, scene=WALK, *orders, **options):
-        faults = options.setdefault("faults", [])
-        found = rehearse(device, firmware(device), scene, orders=[ARM, *orders], **options)
-        return found | {"fault": " ".join(faults)}
+def wear(bundle):
+    def run(device, scene=WALK, *orders, seconds=None):
+        return worn(bundle(device) if isinstance(device, str) else device, scene, [ARM, *orders], seconds)
 
     return run
+
+
+def with_controller(bundle, **keys):
+    return replace(bundle, device=replace(bundle.device, controller=replace(bundle.device.controller, **keys)))
 
 
 def settled(run):
@@ -72,8 +68,8 @@ def pchip(phases, torques_nm, phase):
 
 
 def test_a_hip_changes_mode_at_its_next_heel_strike(wear):
-    device = preset("hip")
-    run = wear(device, WALK, (10.0, {"do": "mode", "name": "ramp_ascent"}))
+    device = load_device("hip")
+    run = wear("hip", WALK, (10.0, {"do": "mode", "name": "ramp_ascent"}))
     after = run["right_gait_strides"] > run["right_gait_strides"][2000]
     for mode, rows in (("level", settled(run) & ~after), ("ramp_ascent", settled(run) & after)):
         nodes = device.controller.modes[mode].hip
@@ -85,10 +81,10 @@ def test_a_hip_changes_mode_at_its_next_heel_strike(wear):
     assert run["changes_pending"][[1999, 2000, -1]].tolist() == [0, 1, 0]
 
 
-def test_the_manuals_hip_and_knee_splines_run(wear):
+def test_the_manuals_hip_and_knee_splines_run(wear, bundle):
     table = next(text for text in re.findall(r"```toml\n(.*?)```", MANUAL.read_text(), re.S) if "level.knee" in text)
     controller = tomllib.loads(table)["controller"]
-    run = wear(preset("hip-knee", **controller))
+    run = wear(bundle("hip-knee", table))
     rows = settled(run)
     for kind, count in (("hip", 8), ("knee", 6)):
         nodes = controller["modes"]["level"][kind]
@@ -98,34 +94,32 @@ def test_the_manuals_hip_and_knee_splines_run(wear):
         )
 
 
-def test_the_hip_preset_runs_a_hip_network_whose_scale_and_delay_are_live(tmp_path):
+def test_the_hip_preset_runs_a_hip_network_whose_scale_and_delay_are_live(wear, bundle, tmp_path):
     inputs = [name for sensor in ("hip_encoder", "thigh_imu", "pelvis_imu") for name in sensor_channels(sensor)]
-    model, device = random_model(inputs=inputs), preset("hip", type="moment", hip={"scale": 0.02, "delay_s": 0.1})
-    build_firmware(tmp_path, firmware_blocks(device, model.interface), model.network)
-    built = Firmware(tmp_path)
+    save_model(random_model(inputs=inputs), tmp_path / "model")
+    weak = bundle("hip", '[controller]\ntype = "moment"\nhip = { scale = 0.02, delay_s = 0.1 }', tmp_path / "model")
 
-    def sent_nm(controller, *orders):
-        estimator, changed = LocalEstimator(built.engine(), model.interface), replace(device, controller=controller)
-        return rehearse(changed, built, WALK, seconds=5, orders=[ARM, *orders], estimator=estimator)["left_hip_sent_nm"]
+    def sent_nm(device, *orders):
+        return wear(device, WALK, *orders, seconds=5)["left_hip_sent_nm"]
 
-    before = sent_nm(device.controller)
-    after = sent_nm(replace(device.controller, hip=replace(device.controller.hip, scale=0.04, delay_s=0.15)))
-    moved = sent_nm(device.controller, setting(2.5, {"hip.scale": 0.04, "hip.delay_s": 0.15}))
+    before = sent_nm(weak)
+    after = sent_nm(with_controller(weak, hip=replace(weak.device.controller.hip, scale=0.04, delay_s=0.15)))
+    moved = sent_nm(weak, setting(2.5, {"hip.scale": 0.04, "hip.delay_s": 0.15}))
     assert np.abs(after - before)[800:].max() > 0.2
     assert (moved[:500], moved[800:]) == (approx(before[:500]), approx(after[800:], abs=1e-3))
     assert np.abs(np.diff(moved)).max() < 1.5 * np.abs(np.diff(after)).max()
     with pytest.raises(InputError, match=r"hip.delay_s: the estimate itself is 0.05 s old"):
-        sent_nm(device.controller, setting(0, {"hip.delay_s": 0.01}))
+        sent_nm(weak, setting(0, {"hip.delay_s": 0.01}))
 
 
 def test_a_springs_stiffness_changes_without_a_jump(wear):
-    run = wear(preset("spring"), Scene(), setting(2.6, {"stiffness_nm_rad": 1.0}), seconds=5)
+    run = wear("spring", Scene(), setting(2.6, {"stiffness_nm_rad": 1.0}), seconds=5)
     assert run["shaft_sent_nm"][640:] == approx(-run["shaft_angle_rad"][640:])
     assert np.abs(np.diff(run["shaft_sent_nm"])).max() < 0.15
 
 
-def test_impedance_is_a_spring_in_stance_and_nothing_in_swing(wear):
-    run = wear(preset("hip", type="impedance"), seconds=6)
+def test_impedance_is_a_spring_in_stance_and_nothing_in_swing(wear, bundle):
+    run = wear(bundle("hip", '[controller]\ntype = "impedance"'), seconds=6)
     held = (np.convolve(run["right_gait_stance"], np.ones(22))[:1200] == 22) & (run["time_s"] > 2)
     swing = (run["right_insole_force_y_n"] < 1) & (run["right_gait_stance"] == 0)
     assert (held.sum() > 300, swing.sum() > 300) == (True, True)
@@ -134,29 +128,29 @@ def test_impedance_is_a_spring_in_stance_and_nothing_in_swing(wear):
 
 
 @pytest.mark.parametrize("name", ["spring", "hip", "ankle", "knee"])
-def test_zero_torque_as_a_controller_and_as_a_mode(wear, name):
-    zeroed = wear(preset(name), WALK, (0.0, {"do": "mode", "name": "zero"}), seconds=5)
-    for run in (wear(preset(name, type="zero"), seconds=3), zeroed):
+def test_zero_torque_as_a_controller_and_as_a_mode(wear, bundle, name):
+    zeroed = wear(name, WALK, (0.0, {"do": "mode", "name": "zero"}), seconds=5)
+    for run in (wear(bundle(name, '[controller]\ntype = "zero"'), seconds=3), zeroed):
         assert (run["fault"], run["guard_state"][-1]) == ("", 2)
-        for joint in preset(name).joints:
+        for joint in load_device(name).joints:
             assert not run[f"{joint}_sent_nm"].any()
             assert np.sqrt(np.mean(run[f"{joint}_true_nm"] ** 2)) < 0.3  # a cable stays slack
 
 
 @pytest.mark.parametrize(("name", "speed_m_s", "stop_s"), [("hip", 1.25, 9), ("ankle", 1.25, 9.3), ("knee", 0.42, 10)])
 def test_a_wearer_who_has_stopped_gets_no_torque(wear, name, speed_m_s, stop_s):
-    run = wear(preset(name), Scene(walk=((0, speed_m_s), (stop_s, speed_m_s), (stop_s + 0.1, 0), (stop_s + 3, 0))))
+    run = wear(name, Scene(walk=((0, speed_m_s), (stop_s, speed_m_s), (stop_s + 0.1, 0), (stop_s + 3, 0))))
     standing = (run["true_speed_m_s"] < 0.01) & (run["time_s"] > 1)
     sent_nm = run[f"right_{name}_sent_nm"]
     assert (np.abs(sent_nm).max() > 2, standing.any(), sent_nm[standing].any()) == (True, True, False)
 
 
 @pytest.mark.parametrize("feedback", ["motor", "sensor"])
-def test_the_knee_tracks_a_natural_spline_that_is_read_at_100_hz(wear, feedback):
-    device = preset("knee")
-    device = replace(device, controller=replace(device.controller, feedback=feedback))
+def test_the_knee_tracks_a_natural_spline_that_is_read_at_100_hz(wear, bundle, feedback):
+    device = load_device("knee")
     change = setting(1, {"flexion_peak_nm": 4.0, "extension_peak_nm": 2.0, "shape.5": -0.5})
-    run = wear(device, Scene(walk=((0, 0.42), (11, 0.42)), motor=MotorTraits(gain=0.8)), change)
+    scene = Scene(walk=((0, 0.42), (11, 0.42)), motor=MotorTraits(gain=0.8))
+    run = wear(with_controller(bundle("knee"), feedback=feedback), scene, change)
     shape, rows, target_nm = np.array(device.controller.shape), settled(run), run["right_knee_target_nm"]
     shape[4] = -0.5
     spline = CubicSpline(device.controller.phases, shape * np.where(shape > 0, 2, 4), bc_type="natural")
@@ -176,8 +170,7 @@ def test_the_ankles_law_follows_speed(speed_m_s, peak_nm_kg, rise):
 
 
 def test_a_heavy_wearers_ankle_gets_54_nm_and_nothing_in_swing(wear):
-    device = preset("ankle")
-    run = wear(device, replace(WALK, mass_kg=110.0))
+    run = wear("ankle", replace(WALK, mass_kg=110.0))
     swing = run["right_insole_force_y_n"] < 1
     assert run["right_ankle_target_nm"].min() == approx(-54, abs=0.05)
     assert run["right_ankle_true_nm"].min() == approx(-54, rel=0.08)
@@ -185,29 +178,29 @@ def test_a_heavy_wearers_ankle_gets_54_nm_and_nothing_in_swing(wear):
     assert np.sqrt(np.mean(run["right_ankle_true_nm"][swing] ** 2)) < 0.5
 
 
-def test_learning_cuts_the_error_and_holds_while_the_speed_swings(firmware):
-    device, scene = preset("ankle"), Scene(cable_nm_rad=500, motor=MotorTraits(gain=0.85, friction_nm=0.3), seed=9)
-    early = learning(device, firmware(device), scene)
+def test_learning_cuts_the_error_and_holds_while_the_speed_swings(bundle):
+    scene = Scene(cable_nm_rad=500, motor=MotorTraits(gain=0.85, friction_nm=0.3), seed=9)
+    early = learning(bundle("ankle"), scene)
     assert (early["cut"] > 3, early["learnt"] < 0.03) == (True, True)
-    assert endurance(device, firmware(device), scene, 28)["mean"] < 0.03
+    assert endurance(bundle("ankle"), scene, 28)["mean"] < 0.03
 
 
 def test_torque_that_keeps_overshooting_is_a_fault(wear):
-    run = wear(preset("ankle"), replace(WALK, cable_nm_rad=800, motor=MotorTraits(delay_s=0.012)), seconds=9)
+    run = wear("ankle", replace(WALK, cable_nm_rad=800, motor=MotorTraits(delay_s=0.012)), seconds=9)
     assert "past its peak" in run["fault"]
     assert not run["right_ankle_sent_nm"][-200:].any()
 
 
 def test_arming_again_while_walking_reels_the_cable_in_first(wear):
     scene = Scene(walk=((0, 1.25), (16.7, 1.25)), seed=0)
-    run = wear(preset("ankle"), scene, (8, {"do": "stop"}), (10.7, {"do": "arm"}))
+    run = wear("ankle", scene, (8, {"do": "stop"}), (10.7, {"do": "arm"}))
     assert (run["fault"], run["right_ankle_angle_rad"][2140] > 0.3) == ("", True)  # paid out at the stop
     assert run["right_ankle_true_nm"][2140:].min() < -15
     assert (run["right_ankle_target_nm"] - run["right_ankle_true_nm"])[2140:].max() < 12
 
 
 def test_a_gauge_that_shows_nothing_is_a_fault(wear):
-    run = wear(preset("ankle"), replace(WALK, mishaps=("stick:right_gauge=0",)), seconds=6)
+    run = wear("ankle", replace(WALK, mishaps=("stick:right_gauge=0",)), seconds=6)
     assert "right_gauge shows 0%" in run["fault"]
 
 
@@ -225,7 +218,7 @@ def test_a_gauge_that_shows_nothing_is_a_fault(wear):
 )
 def test_a_change_that_cannot_be_run_is_refused(wear, name, values, words):
     with pytest.raises(InputError, match=words):
-        wear(preset(name), WALK, setting(0, values))
+        wear(name, WALK, setting(0, values))
 
 
 def test_stride_errors_are_shares_of_each_whole_strides_peak():

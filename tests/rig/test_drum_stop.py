@@ -7,19 +7,17 @@ import pytest
 
 from exo_export import export_bundle
 from exo_rig.virtual import Scene
-from exo_rig.virtual.rehearsal import rehearse
-from exo_runtime.firmware import Firmware
+from tests.simulation import worn
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("stop_s", [7.0, 7.27])
 def test_the_drum_is_left_at_rest_and_can_be_armed_again(tmp_path, stop_s):
-    bundle, faults = export_bundle("ankle", [], tmp_path / "bundle").bundle, []
+    bundle = export_bundle("ankle", [], tmp_path / "bundle").bundle
     orders = [(0, {"do": "arm"}), (stop_s, {"do": "stop"}), (stop_s + 2.5, {"do": "arm"})]
-    firmware = Firmware(bundle.folder / "firmware")
-    run = rehearse(bundle.device, firmware, Scene(), seconds=stop_s + 3, orders=orders, faults=faults)
+    run = worn(bundle, Scene(), orders, stop_s + 3)
     stopped = (run["time_s"] > stop_s + 0.25) & (run["time_s"] < stop_s + 2.5)
-    assert (faults, run["guard_state"][-1]) == ([], 2)
+    assert (run["fault"], run["guard_state"][-1]) == ("", 2)
     for name, joint in bundle.device.joints.items():
         assert np.abs(run[f"{name}_true_nm"]).max() > 20
         assert not run[f"{name}_command_nm"][stopped].any()

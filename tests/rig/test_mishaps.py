@@ -16,27 +16,18 @@ from exo_rig.mishaps.rows import ROWS, Row, Setting
 from exo_rig.mishaps.trying import Trials
 from exo_rig.virtual import Scene, VirtualExoskeleton
 from exo_rig.virtual.mishap import KINDS, Mishap
-from exo_rig.virtual.rehearsal import Stage
 from exo_rig.virtual.wearer import wearer_for
+from exo_rig.virtual_clock import VirtualHost
 from exo_runtime.device.files import parse_device, preset_text
 from exo_runtime.diagnosis.observe import observe
 from exo_runtime.errors import InputError
+from exo_runtime.hardware.hardware import Hardware
 from exo_runtime.logs.reader import read_log
 from exo_runtime.loop.options import RunSummary
 from tests.patience import patient
 
 DEVICE = parse_device(preset_text("hip-knee"), "hip-knee")
 FORCE, GYRO, KNEE = "left_insole_force_y_n", "left_shank_imu_gyro_z_rad_s", "left_knee_angle_rad"
-
-
-class Released:
-    """In place of a pipeline: it only polls the motors."""
-
-    def __init__(self, hardware):
-        self.actuators, self.guard, self.events = hardware.actuators, self, []
-
-    def step(self, tick, now_s):
-        return [actuator.frame(False, 0.0) for actuator in self.actuators]
 
 
 @functools.cache
@@ -47,12 +38,20 @@ def walker():
 @functools.cache
 def heard(*mishaps):
     """The last 0.3 s of half a second of walking."""
-    stage, rows = Stage(DEVICE, Scene(mishaps=mishaps), wearer=walker()), []
-    stage.world.stand_s, polling = -1.5, Released(stage.hardware)
-    for _ in range(100):
-        stage.step(polling)
-        rows.append(list(stage.hardware.samples.values))
-    return dict(zip(stage.hardware.samples.slots, np.transpose(rows[40:]), strict=True))
+    host = VirtualHost(DEVICE, Scene(mishaps=mishaps), wearer=walker())
+    host.world.stand_s, rows = -1.5, []
+    hardware = Hardware(DEVICE)
+
+    def poll(tick, now_s):
+        links.drain(now_s)
+        for actuator in hardware.actuators:
+            links.can["main"].send(actuator.frame(False, 0.0))
+        rows.append(list(hardware.samples.values))
+        return tick < 99
+
+    with host.links(hardware).opened() as links:
+        host.clock.run(poll)
+    return dict(zip(hardware.samples.slots, np.transpose(rows[40:]), strict=True))
 
 
 @pytest.mark.parametrize(
@@ -101,11 +100,12 @@ def test_a_rebooted_drive_is_away_for_a_while():
         ("mass=2@3", "one mass"),
         ("empty@nan", "give a number"),
         ("silent:insoles", "has no fault"),
+        ("pressed:stop_button", "a device with that part"),
     ],
 )
 def test_a_wrong_mishap_is_explained(mishap, said):
     with pytest.raises(InputError, match=said):
-        Stage(DEVICE, Scene(mishaps=(mishap,)), wearer=walker())
+        VirtualHost(DEVICE, Scene(mishaps=(mishap,)), wearer=walker())
 
 
 @given(st.sampled_from(list(KINDS)), st.lists(st.sampled_from([*":=@,-.19e", "deg", "left", "inf"]), max_size=8))

@@ -14,13 +14,14 @@ from exo_export import export_bundle
 from exo_rig.synthetic import Person
 from exo_rig.synthetic.circuits import write_circuit
 from exo_rig.virtual import Scene
-from exo_rig.virtual.rehearsal import rehearse
 from exo_runtime import read_log
 from exo_runtime.contracts.gait_model import load_gait_model, save_gait_model
 from exo_runtime.contracts.model import save_model
 from exo_runtime.device.files import preset_text
 from exo_runtime.firmware import Firmware
+from exo_runtime.pipeline import assembly
 from tests.networks import random_model
+from tests.simulation import worn
 
 MODEL = Path(__file__).parents[1] / "fixtures" / "gait-model-1"  # trained on synthetic circuits
 PARTS = [("stand", 2.5), ("walk_1-25", 5.5), ("stairs-up_15", 5.0), ("squat_90", 7.0)]
@@ -39,8 +40,7 @@ def trial(tmp_path_factory):
 
 
 def wear(bundle, trial, *orders, seconds=19):
-    scene, firmware = Scene(wearer=str(trial[0])), Firmware(bundle.folder / "firmware")
-    return rehearse(bundle.device, firmware, scene, orders=[ARM, *orders], seconds=seconds)
+    return worn(bundle, Scene(wearer=str(trial[0])), [ARM, *orders], seconds)
 
 
 def between(run, first_s, last_s):
@@ -77,12 +77,13 @@ def test_an_operator_overrules_the_network_and_hands_back(bundle, trial):
 
 
 @pytest.mark.slow
-def test_splines_count_from_heel_strike_whatever_the_model_counts_from(bundle, trial):
+def test_splines_count_from_heel_strike_whatever_the_model_counts_from(bundle, trial, monkeypatch):
     firmware = Firmware(bundle.folder / "firmware")
     interface = firmware.gait.interface
     later = replace(interface, phase_zero="hip_extension", heel_strike_phases=(0.25,) * len(interface.modes))
     firmware.gait = firmware.gait._replace(interface=later)
-    run = rehearse(bundle.device, firmware, Scene(wearer=str(trial[0])), seconds=6)
+    monkeypatch.setattr(assembly, "Firmware", lambda _: firmware)
+    run = wear(bundle, trial, seconds=6)
     assert ((run["right_gait_estimate"] - run["right_gait_phase"]) % 1)[-200:].mean() == approx(0.25, abs=0.02)
 
 

@@ -7,6 +7,7 @@ import pytest
 import serial
 from pytest import approx
 
+from exo_rig.virtual.terminal import UsbTerminal
 from exo_rig.virtual.torque_sensors import virtual_torque_sensor
 from exo_runtime.contracts.samples import Samples
 from exo_runtime.contracts.settings import parse
@@ -25,7 +26,7 @@ from exo_runtime.sensors.sensor import Sensor
 )
 def test_it_is_started_tared_and_read_through_noise(keys):
     sensor = parse(Sensor, {**keys, "port": "none", "joint": "hip", "tare_s": 0.1, "latency_s": 0.01})
-    virtual, samples = virtual_torque_sensor(sensor, random.Random(0), offset_nm=0.7), Samples()
+    virtual, samples = virtual_torque_sensor(sensor, random.Random(0), 0.7, UsbTerminal("torque")), Samples()
     reader, heard_nm = sensor.reader(samples.add_feed(*sensor.feeds("torque"))), {}
     with serial.Serial(virtual.port, sensor.baud, timeout=0) as port:
         for step in range(500):

@@ -13,7 +13,6 @@ import pytest
 from pytest import approx
 
 from exo_rig.virtual.ends import Ports
-from exo_rig.virtual.i2c_chips import VirtualI2c
 from exo_rig.virtual.sensor_makes import virtual_sensor
 from exo_runtime.contracts.samples import Samples
 from exo_runtime.contracts.settings import SettingError, parse
@@ -37,7 +36,7 @@ TABLES = {
 }
 IMUS = list(TABLES)[:3]
 TRUTH = {name: random.Random(name).uniform(-8, 8) for place in IMUS for name in PLACES[place]}
-TRUTH |= {"left_foot_switch": 1.0, "right_foot_switch": 0.0}
+TRUTH |= {"feet_a0_v": 2.6, "feet_a1_v": 0.05, "feet_a3_v": 2.6}
 
 
 class Bench:
@@ -46,11 +45,11 @@ class Bench:
     def __init__(self):
         self.selector, self.written = selectors.SelectSelector(), []
         self.sensors = {name: parse(Sensor, table) for name, table in TABLES.items()}
+        ports = Ports(self.selector)
         self.chips = {
-            name: virtual_sensor(name, sensor, random.Random(0), {}, Ports(), self.selector)
-            for name, sensor in self.sensors.items()
+            name: virtual_sensor(name, sensor, random.Random(0), {}, ports) for name, sensor in self.sensors.items()
         }
-        self.bus, self.multiplexers = VirtualI2c.named("/dev/i2c-1", self.selector), Multiplexers(self, {0x70, 0x71})
+        self.bus, self.multiplexers = ports.i2c("/dev/i2c-1"), Multiplexers(self, {0x70, 0x71})
         self.step()
 
     def step(self, wait_s=0):

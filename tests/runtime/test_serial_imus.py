@@ -6,6 +6,7 @@ import json
 import math
 import random
 import re
+import selectors
 import subprocess
 import sys
 import time
@@ -15,8 +16,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
-from exo_rig.virtual.ends import MemoryEnd, Ports
+from exo_rig.virtual.ends import Ports
 from exo_rig.virtual.sensor_makes import virtual_sensor
+from exo_rig.virtual_clock.ports import MemoryEnds
 from exo_runtime.contracts.samples import Samples
 from exo_runtime.contracts.settings import SettingError, parse
 from exo_runtime.contracts.wiring import Wiring
@@ -43,18 +45,20 @@ class Wired:
         sensor = parse(Sensor, {**MAKES[make], "port": "none", **keys})
         self.feed = self.samples.add_feed(*sensor.feeds("pelvis_imu"))
         sensor.wire("pelvis_imu", [self.feed], wiring)
-        self.route, self._end = wiring.serial[0], MemoryEnd("pelvis_imu", wiring, lambda: self.now_s)
+        self.route, self._ends = wiring.serial[0], MemoryEnds(lambda: self.now_s)
+        self._tty = self._ends.line("pelvis_imu").open(lambda: self.route.listener(self._tty.read(), self.now_s))
         self._unit = parse(Sensor, {**MAKES[unit or make], "port": "none", **keys})
         self.power_up()
 
     def power_up(self):
-        self.unit = virtual_sensor("pelvis_imu", self._unit, random.Random(0), {}, self._end, None)
+        self.unit = virtual_sensor("pelvis_imu", self._unit, random.Random(0), {}, self._ends)
 
     def run(self, seconds):
         """Each new sample's values."""
         heard, before_s = {}, self.samples["pelvis_imu_heard_s"]
         for _ in range(round(seconds * 1000)):
             self.now_s += 0.001
+            self._tty.write(self.route.talk(self.now_s))
             self.unit.poll(self.now_s, TRUTH.__getitem__)
             heard[self.samples["pelvis_imu_heard_s"]] = self.samples.values[:6]
         return [values for heard_s, values in heard.items() if heard_s > before_s]
@@ -213,7 +217,7 @@ def test_microstrain_agrees_with_the_vendors_library():
     if not importlib.util.find_spec("mscl"):
         pytest.skip("pymscl is not installed")
     sensor = parse(Sensor, {**MAKES["GX5"], "port": "none"})
-    unit = virtual_sensor("pelvis_imu", sensor, random.Random(0), {}, Ports(), None)
+    unit = virtual_sensor("pelvis_imu", sensor, random.Random(0), {}, Ports(selectors.SelectSelector()))
     idle, _, layout, stream_on, resume = microstrain.set_up("GX5", 10)
     heard, obey = [], unit._obey
     obey(layout + stream_on)

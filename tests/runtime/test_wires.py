@@ -11,15 +11,17 @@ from pathlib import Path
 import pytest
 
 from exo_rig.virtual import MotorTraits
-from exo_rig.virtual.buses import Terminal, virtual_bus
+from exo_rig.virtual.buses import virtual_bus
 from exo_rig.virtual.drives import virtual_drive
 from exo_rig.virtual.motor import VirtualMotor
+from exo_rig.virtual.terminal import Terminal
 from exo_runtime.contracts.wiring import Release, SerialRoute, Wiring
 from exo_runtime.device.files import parse_device
 from exo_runtime.errors import InputError
 from exo_runtime.links.backlog import Backlog
 from exo_runtime.links.bus import Bus
 from exo_runtime.links.can import ErrorFrameError, open_can
+from exo_runtime.links.drivers import SystemDrivers
 from exo_runtime.links.ports import Links
 from exo_runtime.links.tty import hold_until_unplugged, lasting_name
 from exo_runtime.loop.ticker import Ticker
@@ -207,4 +209,4 @@ def test_one_port_has_one_user_under_any_name(tmp_path, first):
     wiring.serial += [SerialRoute("gauge", port, 9600, print) for port in ports]
     buses = {"main": Bus(interface="slcan", channel=terminal.path)} if first == "bus" else {}
     with contextlib.closing(Ticker(200)) as ticker, pytest.raises(InputError, match="has the port"):
-        Links(buses, wiring, ticker.loop, ticker.now_s).opened().__enter__()
+        Links(buses, wiring, SystemDrivers(ticker.loop, ticker.now_s)).opened().__enter__()

@@ -35,6 +35,7 @@ _USUAL_M_S = 1.25
 _HAND_RAD, _HAND_HZ = 0.8, 0.5
 _SWUNG = ("_angle_rad", "_velocity_rad_s")
 _REST_S = 0.25
+_ROUNDING = 1e-6  # of a row
 _LOOK_AHEAD_S = 4.0  # for a step at which to change to another movement
 # Signals that are another's under a second name.
 SAME = {
@@ -76,7 +77,7 @@ class Wearer:
         self._heeds_prompts = True
         self._standing: list[float] = self._joiner.standing.tolist()
         self._time_s, self.now = -math.inf, self._standing  # a value for each of `names`
-        self._whole, self._row, self._change = math.nan, rows[0], rows[0]  # the row last used, and the way to the next
+        self._whole, self._row, self._next = math.nan, self._standing, self._standing  # the rows around the time
 
     def move_to(self, time_s: float) -> None:
         """Before time 0 the wearer stands."""
@@ -84,11 +85,14 @@ class Wearer:
         if time_s < 0:
             self._course, self._whole, self.now = self._afresh, math.nan, self._standing
             return
-        part, whole = math.modf(time_s * self._rate_hz)
+        part, whole = math.modf(time_s * self._rate_hz + _ROUNDING)
         if whole != self._whole:
-            self._whole, self._row = whole, self._course.row(int(whole))
-            self._change = self._course.row(int(whole) + 1) - self._row
-        self.now = (self._row + part * self._change).tolist()
+            self._row = self._next if whole == self._whole + 1 else self._course.row(int(whole)).tolist()
+            self._whole, self._next = whole, self._course.row(int(whole) + 1).tolist()
+        if part < 2 * _ROUNDING:  # as at each tick of the virtual clock
+            self.now = self._row
+        else:
+            self.now = [value + part * (then - value) for value, then in zip(self._row, self._next, strict=True)]
 
     def change(self, recording: Recording) -> float:
         """Go over to another movement, within a step if both have steps. Returns the time at which it is reached."""

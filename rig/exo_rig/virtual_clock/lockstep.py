@@ -4,7 +4,7 @@ import contextlib
 from typing import Any
 
 from exo_runtime.processes.companion import Companion, CompanionPlan
-from exo_runtime.processes.outbox import BATCH_S, PING
+from exo_runtime.processes.outbox import PING
 
 _PATIENCE_S = 600.0  # of real time, for an optimiser's update
 
@@ -17,7 +17,7 @@ class LockstepCompanion(Companion):
 
     def tick(self, packed: bytes, now_s: float) -> None:
         self._backlog += packed
-        if self.alive and now_s - self._sent_s >= BATCH_S:
+        if self.alive and now_s - self._sent_s >= self._batch_s:
             self._sent_s = now_s
             self._wait_for_it()
 

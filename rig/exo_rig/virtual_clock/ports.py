@@ -27,19 +27,21 @@ class MemoryLine:
 
     def __init__(self) -> None:
         self._plugged = True
-        self._tty = _MemoryTty()
+        self._tty = _MemoryTty(lambda: None)
         self._tty.close()
 
-    def open(self) -> "_MemoryTty":
+    def open(self, on_bytes: Callable[[], None]) -> "_MemoryTty":
         """The computer's end. What was sent before is lost."""
         if not self._plugged:
             raise failure(errno.ENOENT)
-        self._tty = _MemoryTty()
+        self._tty = _MemoryTty(on_bytes)
         return self._tty
 
     def write(self, data: bytes) -> None:
-        if len(self._tty.received) < _TTY_BYTES:
-            self._tty.received += data
+        tty = self._tty
+        if tty.is_open and len(tty.received) < _TTY_BYTES:
+            tty.received += data
+            tty.on_bytes()
 
     def read(self) -> bytes:
         data, self._tty.sent = self._tty.sent, b""
@@ -54,11 +56,11 @@ class MemoryLine:
 
 
 class _MemoryTty:
-    def __init__(self) -> None:
-        self.received, self.sent, self._open = b"", b"", True
+    def __init__(self, on_bytes: Callable[[], None]) -> None:
+        self.received, self.sent, self.is_open, self.on_bytes = b"", b"", True, on_bytes
 
     def read(self) -> bytes:
-        if not self._open:
+        if not self.is_open:
             raise failure(errno.EIO)
         data, self.received = self.received, b""
         return data
@@ -67,7 +69,7 @@ class _MemoryTty:
         self.sent += data
 
     def close(self) -> None:
-        self._open = False
+        self.is_open = False
 
 
 class _MemoryUdp:
@@ -171,7 +173,9 @@ class MemoryDrivers:
         return self._ends.datagrams(route.sensor)
 
     def serial(self, sensor: str, port: str, baud: int, drain: Callable[[float], None]) -> _MemoryTty:
-        return self._ends.line(sensor).open()
+        clock = self._clock
+        # As on a device, the loop reads a serial port between ticks too.
+        return self._ends.line(sensor).open(lambda: None if clock.held else drain(clock.now_s()))
 
     def own(self, link: OwnLink) -> contextlib.AbstractContextManager[None]:
         """A lab's own link is left closed, since it would reach for real hardware."""

@@ -13,6 +13,7 @@ from exo_runtime.logs.recorder import DEAD, RecorderProcess
 from exo_runtime.processes.outbox import ROW_START
 
 _PATIENCE_S = 60.0
+_BATCH_S = 0.5  # each batch wakes a process, which is a large part of a virtual tick
 _VALUE_BYTES = 8
 
 
@@ -34,6 +35,7 @@ class FileRecorder(RecorderProcess, Faulty):
     def begin(self, header: Mapping[str, Any], signals: Sequence[str]) -> None:
         super().begin(header, signals)
         self._channel.settimeout(_PATIENCE_S)
+        self._batch_s = _BATCH_S
 
 
 class MemoryRecorder(Faulty):

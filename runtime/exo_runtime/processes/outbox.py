@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import json
+import math
 import select
 import signal
 import socket
@@ -15,7 +16,7 @@ from exo_runtime.processes.spawn import spawn
 START, TICK, EVENT, PING = b"h", b"t", b"e", b"p"
 _ENVELOPE = struct.Struct("<cI")  # each message's kind and length
 ROW_START = _ENVELOPE.size  # where the signals begin in a tick's message
-BATCH_S = 0.04  # each batch wakes a process; a run that is killed loses the last
+_BATCH_S = 0.04  # each batch wakes a process; a run that is killed loses the last
 _MOST_BACKLOG_BYTES = 4 * 2**20
 
 
@@ -43,7 +44,7 @@ class Outbox:
         # Asking first is cheaper than a read that raises.
         self.has_news: Callable[[], object] = functools.partial(news.poll, 0)
         self._backlog = bytearray()
-        self._sent_s = -BATCH_S
+        self._sent_s, self._batch_s = -math.inf, _BATCH_S
         self._dropped_ticks = 0
 
     def begin(self, header: Mapping[str, Any], signals: Sequence[str]) -> None:
@@ -53,14 +54,14 @@ class Outbox:
     def event(self, event: Mapping[str, Any]) -> None:
         if len(self._backlog) < 2 * _MOST_BACKLOG_BYTES:
             self._add_json(EVENT, event)
-        self._sent_s = -BATCH_S
+        self._sent_s = -math.inf
 
     def tick(self, packed: bytes, now_s: float) -> None:
         if len(self._backlog) < _MOST_BACKLOG_BYTES:
             self._backlog += packed
         else:
             self._dropped_ticks += 1
-        if now_s - self._sent_s >= BATCH_S:
+        if now_s - self._sent_s >= self._batch_s:
             self._sent_s = now_s
             with contextlib.suppress(OSError):  # slow or gone
                 del self._backlog[: self._channel.send(self._backlog)]
