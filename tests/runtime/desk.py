@@ -44,13 +44,11 @@ def desk_device(zero="motor", limit_nm=10.0, motor=MOTORS["mit"], joint="", guar
 
 
 class Desk:
-    guard_class = Guard
-
     def __init__(self, pose=None, tolerates=None, rules=RULES, period_s=0.0, **device):
         self.hardware = Hardware(desk_device(**device), pose, rules)
         for feed in self.hardware.samples.feeds:
             feed.spec = replace(feed.spec, period_s=period_s)
-        self.guard = self.guard_class(self.hardware, self.hardware.device.guard, *filter(None, [tolerates]))
+        self.guard = Guard(self.hardware, self.hardware.device.guard, *filter(None, [tolerates]))
         self.samples, (self.gauge,) = self.hardware.samples, self.hardware.samples.feeds
         self.now_s, self.count = -PERIOD_S, 0
         self.motor = {"angle_rad": 0.0, "velocity_rad_s": 0.0, "driver_c": 25.0, "error": 0}

@@ -1,4 +1,4 @@
-"""Plain functions with no fixtures, so that test_guard_mutants can run them against broken guards."""
+"""Plain functions with no fixtures, so that test_mutants can run them against broken guards."""
 
 import math
 
@@ -152,6 +152,12 @@ def test_a_late_tick_is_no_fault_but_silence_counts_in_real_time():
         assert (desk.tick(0.09), desk.faults) == (0, [fault])
     desk = Desk().armed()
     assert (desk.tick(0.125), desk.faults) == (0, [Fault.LOOP_OVERLOADED])
+    assert "a tick came after 125 ms" in desk.messages
+    desk = Desk().armed()
+    desk.tick(0.115)
+    desk.sensor_talks = False
+    desk.run(0.055)  # what the late tick read counts as half a time-out old
+    assert desk.faults == [Fault.SENSOR_SILENT]
 
 
 def test_with_the_motors_off_a_pause_is_no_silence():
@@ -159,6 +165,8 @@ def test_with_the_motors_off_a_pause_is_no_silence():
     desk.tick()
     desk.motor_talks = desk.sensor_talks = False
     desk.tick(5.0)
+    desk.tick(-5.0)
+    desk.run(0.075)
     assert not desk.faults
 
 
@@ -339,6 +347,17 @@ def test_a_stall_or_a_clock_that_goes_back_cuts_only_under_torque():
     assert desk.faults == [Fault.MOTOR_SILENT]
 
 
+def test_a_stall_is_timed_and_two_ticks_at_one_time_are_none():
+    desk = Desk().armed()
+    desk.tick(0.2)
+    assert "did not run for 200 ms" in desk.messages
+    desk = Desk(joint=CABLE, guard="fade_s = 0.0625").armed()
+    desk.now_s = 0.25  # so that the fade ends exactly on a tick
+    desk.tick(0.0)
+    desk.guard.stop()
+    assert [desk.tick(0.0), desk.tick(0.0625), desk.tick(0.0), desk.faults] == [5, 0, 0, []]
+
+
 def test_a_loop_that_keeps_missing_deadlines_fades_out():
     desk = Desk().armed()
     desk.run(2, 0.009)
@@ -419,6 +438,9 @@ def test_the_pose_is_judged_at_arming_unless_the_wearer_has_walked_off_from_it()
     assert not arms_after(away, walking)
     assert not arms_after(at_pose, (0.0, 0.0, 2.0), (0.7, 2.0, 1.0))
     assert not arms_after((0.27, 0.0, 0.02))
+    assert not arms_after(at_pose, (0.7, 2.0, 0.02), away, walking)
+    assert [arms_after(at_pose, (0.7, speed_rad_s, 2.1)) for speed_rad_s in (0.29, 0.31)] == [False, True]
+    assert arms_after((0.0, 0.0, 0.02), (0.7, 0.0, 0.1), walking)
     assert arms_after(away, at_pose)
     assert arms_after(at_pose, walking, (0.7, 0.0, 0.2), (0.7, 2.0, 0.02), (0.7, 0.0, 0.2))
     assert arms_after(at_pose, away, joint=CABLE)
