@@ -41,7 +41,7 @@ def functions_of(*modules):
 
 
 def assert_mutants_die(module, tests, equivalent=None):
-    """`equivalent` gives the reason for each mutant that no test can tell from the module. Returns the mutants' count."""
+    """`equivalent` gives the reason for each mutant that no test can tell from the module. Returns the total."""
     lines, seconds = defaultdict(list), {}
     for test in tests:
         began_s = time.process_time()
