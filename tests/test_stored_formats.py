@@ -1,17 +1,24 @@
-"""Device files, bundles, logs and poses as the first release stored them. Never write these fixtures again."""
+"""Device files, bundles, logs, poses and settings as earlier releases stored them. Never write these fixtures again."""
 
 import json
 import platform
 from dataclasses import asdict
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from exo_runtime import load_bundle, load_device, read_log
 from exo_runtime.contracts.storage import to_json
+from exo_runtime.controllers.learning import Learner
 from exo_runtime.device.pose import load_pose
+from exo_runtime.motors import cable
+from exo_runtime.motors.calibration import Compensation
+from exo_runtime.safety import guard
+from exo_training.mocap.settings import MocapSettings, read_settings
 
 FIXTURES = Path(__file__).parent / "fixtures"
+LOGS = FIXTURES / "log-1-rules-2"  # by d235944, in real time; the knee runs at 500 Hz, to keep its log small
 on_x86 = pytest.mark.skipif(platform.machine() != "x86_64", reason="the stored bundle's library is for x86-64")
 
 
@@ -48,6 +55,53 @@ def test_a_log_replays_under_its_bundle(exoloop):
     again = exoloop("replay", FIXTURES / "log-1" / "run.mcap", "--bundle", FIXTURES / "bundle-1", "--json").json
     assert again["network"] == "computed again"
     assert max(joint["max_nm"] for joint in again["joints"].values()) < 1e-3  # vector kernels round differently
+
+
+@pytest.mark.parametrize(
+    ("preset", "least_nm", "commands", "faults"),
+    [
+        ("spring", 2, {"level", "set", "stop"}, ["motor_silent"]),
+        ("hip", 5, {"mode", "set", "level"}, ["sensor_frozen"]),
+        ("hip-knee", 9, {"set", "level", "stop"}, ["sensor_frozen"]),
+        ("hip-terrain", 7, {"mode", "stop"}, []),
+        ("ankle", 30, {"set", "level", "stop"}, []),
+        ("knee", 3, {"set", "stop"}, []),
+    ],
+)
+def test_each_presets_log_replays_down_to_the_motors_commands(exoloop, preset, least_nm, commands, faults):
+    log = read_log(LOGS / f"{preset}.mcap")
+    assert min(abs(log[f"{joint}_sent_nm"]).max() for joint in log.joints) > least_nm
+    assert {event.get("do") for event in log.events} > commands
+    assert np.diff(log["tick"]).max() > 1  # it has missed ticks
+    again = exoloop("replay", log.path, "--json").json
+    assert (again["identical"], again["ticks"]) == (True, len(log.rows))
+    assert [each["fault"] for each in again["faults"]] == [each["fault"] for each in log.faults] == faults
+
+
+@pytest.mark.parametrize(
+    ("preset", "owner", "name", "broken", "differs"),
+    [
+        ("ankle", cable, "_TAUT_RATE", 0.1, "command"),
+        ("ankle", cable.Drum, "park_nm", lambda *_: 0.0, "command"),
+        ("ankle", Learner, "learn", lambda *_: None, "torque"),
+        ("ankle", guard, "_PARK_S", 0.2, "enabled"),
+        ("spring", Compensation, "command_nm", lambda _, torque_nm, __: torque_nm, "command"),
+    ],
+)
+def test_a_broken_part_fails_the_replay(exoloop, monkeypatch, preset, owner, name, broken, differs):
+    monkeypatch.setattr(owner, name, broken)
+    result = exoloop("replay", LOGS / f"{preset}.mcap", "--json")
+    joints = result.json["joints"].values()
+    assert (result.status, any(joint["command_max_nm"] for joint in joints)) == (1, True)
+    assert any(joint["max_nm"] for joint in joints) == (differs == "torque")
+    assert bool(result.json["enabled_differs_ticks"]) == (differs == "enabled")
+
+
+def test_motion_capture_settings_mean_what_they_did_defaults_included():
+    """`resolved.json` is how 645357d read that file, and an empty one."""
+    now = {"given": read_settings(FIXTURES / "mocap-1" / "mocap.toml"), "defaults": MocapSettings()}
+    stored = json.loads((FIXTURES / "mocap-1" / "resolved.json").read_text())
+    assert holds(json.loads(to_json({name: asdict(each) for name, each in now.items()})), stored)
 
 
 def test_a_pose_gives_its_angles():

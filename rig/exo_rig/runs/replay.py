@@ -1,4 +1,4 @@
-"""Compares a log's torques with those computed again from its inputs."""
+"""Compares a log's torques and motor commands with those computed again from its inputs."""
 
 import contextlib
 import tempfile
@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from exo_firmware import build_firmware
 from exo_runtime.contracts.bundle_layout import FIRMWARE
@@ -18,6 +19,7 @@ from exo_runtime.logs.reader import Log
 from exo_runtime.logs.replay import LoggedEstimator, LoggedGaitEstimator, Replay, replay
 from exo_runtime.pipeline.estimators import gait_estimator, local_estimator
 from exo_runtime.pipeline.pipeline import firmware_blocks
+from exo_runtime.safety.guard import State
 
 
 @dataclass(frozen=True)
@@ -26,8 +28,9 @@ class Comparison:
     ticks: int
     network: str  # "computed again", "from the log" or "none"
     first_difference_s: float | None
-    joints: dict[str, dict[str, float]]  # largest and RMS difference
+    joints: dict[str, dict[str, float]]  # largest and RMS difference, of the torque and of the motor's command
     faults: list[dict[str, Any]]  # in the replay
+    enabled_differs_ticks: int  # in which the motors are enabled in only one of the two
 
 
 def compare_replay(log: Log, bundle: Bundle | None = None) -> Comparison:
@@ -62,11 +65,17 @@ def _from_log_alone(log: Log) -> Replay:
 
 
 def _compare(log: Log, again: Replay, network: str) -> Comparison:
-    differences_nm = {name: np.abs(sent_nm - log[f"{name}_sent_nm"]) for name, sent_nm in again.sent_nm.items()}
-    differs = np.any([difference_nm != 0 for difference_nm in differences_nm.values()], axis=0)
-    joints = {
-        name: {"max_nm": float(difference_nm.max()), "rms_nm": float(np.sqrt(np.mean(difference_nm**2)))}
-        for name, difference_nm in differences_nm.items()
-    }
+    enabled_differs = again.enabled != np.isin(log["guard_state"], (State.ON, State.FADING))
+    differs, joints = enabled_differs.copy(), {}
+    for name in again.sent_nm:
+        sent_nm = np.abs(again.sent_nm[name] - log[f"{name}_sent_nm"])
+        command_nm = np.abs(again.command_nm[name] - log[f"{name}_command_nm"])
+        differs |= (sent_nm != 0) | (command_nm != 0)
+        joints[name] = _sizes("", sent_nm) | _sizes("command_", command_nm)
     first_s = float(log["time_s"][differs.argmax()]) if differs.any() else None
-    return Comparison(first_s is None, len(log.rows), network, first_s, joints, again.faults)
+    ticks = len(log.rows)
+    return Comparison(first_s is None, ticks, network, first_s, joints, again.faults, int(enabled_differs.sum()))
+
+
+def _sizes(prefix: str, errors_nm: NDArray[np.float64]) -> dict[str, float]:
+    return {f"{prefix}max_nm": float(errors_nm.max()), f"{prefix}rms_nm": float(np.sqrt(np.mean(errors_nm**2)))}

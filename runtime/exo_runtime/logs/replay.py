@@ -62,6 +62,8 @@ class LoggedGaitEstimator:
 @dataclass(frozen=True, eq=False)
 class Replay:
     sent_nm: dict[str, NDArray[np.float64]]  # by joint, for each logged tick
+    command_nm: dict[str, NDArray[np.float64]]  # likewise, on the wire: after the drum, gearing and motor calibration
+    enabled: NDArray[np.bool_]  # whether the motors were
     faults: list[dict[str, Any]]
 
 
@@ -87,7 +89,8 @@ def replay(
     columns = np.array([log.signals.index(name) for name in inputs])
     values, faults = hardware.samples.values, []
     logged = [each for each in (estimator, gait) if isinstance(each, LoggedEstimator | LoggedGaitEstimator)]
-    sent_nm = np.empty((len(log.rows), len(device.joints)))
+    sent_nm, command_nm = np.empty((2, len(log.rows), len(device.joints)))
+    enabled, guard = np.empty(len(log.rows), bool), pipeline.guard
     for index, row in enumerate(log.rows):
         values[: len(inputs)] = row[columns].tolist()
         tick, now_s = int(values[0]), values[1]
@@ -96,7 +99,8 @@ def replay(
         for order in orders.get(tick, ()):
             pipeline.obey(order)
         pipeline.step(tick, now_s)
-        sent_nm[index] = pipeline.guard.sent_nm
-        faults += [{**event, "time_s": now_s} for event in pipeline.guard.events if event["event"] == "fault"]
-        pipeline.guard.events.clear()
-    return Replay(dict(zip(device.joints, sent_nm.T, strict=True)), faults)
+        sent_nm[index], command_nm[index], enabled[index] = guard.sent_nm, guard.command_nm, guard.enabled
+        faults += [{**event, "time_s": now_s} for event in guard.events if event["event"] == "fault"]
+        guard.events.clear()
+    sent, commands = (dict(zip(device.joints, each.T, strict=True)) for each in (sent_nm, command_nm))
+    return Replay(sent, commands, enabled, faults)
