@@ -141,6 +141,42 @@ def test_both_give_the_same_samples_and_the_same_frames_on_a_noisy_bus(firmware,
     assert abs(plain.samples["left_hip_angle_rad"]) > 50
 
 
+def odd_socketcand(frame):
+    return b"\n" + socketcand(frame)
+
+
+def odd_slcan(frame):
+    return b"\n" + SlcanLink.spell(frame)  # from an adapter that ends its lines with CR and LF
+
+
+@pytest.mark.parametrize(
+    ("kind", "usual", "odd"),
+    [
+        (KernelLink, KernelLink.spell, KernelLink.spell),
+        (SocketcandLink, socketcand, odd_socketcand),
+        (SlcanLink, SlcanLink.spell, odd_slcan),
+    ],
+)
+def test_an_imu_sample_is_the_same_whichever_decoder_takes_each_half(firmware, kind, usual, odd):
+    rng, (plain, quick) = random.Random(kind.DIALECT), (hardware(), hardware())
+    for each in (plain, quick):  # half a sample from before the generated decoder starts
+        each.wiring.deliver("main", [(0xF02A80, True, bytes(range(8)))], -1.0)
+    assert use_generated_codecs(quick, firmware)
+    codec, left = quick.wiring.bus_codecs["main"], 0
+    with parser(kind) as link:
+        for now_s in range(1000):
+            frames = [imu_frames(rng) for _ in range(rng.randrange(6))]
+            plain.wiring.deliver("main", frames, now_s)
+            if rng.random() < 0.8:  # otherwise Python takes them all, as on a link that has no generated decoder
+                chunk = b"".join(rng.choice([usual, usual, odd])(frame) for frame in frames)
+                frames = link.parse(codec.sift(kind.DIALECT, chunk, now_s))
+            quick.wiring.deliver("main", frames, now_s)
+            codec.refresh()
+            left += len(frames)
+            assert np.array_equal(quick.samples.values, plain.samples.values, equal_nan=True), now_s
+    assert 400 < left < 2000  # of 2,500, so both had their part
+
+
 @pytest.mark.parametrize("range_scale", [1, 1.25])
 def test_a_drive_that_tells_other_ranges_than_the_device_file_stays_with_python(range_scale):
     plain, motor = hardware(), VirtualMotor(MotorTraits(range_scale=range_scale), 0.0)

@@ -5,6 +5,7 @@
 #include <string.h>
 
 enum { MOST_MOTORS = 256 }; /* on a bus, since an ID has eight bits */
+enum { LONGEST_ANSWER = 2 }; /* an slcan adapter's "z" and its CR are no frame */
 #define LARGEST_READING 1e6
 
 uint64_t exo_big(const exo_frame *frame)
@@ -236,15 +237,13 @@ static bool read_slcan(const uint8_t *at, const uint8_t *end, exo_frame *frame)
            read_fields(at + 1, id_digits, at + id_digits + 2, data_digits, frame);
 }
 
-static bool take(exo_wire *wire, int32_t bus, int32_t dialect, const uint8_t *at, const uint8_t *end)
+static bool read_frame(int32_t dialect, const uint8_t *at, const uint8_t *end, exo_frame *frame)
 {
-    exo_frame frame = {0};
     if (dialect == EXO_KERNEL) {
-        memcpy(&frame, at, sizeof frame); /* the flag of an error or a remote frame makes its ID unknown */
-    } else if (!(dialect == EXO_SLCAN ? read_slcan : read_socketcand)(at, end, &frame)) {
-        return false;
+        memcpy(frame, at, sizeof *frame); /* the flag of an error or a remote frame makes its ID unknown */
+        return true;
     }
-    return exo_hear_frame(wire, bus, &frame);
+    return (dialect == EXO_SLCAN ? read_slcan : read_socketcand)(at, end, frame);
 }
 
 /* Just after the first message, or NULL if that is not whole. */
@@ -264,11 +263,16 @@ int32_t exo_sift(exo_wire *wire, int32_t bus, int32_t dialect, const uint8_t *by
     wire->now_s = now_s;
     wire->behind = false;
     while (bytes < all) {
-        const uint8_t *const whole = message_end(dialect, bytes, (size_t)(all - bytes)), *const end = whole ? whole : all;
-        if (!whole || !take(wire, bus, dialect, bytes, end)) {
+        const uint8_t *end = message_end(dialect, bytes, (size_t)(all - bytes));
+        exo_frame frame = {0};
+        const bool read = end && read_frame(dialect, bytes, end, &frame);
+        if (!read && (!end || end - bytes > LONGEST_ANSWER)) {
+            end = all; /* the runtime may find any node's frame in it, and no later one may overtake that */
+        }
+        if (!read || !exo_hear_frame(wire, bus, &frame)) {
             memcpy(out, bytes, (size_t)(end - bytes));
             out += end - bytes;
-            wire->behind |= end - bytes > 2; /* an slcan adapter's "z" is no frame */
+            wire->behind |= read;
         }
         bytes = end;
     }

@@ -28,7 +28,7 @@ typedef struct {
 typedef struct {
     int32_t turn_count;
     exo_turn turns[2];
-    double own[6], heard_s[2]; /* of an IMU whose two vectors come apart */
+    double own[6], heard_s[2]; /* of an IMU whose two vectors come apart; the runtime's decoder writes here too */
     bool clipped[2];
 } exo_feed;
 

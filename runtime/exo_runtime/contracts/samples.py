@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import MutableSequence, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -27,6 +27,16 @@ class Turn(NamedTuple):
 
     places: Sequence[int]
     matrix: Sequence[float]  # row by row
+
+
+class HalfSamples:
+    """An IMU's latest rates and then its accelerations, where they come apart. Every decoder works on this one copy."""
+
+    def __init__(self) -> None:
+        self.own: MutableSequence[float] = [math.nan] * 6  # in the unit's own axes
+        self.heard_s: MutableSequence[float] = [-math.inf] * 2
+        self.clipped: MutableSequence[bool] = [False] * 2
+        self.memory: object = None  # what those point into, once generated code shares them
 
 
 class Samples:
@@ -79,6 +89,7 @@ class Feed:
         self.saturated_slot = samples.add(f"{spec.name}_saturated", initial=0.0)
         self.rejected = ""  # why the latest unreadable message was ignored
         self.turns: Sequence[Turn] = ()  # from an IMU's own axes to its limb's
+        self.halves = HalfSamples()
 
     def put(self, values: Sequence[float], now_s: float, saturated: bool = False) -> None:
         """Store one value per signal, in SI units and our signs."""

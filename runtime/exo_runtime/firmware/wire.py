@@ -1,6 +1,5 @@
 """A device's generated decoders and encoders. They work on a copy of the samples, which is kept in step here."""
 
-import math
 import struct
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -42,7 +41,7 @@ class Wire:
     ) -> None:
         new, feeds = ffi().new, {feed.spec.name: feed for feed in samples.feeds}
         steady = [ffi().from_buffer("uint8_t[]", motors[each.number][1]) for each in plan.motors]
-        turns = [feeds[name].turns for name, _ in plan.feed_starts]
+        self._feeds = [feeds[name] for name, _ in plan.feed_starts]
         self.library, self.values = library, samples.values
         self.commands_nm, self.out = new("double[]", len(motors)), new("uint8_t[]", MOST_CHUNK_BYTES)
         parts = (
@@ -50,8 +49,9 @@ class Wire:
             new(
                 "exo_motor[]", [(flag, motors[each.number][0]) for flag, each in zip(steady, plan.motors, strict=True)]
             ),
-            new("exo_feed[]", [(len(each), list(each), (), (-math.inf, -math.inf)) for each in turns]),
+            new("exo_feed[]", [(len(feed.turns), list(feed.turns)) for feed in self._feeds]),
         )
+        self._feed_states = parts[2]
         self.state, self._owned = new("exo_wire *", (*parts, self.commands_nm, self.out)), (parts, steady)
 
         def slots(feed_names: Iterable[str], starts: Iterable[int] = ()) -> _Slots:
@@ -67,6 +67,14 @@ class Wire:
             self.texts[sensor] = TextCodec(
                 self, index, slots(text.feed for text in plan.texts if text.sensor == sensor)
             )
+
+    def share_halves(self) -> None:
+        """Call before it decodes. Either decoder may get any frame, so both must keep half samples in one place."""
+        for feed, state in zip(self._feeds, self._feed_states, strict=True):
+            kept = feed.halves
+            state.own, state.heard_s, state.clipped = [*kept.own], [*kept.heard_s], [*kept.clipped]
+            kept.own, kept.heard_s, kept.clipped = state.own, state.heard_s, state.clipped
+            kept.memory = self._feed_states
 
 
 class BusCodec:

@@ -48,6 +48,7 @@ def use_generated_codecs(hardware: Hardware[Parts], firmware: Firmware) -> bool:
     if not (wire := firmware.wire(plan, hardware.samples, motors)):
         return False
     _check_encoders(plan, hardware, firmware)
+    wire.share_halves()
     hardware.wiring.bus_codecs.update(wire.buses)
     hardware.wiring.text_codecs.update(wire.texts)
     return True

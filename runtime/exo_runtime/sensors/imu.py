@@ -5,14 +5,13 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from exo_runtime.contracts import signals
-from exo_runtime.contracts.samples import Feed, FeedSpec, Turn
+from exo_runtime.contracts.samples import Feed, FeedSpec, HalfSamples, Turn
 from exo_runtime.contracts.settings import SettingError
 from exo_runtime.sensors.axes import SAME_AXES, Axes, axis_map
 from exo_runtime.sensors.sensor import Sensor
 
 Rotations = Mapping[str, Sequence[Sequence[float]]]  # by place, the matrix from a unit's axes to its limb's
 Give = Callable[[Sequence[float], Sequence[float], float, bool], None]
-_Half = tuple[Sequence[float], float, bool]  # a vector, its time, and whether it clipped
 LARGEST = 5000.0  # in rad/s and m/s² together; beyond any unit's range
 
 # Every place where an IMU can be, with its signals: gyro x, y, z, then acceleration x, y, z.
@@ -68,23 +67,21 @@ class Imu(Sensor):
 class Halves:
     """Joins a unit's two vectors, which may come apart, into samples that are as old as the older of them."""
 
-    def __init__(self, give: Give) -> None:
-        self._give = give
-        self._rates: _Half = ((math.nan,) * 3, -math.inf, False)
-        self._felt: _Half = self._rates
+    def __init__(self, give: Give, kept: HalfSamples | None = None) -> None:
+        self._give, self._kept = give, kept or HalfSamples()
 
     def rates(self, rates_rad_s: Sequence[float], now_s: float, clipped: bool = False) -> None:
-        self._rates = rates_rad_s, now_s, clipped
-        self._join()
+        self._take(0, rates_rad_s, now_s, clipped)
 
     def accelerations(self, felt_m_s2: Sequence[float], now_s: float, clipped: bool = False) -> None:
-        self._felt = felt_m_s2, now_s, clipped
-        self._join()
+        self._take(1, felt_m_s2, now_s, clipped)
 
-    def _join(self) -> None:
-        (rates, rates_s, rates_clipped), (felt, felt_s, felt_clipped) = self._rates, self._felt
-        if (older_s := min(rates_s, felt_s)) > -math.inf:
-            self._give(rates, felt, older_s, rates_clipped or felt_clipped)
+    def _take(self, half: int, vector: Sequence[float], now_s: float, clipped: bool) -> None:
+        kept = self._kept
+        kept.own[3 * half : 3 * half + 3], kept.heard_s[half], kept.clipped[half] = vector, now_s, clipped
+        if (older_s := min(kept.heard_s)) > -math.inf:
+            own = [*kept.own]
+            self._give(own[:3], own[3:], older_s, any(kept.clipped))
 
 
 def imu_places(sensors: Mapping[str, Sensor]) -> dict[str, str]:

@@ -36,7 +36,7 @@ class OpenImu(Imu):
         return self.feed(name, advice)
 
     def wire(self, name: str, feeds: Sequence[Feed], wiring: Wiring) -> None:
-        halves = Halves(self.giver(feeds[0]))
+        halves = Halves(self.giver(feeds[0]), feeds[0].halves)
         for vector, take in zip(self._vectors(), (halves.rates, halves.accelerations), strict=True):
             for can_id in vector.can_ids:
                 wiring.on_can(self.bus, can_id, True, functools.partial(_hear, vector, feeds[0], take))
