@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from exo_rig.synthetic import Person, walk
+from exo_training.data.strides import heel_strikes, hip_extensions, whole_strides
 from exo_training.outcomes.order import block_size, condition_orders
-from exo_training.outcomes.strides import strides_from_force, strides_from_hip
 
 MASS_KG, STRIDE_S, SWING_RAD = 80.0, 1.25, 0.4
 # A moment of amplitude 1 in step with the velocity does this much work in a cycle, all of it positive.
@@ -88,11 +88,21 @@ def test_strides_are_the_body_models():
     person = Person.random(1)
     bout = walk(person, np.full(1600, 1.3), rate_hz=200)
     true_s = np.array(bout.heel_strikes_s["right"])
-    strides = strides_from_force(bout.signals["right_insole_force_y_n"] / person.mass_kg, 200)
+    force_n, hip_rad = bout.signals["right_insole_force_y_n"], bout.signals["right_hip_angle_rad"]
+    strides = whole_strides(heel_strikes(force_n, person.mass_kg, 200), force_n, 200)
     assert len(strides) >= len(true_s) - 2 > 3
     assert np.abs(strides[:, :1] / 200 - true_s).min(axis=1).max() < 0.05
-    by_hip = strides_from_hip(bout.signals["right_hip_angle_rad"], 200)
+    by_hip = whole_strides(hip_extensions(hip_rad, 200), hip_rad, 200)
     assert np.diff(by_hip).mean() == approx(np.diff(strides).mean(), rel=0.03)
+
+
+@pytest.mark.parametrize("laces_n", [0, 90])
+def test_laces_a_bounce_a_scuff_and_a_gap_make_no_strides(laces_n):
+    force_n = np.where(np.arange(800) % 100 >= 40, 700.0, 0.0)
+    force_n[160:165], force_n[210:220], force_n[470:490] = 0, 100, np.nan
+    strikes = heel_strikes(force_n + laces_n, 70, 100)
+    assert strikes.tolist() == list(range(40, 800, 100))
+    assert whole_strides(strikes, force_n, 100)[:, 0].tolist() == [40, 140, 240, 340, 540, 640]
 
 
 @given(st.integers(2, 7), st.integers(0, 2**32 - 1))

@@ -21,6 +21,7 @@ from exo_runtime.errors import InputError
 from exo_training.commands.options import add_names
 from exo_training.data import Trial, read_data_set
 from exo_training.data.streams import runs
+from exo_training.data.strides import LONGEST_STRIDE_S
 from exo_training.gait import labels
 from exo_training.gait.labels import FORCE, HEEL_MARK, SWITCHES
 
@@ -33,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--device", metavar="DEVICE", help="a device file or preset, whose gait settings are used (default: hip)")
     add("--side", choices=SIDES, help="follow this leg alone")
     add_names(parser, "--subjects", "SUBJECT", "score only these (default: all)")
-    longest = f"a longer one ends a bout (default: that of --device, or else {labels.LONGEST_STRIDE_S:g})"
+    longest = f"a longer one ends a bout (default: that of --device, or else {LONGEST_STRIDE_S:g})"
     add("--longest-stride-s", type=number(0.8, 6, "s"), help=longest)
 
 
@@ -83,7 +84,7 @@ def run(args: argparse.Namespace) -> Outcome:
     if not isinstance(device.controller, GaitBased):
         raise InputError(f"{name} follows no gait; give a --device whose controller does, such as hip")
     gait, data = replace(device.controller.gait, speed_m_s=None), read_data_set(args.data)
-    longest_s = args.longest_stride_s or (gait.longest_stride_s if args.device else labels.LONGEST_STRIDE_S)
+    longest_s = args.longest_stride_s or (gait.longest_stride_s if args.device else LONGEST_STRIDE_S)
     scores, assistance = defaultdict[str, Score](Score), defaultdict[str, Assistance](Assistance)
     for entry in data.trials_of(args.subjects or data.subjects):
         trial, mass_kg = entry.read(), data.subjects[entry.subject].mass_kg

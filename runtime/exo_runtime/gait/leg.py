@@ -9,6 +9,13 @@ SHORTEST_STRIDE_S = 0.4
 LATE_TOE_OFF = 0.12  # of a stride: a foot that stays down this much longer than before is standing
 _LATEST_TOE_OFF = 0.72  # no earlier one is late, unless the leg is strict: stance varies with the terrain
 _HABIT_RATE, _MOST_HABIT = 0.3, 1.25  # of the wearer's own stride time over the one that a speed predicts
+# How far from half a stride the other foot may land: before a bout's first torque, later, and for level walking only.
+UNEVEN_AT_FIRST, UNEVEN, UNEVEN_ON_THE_LEVEL = 0.25, 0.3, 0.11
+
+
+def land_in_turn(step_s: float, stride_s: float, most_uneven: float) -> bool:
+    """`step_s` is from either foot's heel strike to the other's. NaN fails."""
+    return abs(step_s / stride_s - 0.5) < most_uneven
 
 
 class Leg:

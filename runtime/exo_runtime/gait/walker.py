@@ -8,7 +8,7 @@ from exo_runtime.contracts.samples import Samples
 from exo_runtime.contracts.settings import SettingError
 from exo_runtime.contracts.signals import GRAVITY_M_S2, SIDES
 from exo_runtime.gait.contact import Contact, ForceContact, GyroContact, SwitchContact
-from exo_runtime.gait.leg import LATE_TOE_OFF, Leg
+from exo_runtime.gait.leg import LATE_TOE_OFF, UNEVEN_AT_FIRST, Leg, land_in_turn
 from exo_runtime.gait.settings import Gait
 
 EVENT_SIGNALS = {
@@ -18,7 +18,7 @@ EVENT_SIGNALS = {
     "gyro": "shank_imu_gyro_z_rad_s",
 }
 _LOGGED = ("phase", "stance", "strides", "stride_s", "bout_strides", "share", "toe_off")
-_MOST_UNEVEN, _USUAL_ON_BOTH = 0.25, 0.12  # of a stride
+_USUAL_ON_BOTH = 0.12  # of a stride
 _USUAL_MASS_KG = 70.0  # only thresholds depend on it
 
 
@@ -106,8 +106,8 @@ class Walker:
         left, right = self.legs.values()
         for leg, other in ((left, right), (right, left)):
             if leg.struck and leg.share and leg.gait.quiet_strides == 1 and leg.bout_strides <= 2:
-                since = (leg.contact.strike_s - other.contact.strike_s) / leg.stride_s
-                if not abs(since - 0.5) < _MOST_UNEVEN:
+                step_s = leg.contact.strike_s - other.contact.strike_s
+                if not land_in_turn(step_s, leg.stride_s, UNEVEN_AT_FIRST):
                     leg.discount()
 
     def _lingers(self, now_s: float) -> bool:

@@ -10,6 +10,7 @@ from exo_runtime.body.series import Series, correlation
 from exo_runtime.contracts import signals
 from exo_runtime.contracts.samples import Samples
 from exo_runtime.contracts.signals import other_side
+from exo_runtime.gait.leg import UNEVEN, UNEVEN_ON_THE_LEVEL, land_in_turn
 from exo_runtime.gait.walker import EVENT_SIGNALS
 from exo_runtime.trust.check import UNPROVEN, Check
 from exo_runtime.trust.history import History
@@ -17,7 +18,6 @@ from exo_runtime.trust.history import History
 _PHASES = np.linspace(0, 1, 51)
 _ROWS, _LEAST_ROWS = round(WINDOW_S * SAMPLE_HZ), 15
 _LEAST_MOVE_RAD, _AS_ONE = 0.1, 0.85
-_UNEVEN, _UNEVEN_ON_THE_LEVEL = 0.3, 0.11  # how far from half a stride the other foot may land
 _EARLY_PUSH_OFF_S, _ALOFT_S = 0.07, 1.7
 _ADVICE = "if the wearer walks forward, a foot sensor may be swapped, stuck or late, or a joint's sign reversed"
 
@@ -84,8 +84,8 @@ class Steps(Check):
 
     def _problems(self, side: str, rows: int, began_s: float, now_s: float) -> Iterator[str]:
         legs, far, stride_s = self._history.legs(rows), other_side(side), now_s - began_s
-        most_uneven = _UNEVEN_ON_THE_LEVEL if self._level_only else _UNEVEN
-        if far in self._struck_s and not abs((self._struck_s[far] - began_s) / stride_s - 0.5) < most_uneven:
+        most_uneven = UNEVEN_ON_THE_LEVEL if self._level_only else UNEVEN
+        if far in self._struck_s and not land_in_turn(self._struck_s[far] - began_s, stride_s, most_uneven):
             yield "the feet do not land in turn"
         own, other = legs[side], legs[far]
         if "hip_angle" in own and not hip_steps(_by_phase(own, "hip_angle"), other.get("hip_angle"), own["hip_angle"]):

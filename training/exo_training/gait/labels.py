@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from exo_runtime.contracts import signals
 from exo_runtime.contracts.samples import NAME
 from exo_runtime.errors import InputError
-from exo_training.data import Table, Trial
+from exo_training.data import Table, Trial, strides
 from exo_training.data.streams import Doubles, Stream, column_key, runs
 from exo_training.data.timing import SLOWEST_HZ
 
@@ -20,13 +20,8 @@ HEEL_MARK = signals.channel("heel_strike_<s>")
 SWITCHES = (signals.channel("foot_switch_<s>"), signals.channel("heel_switch_<s>"))
 FORCE, HIP = signals.CHANNELS["insole_force_y"], signals.CHANNELS["hip_angle"]
 STILL_MODES = ("stand", "sit", "squat")  # a mode whose name starts so has no steps
-LONGEST_STRIDE_S, _SHORTEST_STRIDE_S = 3.2, 0.4
-CONTACT_N = 20.0  # the usual threshold of a force plate
 
-_BORNE = 0.3  # of body weight; a lighter touch is no contact
 _SHORTEST_LIFT_S = 0.25  # a switch that opens for less is chattering
-_ODD_STRIDE = 1.6  # times the strides around it, or that much less: an event was missed or imagined
-_LEAST_SWING_RAD, _SMOOTHING_S = 0.12, 0.04
 _LONGEST_NAME = 40
 
 
@@ -74,10 +69,8 @@ def _mode_name(text: str, place: str) -> str:
 
 def true_contacts(time_s: Doubles, force_n: Doubles, mass_kg: float) -> tuple[Doubles, Doubles]:
     """The times of heel strike and toe-off. Those of a contact that is cut off by the recording are infinite."""
-    least_n = _BORNE * signals.GRAVITY_M_S2 * mass_kg
-    borne = [e for e in runs(force_n > CONTACT_N) if e[1] == len(force_n) or force_n[slice(*e)].max() > least_n]
     padded_s = np.r_[-np.inf, time_s[1:], np.inf]
-    strikes_s, toe_offs_s = padded_s[np.array(borne, int).reshape(-1, 2)].T
+    strikes_s, toe_offs_s = padded_s[strides.contacts(force_n, mass_kg)].T
     return strikes_s, toe_offs_s
 
 
@@ -93,12 +86,7 @@ def heel_strikes_s(trial: Trial, side: str, mass_kg: float) -> Doubles | None:
     if trial.has(HEEL_MARK, side):
         return marked_strikes_s(trial, side)
     if trial.has(FORCE, side):
-        force_n = trial.signal(FORCE, side).astype(float)
-        known = force_n[np.isfinite(force_n)]
-        # Laces press on an insole in the air too.
-        floor_n = min(np.quantile(known, 0.2), _BORNE * signals.GRAVITY_M_S2 * mass_kg / 2) if len(known) else 0.0
-        strikes_s = true_contacts(trial.time_s, force_n - floor_n, mass_kg)[0]
-        return strikes_s[np.isfinite(strikes_s)]
+        return trial.time_s[strides.heel_strikes(trial.signal(FORCE, side), mass_kg, trial.rate_hz)]
     for switch in SWITCHES:
         if trial.has(switch, side):
             pressed = held_column(trial, switch.column(side))
@@ -109,33 +97,18 @@ def heel_strikes_s(trial: Trial, side: str, mass_kg: float) -> Doubles | None:
 
 
 def hip_extensions_s(trial: Trial, side: str) -> Doubles:
-    """The times of peak hip extension. Only those count at which the other hip, if it is known, is further forward."""
-    from scipy import ndimage, signal  # slow to import
-
-    flexion_rad = ndimage.gaussian_filter1d(trial.signal(HIP, side).astype(float), _SMOOTHING_S * trial.rate_hz)
-    other = signals.SIDES[1 - signals.SIDES.index(side)]
-    # In steps the hips part and cross; in a squat they move together.
-    parted_rad = trial.signal(HIP, other) - flexion_rad if trial.has(HIP, other) else None
-    around, peaks = round(trial.rate_hz), []
-    for start, end in runs(np.isfinite(flexion_rad)):
-        own = -flexion_rad[start:end]
-        for row in start + signal.find_peaks(own, prominence=_LEAST_SWING_RAD, distance=0.6 * trial.rate_hz)[0]:
-            near = None if parted_rad is None else parted_rad[max(row - around, 0) : row + around]
-            if near is None or parted_rad is None or parted_rad[row] - near.min() > _LEAST_SWING_RAD:
-                peaks.append(row)
-    return np.asarray(trial.time_s[np.array(peaks, int)])
+    other = signals.other_side(side)
+    other_rad = trial.signal(HIP, other) if trial.has(HIP, other) else None
+    return trial.time_s[strides.hip_extensions(trial.signal(HIP, side), trial.rate_hz, other_rad)]
 
 
 def phase_between(time_s: Doubles, events_s: Doubles) -> tuple[Doubles, NDArray[np.bool_]]:
     """The phase, which is NaN outside ordinary strides; and the rows that are too far from any event to be in one."""
     padded_s = np.r_[-np.inf, events_s, np.inf]
     after = np.searchsorted(padded_s, time_s, side="right")
-    still = np.minimum(time_s - padded_s[after - 1], padded_s[after] - time_s) > LONGEST_STRIDE_S / 2
+    still = np.minimum(time_s - padded_s[after - 1], padded_s[after] - time_s) > strides.LONGEST_STRIDE_S / 2
     strides_s = np.diff(events_s)
-    usual_s = np.array([np.median(strides_s[max(n - 3, 0) : n + 4]) for n in range(len(strides_s))])
-    ordinary = (strides_s >= _SHORTEST_STRIDE_S) & (strides_s <= LONGEST_STRIDE_S)
-    ordinary &= np.abs(np.log(strides_s / usual_s)) < np.log(_ODD_STRIDE)
-    lengths_s = np.r_[np.nan, np.where(ordinary, strides_s, np.nan), np.nan]
+    lengths_s = np.r_[np.nan, np.where(strides.ordinary(strides_s), strides_s, np.nan), np.nan]
     return (time_s - padded_s[after - 1]) / lengths_s[after - 1], still
 
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from exo_runtime.contracts.signals import JOINTS, SIDES
-from exo_training.data.check.legs import correlation
+from exo_training.data.check.legs import correlation_where_known
 from exo_training.data.smoothing import LABEL_FILTER_HZ, low_pass
 from exo_training.data.streams import Doubles, runs
 from exo_training.mocap.capture import Capture
@@ -61,7 +61,9 @@ def lab_moments(capture: Capture, time_s: Doubles, ours: Moments | None, mass_kg
     if ours:
         mine = np.concatenate([ours[key] for key in found])
         agreement = [
-            correlation(*(np.concatenate([each[key] for key in found if key[1] == joint]) for each in (smooth, ours)))
+            correlation_where_known(
+                *(np.concatenate([each[key] for key in found if key[1] == joint]) for each in (smooth, ours))
+            )
             for joint in {joint for _, joint in found}
         ]
         if doubtful := [r for r in agreement if r < _LEAST_R]:

@@ -10,7 +10,7 @@ from exo_runtime.contracts import signals
 from exo_runtime.errors import InputError
 from exo_training.data import Trial
 from exo_training.data.assistance import TORQUES, captured_angle, exoskeleton_torque
-from exo_training.outcomes.strides import strides_from_force
+from exo_training.data.strides import heel_strikes, whole_strides
 
 NO_TORQUE = "none"
 _LEAST_KNOWN_SHARE = 0.95  # of a trial of repetitions: its gaps cannot be left out, as a stride's can
@@ -89,7 +89,8 @@ def _whole_strides(trial: Trial, side: str, mass_kg: float, known: NDArray[np.bo
     """The rows of the strides that have no gap, and their number. With no such stride, all the known rows."""
     force, rows, count = signals.CHANNELS["insole_force_y"], np.zeros_like(known), 0
     if trial.has(force, side):
-        for start, end in strides_from_force(trial.signal(force, side) / np.float32(mass_kg), trial.rate_hz):
+        force_n = trial.signal(force, side)
+        for start, end in whole_strides(heel_strikes(force_n, mass_kg, trial.rate_hz), force_n, trial.rate_hz):
             if known[start:end].all():
                 rows[start:end], count = True, count + 1
     return (rows, count) if count else (known, 0)

@@ -11,11 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from exo_runtime.contracts.network import Floats
+from exo_runtime.contracts.signals import GRAVITY_M_S2
+from exo_training.data.strides import heel_strikes, hip_extensions, whole_strides
 from exo_training.moments.scores import Recording
-from exo_training.outcomes.strides import CONTACT_N_KG, strides_from_force, strides_from_hip
 from exo_training.studies.source import Source
 
 FORCE = "insole_force_y"
+_STANCE_N_KG = 0.1 * GRAVITY_M_S2
+_USUAL_MASS_KG = 70.0  # the force is per kg here, and only the threshold of contact depends on this
 _PHASES = np.linspace(0, 1, 101)
 _CYCLIC_SHARE = 0.5  # of a task's labels must lie in whole strides
 
@@ -31,11 +34,13 @@ def legs_of(source: Source, recording: Recording) -> list[LegSeries]:
     for inputs, moments in zip(recording.inputs, recording.labels, strict=True):
         column = dict(zip(source.channels, inputs.T, strict=True))
         if FORCE in column:
-            strides, stance = strides_from_force(column[FORCE], source.rate_hz), column[FORCE] > CONTACT_N_KG
+            cue, stance = column[FORCE], column[FORCE] > _STANCE_N_KG
+            events = heel_strikes(cue * _USUAL_MASS_KG, _USUAL_MASS_KG, source.rate_hz)
         else:
-            strides, stance = strides_from_hip(column["hip_angle"], source.rate_hz), np.ones(len(inputs), bool)
+            cue, stance = column["hip_angle"], np.ones(len(inputs), bool)
+            events = hip_extensions(cue, source.rate_hz)
         phase = np.full(len(inputs), np.nan, np.float32)
-        for start, end in strides:
+        for start, end in whole_strides(events, cue, source.rate_hz):
             phase[start:end] = np.arange(end - start) / (end - start)
         angles = np.column_stack([column[f"{joint}_angle"] for joint in source.joints])
         states = np.stack([angles, np.gradient(angles, axis=0) * source.rate_hz, np.ones_like(angles)], axis=2)

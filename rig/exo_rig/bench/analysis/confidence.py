@@ -7,8 +7,9 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from exo_rig.bench.analysis.dynamics import Dynamics, LagFit, Simulation, fit_both_orders, timed_part
-from exo_rig.bench.analysis.recording import BenchRecording, Series, correlation, rms
+from exo_rig.bench.analysis.recording import BenchRecording, Series, rms
 from exo_rig.bench.analysis.static import Static, fit_static
+from exo_runtime.body.series import correlation
 
 _SPAN = 2.0  # standard errors
 _GROUPS = 10  # stretches of a recording whose errors are taken to be independent

@@ -4,7 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter1d, median_filter, minimum_filter1d
 
-from exo_rig.bench.analysis.recording import BenchRecording, Series, correlation, rms, unloaded_nm
+from exo_rig.bench.analysis.recording import BenchRecording, Series, rms, unloaded_nm
+from exo_runtime.body.series import correlation
 
 _NEAR_END = 0.85  # of the largest reading
 _REVERSAL_S = 0.2  # this near to a change of the command's sign, a jump may be real

@@ -6,6 +6,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from exo_runtime.body.series import correlation
+
 Series = NDArray[np.float64]
 _LAGS_S = np.arange(-0.02, 0.4, 0.002)
 _MOST_SAMPLES = 8000  # for the search of the lag
@@ -82,11 +84,6 @@ def unloaded_nm(command_nm: Series, measured_nm: Series) -> float:
     """What a sensor that was not tared reads with no command. It is 0 if there always is one."""
     idle = np.abs(command_nm) <= _IDLE_SHARE * np.abs(command_nm).max()
     return float(np.quantile(measured_nm[idle], (0.1, 0.9)).mean()) if idle.any() else 0.0  # amid friction's loop
-
-
-def correlation(first: Series, second: Series) -> float:
-    first, second = first - first.mean(), second - second.mean()
-    return float(first @ second / (np.linalg.norm(first) * np.linalg.norm(second) + 1e-30))
 
 
 def rms(values: Series) -> float:

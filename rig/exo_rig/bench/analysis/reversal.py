@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
-from exo_rig.bench.analysis.recording import BenchRecording, Series, correlation, spread, unloaded_nm
+from exo_rig.bench.analysis.recording import BenchRecording, Series, spread, unloaded_nm
+from exo_runtime.body.series import correlation
 
 _FEWEST = 4  # samples on either side
 _PURE_SHARE, _LASTING_SHARE = 0.75, 0.3  # of the clear samples on either side; of all samples beyond

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from exo_rig.bench.analysis.recording import BenchRecording, Series, correlation, play, rms, spread, unloaded_nm
+from exo_rig.bench.analysis.recording import BenchRecording, Series, play, rms, spread, unloaded_nm
+from exo_runtime.body.series import correlation
 
 Labels = NDArray[np.intp]  # for each sample, the point that it is averaged into; -1 for none
 _SETTLED_SHARE = 0.4  # the end of each stair that counts

@@ -9,10 +9,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from exo_runtime.body.series import correlation
 from exo_runtime.contracts.signals import other_side
 from exo_runtime.sensors.mounting.episodes import lifted_alone
 from exo_runtime.sensors.mounting.joints import Span
-from exo_runtime.sensors.mounting.motion import Mask, Real, correlation
+from exo_runtime.sensors.mounting.motion import Mask, Real
 from exo_runtime.sensors.mounting.segment import Segment
 
 LIMBS = ("pelvis", "thigh", "shank", "foot")

@@ -33,13 +33,6 @@ def stretches(mask: Mask, least_s: float = 0.0) -> list[slice]:
     return [slice(start, end) for start, end in edges.tolist() if end - start >= least_s * RATE_HZ]
 
 
-def correlation(first: Real, second: Real) -> float:
-    if len(first) < 2:
-        return 0.0
-    first, second = first - first.mean(), second - second.mean()
-    return float(first @ second / max(np.sqrt((first @ first) * (second @ second)), 1e-12))
-
-
 def turn_matrices(turns_rad: Real) -> Real:
     """From rotation vectors, by Rodrigues' formula."""
     angle = size(turns_rad)[..., None, None]

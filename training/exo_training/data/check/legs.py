@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from exo_runtime.body.series import correlation
 from exo_runtime.contracts import signals
 from exo_training.data.streams import Doubles
 from exo_training.data.trial import Trial
@@ -52,11 +53,8 @@ def spread(values: Doubles) -> float:
     return quantile(values, 0.99) - quantile(values, 0.01)
 
 
-def correlation(first: Doubles, second: Doubles) -> float:
-    """Pearson's r over the samples that both have; NaN if there is nothing to go by."""
+def correlation_where_known(first: Doubles, second: Doubles) -> float:
+    """Over the samples that both have; NaN if there is nothing to go by."""
     both = np.isfinite(first) & np.isfinite(second)
-    if both.sum() < LEAST_SAMPLES:
-        return np.nan
-    x, y = first[both] - first[both].mean(), second[both] - second[both].mean()
-    size = float(np.sqrt((x @ x) * (y @ y)))
-    return float(x @ y) / size if size else np.nan
+    first, second = first[both], second[both]
+    return correlation(first, second) if len(first) >= LEAST_SAMPLES and np.ptp(first) and np.ptp(second) else np.nan

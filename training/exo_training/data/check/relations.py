@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from exo_runtime.body.diagnosis import CAUSES
 from exo_runtime.contracts import signals
 from exo_runtime.contracts.signals import other_side
-from exo_training.data.check.legs import Kind, Leg, Suspicion, columns_of, correlation, quantile, spread
+from exo_training.data.check.legs import Kind, Leg, Suspicion, columns_of, correlation_where_known, quantile, spread
 from exo_training.data.check.sensors import sensor_misfits
 from exo_training.data.streams import Doubles
 
@@ -47,7 +47,7 @@ class _Habit:
     firm_r: float = _LAW_R  # a change that fits this well is reported from one trial alone
 
     def fit(self, leg: Leg) -> float:
-        return correlation(*self.pair(leg["time_s"], *(leg[name] for name in self.names)))
+        return correlation_where_known(*self.pair(leg["time_s"], *(leg[name] for name in self.names)))
 
 
 _FORCE = "insole_force_y"

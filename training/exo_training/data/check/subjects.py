@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from exo_runtime.contracts import signals
-from exo_training.data.check.legs import Leg, Suspicion, correlation
+from exo_training.data.check.legs import Leg, Suspicion, correlation_where_known
 from exo_training.data.streams import Doubles
 
 _WEIGHT_SHARES = (0.55, 1.7)  # insoles read roughly, and pounds would give 0.45
@@ -39,7 +39,12 @@ def handedness(legs: Mapping[str, Leg]) -> Doubles:
     """
     rows = _stepping(legs["left"], legs["right"])
     left, right = (
-        np.array([correlation(leg[a][rows], leg[b][rows]) if a in leg and b in leg else np.nan for a, b in _SIDEWAYS])
+        np.array(
+            [
+                correlation_where_known(leg[a][rows], leg[b][rows]) if a in leg and b in leg else np.nan
+                for a, b in _SIDEWAYS
+            ]
+        )
         for leg in (legs["left"], legs["right"])
     )
     return np.asarray(np.nan_to_num(right - left))
