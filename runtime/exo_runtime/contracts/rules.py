@@ -5,4 +5,5 @@ earlier behaviour for the earlier versions. Only a replay ever runs under those.
 """
 
 FIRST_RULES = 1  # those of a log that names none
-RULES = 2
+SECOND_RULES = 2  # up to these, the ankle's controller had a check of its torque sensor of its own
+RULES = 3

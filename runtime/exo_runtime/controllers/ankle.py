@@ -10,6 +10,7 @@ from exo_runtime.contracts.model import ModelInterface
 from exo_runtime.contracts.settings import SettingError, setting
 from exo_runtime.controllers.controller import Context, Controller
 from exo_runtime.controllers.learning import Learner, Tracking, feedback_block
+from exo_runtime.controllers.retired import RetiredSensorCheck
 from exo_runtime.controllers.stride import GaitBased, StrideController, StrideJoint, side_and_kind
 from exo_runtime.firmware import AnkleCurve, BlockSpec
 from exo_runtime.gait import Walker
@@ -25,7 +26,6 @@ _CURVE = AnkleCurve("ankle_curve", 256.0, blend_steps=1)
 _EARLIEST_END = 0.5  # a foot that leaves sooner is running, and the torque is only cut off
 _MOST_ASKED = 1.5  # times the peak, whatever the sensor reads
 _PEAK_PLACE = 0.6  # corrections are kept by their distance from the peak, so that they move with it
-_TELLING_NM_S, _LEAST_DELIVERED = 2.0, 0.3  # a stride with less torque than this says nothing of the sensor
 _MOST_DELIVERED, _OVERSHOOT_NM = 1.2, 5.0  # an overshoot passes this many times the peak, by this much
 _MOST_OVERSHOOTS = 2  # in a row
 _EARLY = 0.05  # of a stride: tracking starts this long before the curve, to take up the slack
@@ -50,6 +50,7 @@ class AnkleLaw:
 @dataclass(frozen=True, kw_only=True)
 class Ankle(GaitBased):
     MOVEMENT = "level_steps"
+    TRACKS_TORQUE = True
 
     # the law for slow walking; below its speed the peak falls linearly to zero
     slow: AnkleLaw = field(default_factory=lambda: AnkleLaw(speed_m_s=0.75, peak_nm_kg=0.6405, rise=0.2347))
@@ -115,14 +116,14 @@ class _AnkleJoint(StrideJoint[Ankle]):
         side_and_kind(name, ("ankle",))
         super().__init__(name, settings, context, walker)
         samples, self._settings, self._mass_kg = context.samples, settings, context.require_mass_kg()
-        self._rate_hz, self._generic = context.device.rate_hz, settings
+        self._generic = settings
         self._curve = context.firmware.block(_CURVE)
         self._feedback, self._learner = context.firmware.block(feedback_block(context.device.rate_hz)), Learner()
         self._angle = samples.slot(self.joint.angle_signal(name, samples.slots))
         self._measured = samples.slots.get(f"{name}_torque_nm")
         self._state, self._sent = samples.slot("guard_state"), samples.slot(f"{name}_sent_nm")
         self._peak_nm = self._tracked_peak_nm = self._asked_nm = self._start = self._peak_phase = self._end = 0.0
-        self._sent_sum_nm = self._measured_sum_nm = 0.0
+        self._retired = RetiredSensorCheck(name, context)
         self._excess_nm, self._overshoots = 0.0, 0
         self._pulling = False
 
@@ -164,7 +165,7 @@ class _AnkleJoint(StrideJoint[Ankle]):
         elif leg.struck:
             learner.learn(self._settings.tracking, leg.stride_s, self._tracked_peak_nm)
             self._feedback.reset()
-            self._check_sensor()
+            self.trouble = self._retired.judge() or self.trouble
             self._check_overshoot()
         error_nm, peak_nm = target_nm - values[self._measured], self._peak_nm * level
         if not (self.assisting and self._pulling and peak_nm > 0 and math.isfinite(error_nm)):
@@ -172,20 +173,11 @@ class _AnkleJoint(StrideJoint[Ankle]):
         place, sent_nm = leg.phase - self._peak_phase + _PEAK_PLACE, values[self._sent]
         # What the guard or the cable's one direction took away cannot be learnt, and must not wind up.
         learner.record(place, error_nm - (self._asked_nm - sent_nm))
-        self._sent_sum_nm += sent_nm
-        self._measured_sum_nm += values[self._measured]
+        self._retired.add(sent_nm, values[self._measured])
         self._excess_nm = max(self._excess_nm, -values[self._measured] - _MOST_DELIVERED * peak_nm)
         self._tracked_peak_nm = peak_nm
         self._asked_nm = target_nm + self._feedback.step(error_nm) + learner.correction_nm(place, peak_nm)
         return min(max(self._asked_nm, -_MOST_ASKED * peak_nm), 0.0)
-
-    def _check_sensor(self) -> None:
-        """Feedback from a loose, reversed or wrongly scaled gauge would pull too hard in every stride."""
-        sent_nm, measured_nm = self._sent_sum_nm, self._measured_sum_nm
-        self._sent_sum_nm = self._measured_sum_nm = 0.0
-        if sent_nm < -_TELLING_NM_S * self._rate_hz and not measured_nm / sent_nm > _LEAST_DELIVERED:
-            share = f"{measured_nm / sent_nm:.0%} of the torque that was sent"
-            self.trouble = f"{self.name}'s sensor shows {share}; check the cable, and the sensor's direction and scale"
 
     def _check_overshoot(self) -> None:
         """With too much delay, learning feeds the cable's resonance, a little more in each stride."""
@@ -197,5 +189,5 @@ class _AnkleJoint(StrideJoint[Ankle]):
     def reset(self) -> None:
         super().reset()
         self._excess_nm, self._overshoots = 0.0, 0
-        self._sent_sum_nm = self._measured_sum_nm = 0.0
+        self._retired.reset()
         self._learner.reset()

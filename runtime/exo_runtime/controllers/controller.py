@@ -90,6 +90,8 @@ class ControllerSettings(Typed, ABC):
     NEEDS_MODEL: ClassVar[bool] = False
     # What it is made for; trust gives it no share in anything else.
     MOVEMENT: ClassVar[Literal["any", "steps", "level_steps", "bench"]] = "any"
+    # Whether it feeds a torque sensor back. A loose or reversed one is then a fault, whatever `[trust] off` says.
+    TRACKS_TORQUE: ClassVar[bool] = False
 
     def blocks(self, device: Parts, model: ModelInterface | None) -> Sequence[BlockSpec]:
         """The fixed-point blocks that export must generate for it."""

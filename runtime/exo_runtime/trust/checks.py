@@ -32,6 +32,7 @@ class Situation:
     model: ModelInterface | None = None  # the joint-moment model
     mass_kg: float | None = None
     off: Sequence[str] = ()
+    tracks_torque: bool = False  # whether the controller feeds its torque sensors back
 
     @property
     def needs_steps(self) -> bool:
@@ -67,7 +68,9 @@ def _motor_checks(situation: Situation) -> Iterator[tuple[str, Check]]:
     for name, joint in situation.joints.items():
         yield "reported_torque", ReportedTorque(samples, name, joint)
         if gauge := feeds.get(f"{name}_torque_nm"):
-            yield "gauge", Gauge(samples, name, joint, gauge)
+            strict = "gauge" not in situation.off
+            check = Gauge(samples, name, joint, gauge, strict=strict, fed_back=situation.tracks_torque)
+            yield "feedback" if situation.tracks_torque else "gauge", check  # `off` cannot name the first
 
 
 def _leg_checks(situation: Situation, history: History) -> Iterator[tuple[str, Check]]:

@@ -17,6 +17,7 @@ _JUMP_RAD = 0.5  # a geared encoder wakes up wrong by multiples of 0.7 rad
 _TOLD_NM, _TOLD_SAMPLES = 0.5, 12  # at the motor: less than this is lost in the noise of its report
 _LEAST_REPORTED, _MOST_REPORTED, _REPORT_NOISE_NM = 0.35, 2.5, 1.5
 _LEAST_MEASURED, _MOST_MEASURED = 0.64, 1.5
+_LEAST_FED_BACK, _TELLING_NM_S = 0.3, 2.0  # feedback from a sensor that shows less would pull too hard in every stride
 _FRICTION_NM, _TELLING_NM = 0.25, 0.7  # RMS; friction is allowed for both at the motor and at the joint
 _PULSE_SAMPLES, _REST_SAMPLES, _IDLE_NM = round(1.0 * SAMPLE_HZ), 6, 0.05
 _SNAG_NM, _SNAG_SAMPLES = 5.0, 4
@@ -84,8 +85,9 @@ class ReportedTorque(Check):
 class Gauge(Check):
     """The measured torque against the sent one, over each pulse of torque, so that a gauge's lag does not matter."""
 
-    def __init__(self, samples: Samples, name: str, joint: Joint, sensor: str) -> None:
-        self._name, self._sensor = name, sensor
+    def __init__(self, samples: Samples, name: str, joint: Joint, sensor: str, *, strict: bool, fed_back: bool) -> None:
+        """Unless it is `strict`, it finds only a sensor that is unfit to be `fed_back`."""
+        self._name, self._sensor, self._strict, self._fed_back = name, sensor, strict, fed_back
         self._read = _reader(samples, f"{name}_sent_nm", f"{name}_torque_nm", "guard_state")
         self._pulls = joint.cable.sign if joint.cable else 0.0  # without one, the leg may load the gauge freely
         self._friction_nm = _FRICTION_NM * (1 + joint.gearing)
@@ -103,7 +105,7 @@ class Gauge(Check):
         if self._pairs_nm or not self._idle:
             self._pairs_nm.append((sent_nm, measured_nm))
             return self._judge_pulse() if self._idle == _REST_SAMPLES or len(self._pairs_nm) == _PULSE_SAMPLES else None
-        return self._judge_slack(self._pulls * measured_nm) if self._idle > _REST_SAMPLES else None
+        return self._judge_slack(self._pulls * measured_nm) if self._strict and self._idle > _REST_SAMPLES else None
 
     def _judge_pulse(self) -> Trouble | None:
         (sent, measured), self._pairs_nm = zip(*self._pairs_nm, strict=True), []
@@ -113,7 +115,11 @@ class Gauge(Check):
         likeness = sum(a * b for a, b in zip(sent, measured, strict=True)) / len(sent) / (sent_nm * measured_nm + 1e-9)
         # The leg loads a gauge too, so a reading that is large counts only where it has the torque's shape.
         too_large = likeness > 0.9 and measured_nm - self._friction_nm > _MOST_MEASURED * sent_nm
-        if not (too_large or likeness < -0.7 or measured_nm + self._friction_nm < _LEAST_MEASURED * sent_nm):
+        too_small = measured_nm + self._friction_nm < _LEAST_MEASURED * sent_nm
+        wrong = too_large or too_small or likeness < -0.7
+        telling = sum(map(abs, sent)) / SAMPLE_HZ > _TELLING_NM_S
+        lost = telling and likeness * measured_nm < _LEAST_FED_BACK * sent_nm
+        if not ((self._strict and wrong) or (self._fed_back and lost)):
             return None
         share = math.copysign(measured_nm / sent_nm, likeness + 0.7)
         advice = "check the sensor's direction and scale, and the motor's coupling or cable, with `exoloop rig check`"
