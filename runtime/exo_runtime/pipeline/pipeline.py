@@ -8,7 +8,7 @@ from operator import itemgetter
 from exo_runtime.contracts import signals
 from exo_runtime.contracts.faults import Fault
 from exo_runtime.contracts.model import ModelInterface
-from exo_runtime.contracts.rules import FIRST_RULES
+from exo_runtime.contracts.rules import FIRST_RULES, SECOND_RULES
 from exo_runtime.contracts.settings import SettingError
 from exo_runtime.contracts.wiring import Frame
 from exo_runtime.controllers.controller import Context
@@ -76,7 +76,8 @@ class Pipeline:
             raise error.within("controller") from None
         sides = [side for side in signals.SIDES if any(name.startswith(f"{side}_") for name in device.joints)]
         model, movement = estimator.interface if estimator else None, device.controller.MOVEMENT
-        situation = Situation(samples, sides, device.joints, movement, model, mass_kg, device.trust.off)
+        tracks_torque = device.controller.TRACKS_TORQUE and hardware.rules > SECOND_RULES
+        situation = Situation(samples, sides, device.joints, movement, model, mass_kg, device.trust.off, tracks_torque)
         self.trust = Trust(situation, checked=hardware.rules != FIRST_RULES)  # those had no trust
         self._warned: set[str] = set()
         self._tick = -1
