@@ -124,7 +124,7 @@ def _mutants(module):
             statement = next(each for each in (node, *parents) if isinstance(each, ast.stmt))
             in_body = is_function and statement is not part
             span = range(statement.lineno, statement.end_lineno + 1) if in_body else ()
-            for change, field, value in _edits(node, parents):
+            for change, field, value in _edits(node, parents, vars(module)):
                 name = f"{'.'.join(scope)}: {change}" if scope else change
                 seen[name] += 1
                 original = getattr(node, field)
@@ -156,7 +156,7 @@ def _walk(node, parents):
                 yield from _walk(child, (node, *parents))
 
 
-def _edits(node, parents):
+def _edits(node, parents, constants):
     """Ways to break a node, each as words, a field and its new value."""
     if isinstance(node, ast.If | ast.IfExp):
         for value in (True, False):
@@ -171,7 +171,7 @@ def _edits(node, parents):
             yield f"{_text(node)} -> {_text(node.args[index])}", "func", chosen
     if isinstance(node, ast.Compare):
         for index, (left, op, right) in enumerate(zip([node.left, *node.comparators], node.ops, node.comparators)):  # noqa: B905
-            moved = [MOVED[type(op)]] if type(op) in MOVED and _can_be_equal(left, right) else []
+            moved = [MOVED[type(op)]] if type(op) in MOVED and _can_be_equal([left, right], constants) else []
             for other in (REVERSED[type(op)], *moved):
                 before, after = (_text(ast.Compare(left, [each], [right])) for each in (op, other()))
                 yield f"{before} -> {after}", "ops", _with(node.ops, index, other())
@@ -188,10 +188,11 @@ def _unclamped(call):
     return [0] if name.endswith("clamp") else []
 
 
-def _can_be_equal(*sides):
+def _can_be_equal(sides, constants):
     """Counts land on their limit. A measured quantity lands only on zero."""
     texts = [ast.unparse(side) for side in sides]
-    return bool({"0", "0.0"} & {*texts}) or not any(map(MEASURED.search, texts))
+    fractions = [word for word in re.findall(r"\w+", " ".join(texts)) if isinstance(constants.get(word), float)]
+    return bool({"0", "0.0"} & {*texts}) or not (fractions or any(map(MEASURED.search, texts)))
 
 
 def _place(constant, parents):

@@ -2,13 +2,15 @@
 
 import json
 import platform
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+from exo_rig.runs.replay import compare_replay
 from exo_runtime import load_bundle, load_device, read_log
+from exo_runtime.contracts.rules import RULES
 from exo_runtime.contracts.storage import to_json
 from exo_runtime.controllers.learning import Learner
 from exo_runtime.device.pose import load_pose
@@ -95,6 +97,19 @@ def test_a_broken_part_fails_the_replay(exoloop, monkeypatch, preset, owner, nam
     assert (result.status, any(joint["command_max_nm"] for joint in joints)) == (1, True)
     assert any(joint["max_nm"] for joint in joints) == (differs == "torque")
     assert bool(result.json["enabled_differs_ticks"]) == (differs == "enabled")
+
+
+@pytest.mark.parametrize(
+    ("rules", "fault", "words"),
+    [(2, "no_estimate", "right_ankle's sensor shows"), (RULES, "torque_not_delivered", "right_gauge shows")],
+)
+def test_feedback_from_a_loose_torque_sensor_is_a_fault_as_it_was_at_the_time(rules, fault, words):
+    log = read_log(LOGS / "ankle.mcap")
+    header = log.header | {"rules": rules, "device_file": log.header["device_file"] + '[trust]\noff = ["gauge"]'}
+    rows = log.rows.copy()
+    rows[:, log.signals.index("right_ankle_torque_nm")] *= 0.2
+    (found,) = compare_replay(replace(log, header=header | {"bundle_sha256": ""}, rows=rows)).faults
+    assert (found["fault"], words in found["message"]) == (fault, True)
 
 
 def test_motion_capture_settings_mean_what_they_did_defaults_included():
