@@ -53,7 +53,7 @@ def assert_mutants_die(module, tests, equivalent=None):
         reaching = {test for line in span for test in lines[line]} if span else set(tests)
         with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings(action="ignore"):
             apply(patch)
-            killer = next((test for test in order if test in reaching and _fails(test, 1 + 5 * seconds[test])), None)
+            killer = next((test for test in order if test in reaching and fails(test, 1 + 5 * seconds[test])), None)
         killed[name] = killer is not None
         if killer:
             order.insert(0, order.pop(order.index(killer)))  # it will likely catch the next one too
@@ -90,7 +90,7 @@ def _lines_run(test, file):
     return lines
 
 
-def _fails(test, cpu_s):
+def fails(test, cpu_s):
     """The limit is in CPU time, so that a busy machine kills no mutant."""
     try:
         with _limit(signal.SIGPROF, signal.ITIMER_PROF, cpu_s), _limit(signal.SIGALRM, signal.ITIMER_REAL, BLOCKED_S):
@@ -171,7 +171,11 @@ def _edits(node, parents, constants):
             yield f"{_text(node)} -> {_text(node.args[index])}", "func", chosen
     if isinstance(node, ast.Compare):
         for index, (left, op, right) in enumerate(zip([node.left, *node.comparators], node.ops, node.comparators)):  # noqa: B905
-            moved = [MOVED[type(op)]] if type(op) in MOVED and _can_be_equal([left, right], constants) else []
+            moved = (
+                [MOVED[type(op)]]
+                if type(op) in MOVED and can_be_equal([*map(ast.unparse, (left, right))], constants)
+                else []
+            )
             for other in (REVERSED[type(op)], *moved):
                 before, after = (_text(ast.Compare(left, [each], [right])) for each in (op, other()))
                 yield f"{before} -> {after}", "ops", _with(node.ops, index, other())
@@ -188,9 +192,8 @@ def _unclamped(call):
     return [0] if name.endswith("clamp") else []
 
 
-def _can_be_equal(sides, constants):
+def can_be_equal(texts, constants):
     """Counts land on their limit. A measured quantity lands only on zero."""
-    texts = [ast.unparse(side) for side in sides]
     fractions = [word for word in re.findall(r"\w+", " ".join(texts)) if isinstance(constants.get(word), float)]
     return bool({"0", "0.0"} & {*texts}) or not (fractions or any(map(MEASURED.search, texts)))
 

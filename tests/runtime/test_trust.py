@@ -22,7 +22,7 @@ T = np.arange(150) / 50
 ON = 2
 
 
-def motor(joint=MOTOR, gauge=None, **given):
+def motor(joint=MOTOR, gauge=None, situation=(), **given):
     """One joint that is no leg's. Signals that are not given are sound."""
     sent_nm = given.pop("sent_nm", 0 * T)
     sound = {"angle_rad": 0, "velocity_rad_s": 0, "heard_s": T, "sent_nm": sent_nm, "reported_nm": sent_nm}
@@ -31,7 +31,7 @@ def motor(joint=MOTOR, gauge=None, **given):
     signals |= {f"shaft_{name}": values + 0 * T for name, values in (sound | given).items()}
     feeds = {} if gauge is None else {"cell": ["shaft_torque_nm"]}
     signals |= {} if gauge is None else {"shaft_torque_nm": gauge + 0 * T}
-    return play(signals, feeds, sides=(), joints={"shaft": joint})
+    return play(signals, feeds, sides=(), joints={"shaft": joint}, **dict(situation))
 
 
 def test_an_angle_must_not_jump():
@@ -310,7 +310,7 @@ def test_a_model_without_its_data_has_its_ranges_checked():
 
 
 def test_a_damaged_measure_is_refused():
-    for damage in ({"scale": [1, -1, 1]}, {"covariance": "1 2"}, {"limit": None}, {"mean": [np.nan] * 6}):
+    for damage in ({"scale": [1, 0, 1]}, {"covariance": "1 2"}, {"limit": None}, {"mean": [np.nan] * 6}):
         with pytest.raises(InputError, match="familiarity is damaged"):
             familiarity.Measure({**model().familiarity, **damage}, 3)
 

@@ -78,6 +78,11 @@ def joined(*parts):
     return whole | {"time_s": np.arange(len(whole["time_s"])) / RATE_HZ}
 
 
+def turns(holds, before, after):
+    """Whether a limit lies between two values, so that something is false at the first and true at the second."""
+    return not holds(before) and bool(holds(after))
+
+
 @dataclass
 class Played:
     trust: trust.Trust

@@ -68,9 +68,8 @@ def _motor_checks(situation: Situation) -> Iterator[tuple[str, Check]]:
     for name, joint in situation.joints.items():
         yield "reported_torque", ReportedTorque(samples, name, joint)
         if gauge := feeds.get(f"{name}_torque_nm"):
-            strict = "gauge" not in situation.off
-            check = Gauge(samples, name, joint, gauge, strict=strict, fed_back=situation.tracks_torque)
-            yield "feedback" if situation.tracks_torque else "gauge", check  # `off` cannot name the first
+            strict = "gauge" not in situation.off  # `off` only loosens this one, so it has another name here
+            yield "torque_sensor", Gauge(samples, name, joint, gauge, strict=strict, fed_back=situation.tracks_torque)
 
 
 def _leg_checks(situation: Situation, history: History) -> Iterator[tuple[str, Check]]:

@@ -1,5 +1,6 @@
 /* Runs a library's replay.c on this machine, from standard input to standard output. */
 #include <stdio.h>
+#include <sys/resource.h>
 
 #include "replay.h"
 
@@ -20,6 +21,9 @@ uint32_t replay_clock(void)
 
 int main(void)
 {
+#ifdef MUTANT /* it may loop for ever */
+    setrlimit(RLIMIT_CPU, &(struct rlimit){1, 1});
+#endif
     replay();
     return 0;
 }

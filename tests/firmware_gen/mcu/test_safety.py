@@ -1,30 +1,41 @@
 """The library's gate for torque, on a virtual clock."""
 
+import functools
+
 import numpy as np
 import pytest
 from pytest import approx
 
+from exo_firmware import TARGETS
 from exo_firmware.mcu import replay
 from exo_firmware.mcu.replay import LibraryFault as Why
 from exo_firmware.mcu.replay import ReplayOrder
 from exo_runtime.safety.guard import State
-from tests.firmware_gen.mcu.libraries import HostLibrary, edited
+from tests.firmware_gen.mcu.libraries import CHECKED, HERE, HostLibrary, edited
+from tests.firmware_gen.programs import execute
 from tests.networks import random_model
 
 LIMIT_NM, SLEW_NM_S, PERIOD_US, AT = 3.3, 40.0, 5000, 200
 GYRO, KNEE = "right_shank_imu_gyro_y_rad_s", "left_knee_angle_rad"
 
 
+def build_library(folder):
+    limits = ("limit_nm = 15.0", f"limit_nm = {LIMIT_NM}\nslew_limit_nm_s = {SLEW_NM_S}")
+    return HostLibrary(folder, edited("hip-knee", limits, ("ramp_s = 1.5", "ramp_s = 0.5")), random_model())
+
+
+def first_steps(library):
+    return replay.exercise(library.plan)[:400]
+
+
 @pytest.fixture(scope="module")
 def library(tmp_path_factory):
-    limits = ("limit_nm = 15.0", f"limit_nm = {LIMIT_NM}\nslew_limit_nm_s = {SLEW_NM_S}")
-    text = edited("hip-knee", limits, ("ramp_s = 1.5", "ramp_s = 0.5"))
-    return HostLibrary(tmp_path_factory.mktemp("library"), text, random_model())
+    return build_library(tmp_path_factory.mktemp("library"))
 
 
 @pytest.fixture
 def asked(library):
-    return replay.exercise(library.plan)[:400]
+    return first_steps(library)
 
 
 def first(flags):
@@ -181,3 +192,19 @@ def test_no_torque_passes_a_limit_whatever_happens(library):
     assert not answers["torque_nm"][answers["enabled"] == 0].any()
     left_fault = (answers["state"][:-1] == State.FAULT) & (answers["state"][1:] != State.FAULT)
     assert set(asked["order"][1:][left_fault]) == {ReplayOrder.ARM}
+
+
+@functools.cache
+def compiled(source, text, headers):
+    """The text is part of the key, so that only a mutant is compiled again."""
+    made = headers / f"{source.stem}-{hash(text):x}.o"
+    execute(TARGETS["host"].compiler, *CHECKED, "-I", headers, "-c", source, "-o", made)
+    return made
+
+
+def test_the_guard_behind_a_law_that_the_test_controls(library):
+    folder, program = library.folder / "src", library.folder / "gate"
+    names = ("exoloop.c", "exo_inputs.c", "exo_device.c", "blocks.c", "exo_filter.c")
+    objects = [compiled(each, each.read_text(), folder) for each in (HERE / "gate.c", *map(folder.joinpath, names))]
+    execute(TARGETS["host"].compiler, *CHECKED, *objects, "-lm", "-o", program)
+    execute(program)
