@@ -1,65 +1,92 @@
-"""Real processes and ports. The margins are wide: `exoloop bench faults` holds the times to their target."""
+"""Every fault of `bench faults`: its time on the virtual clock, and that real processes and ports end it for good."""
 
 import contextlib
-import re
+import functools
 from pathlib import Path
 
 import pytest
 
 from exo_export import export_bundle
+from exo_rig.performance import faults
 from exo_rig.performance.faults import CUT_OFF, FAULTS, fault_table, steady_bundle
+from exo_rig.performance.faults_virtual import virtual_fault_table
 from exo_rig.virtual import MotorTraits, Scene, VirtualExoskeleton
 from exo_rig.virtual.simulation import run_apart
 from exo_runtime import read_log
 from exo_runtime.device.bundle import load_bundle
+from exo_runtime.device.files import preset_text
 from exo_runtime.errors import CheckError
-from tests.patience import ATTEMPTS, minding_stalls, patient, repeated_after_a_stall
+from exo_runtime.firmware.wire import BusCodec
+from tests.patience import StallError, minding_stalls, patient, repeated_after_a_stall
 from tests.runtime.test_makes import spring_text
 
-pytestmark = pytest.mark.slow
-
-BOUND_S = 0.4
-STALLED_WHILE_ARMING = re.compile("FAULT (loop_stalled|loop_overloaded|sensor_silent|motor_silent)")
-
-
-def ended_for_good(protocol, name, found):
-    if not found.torque_before_nm > 1 or found.zero_after_s is None:
-        return False
-    if name not in CUT_OFF:
-        return found.zero_after_s < BOUND_S
-    if protocol in ("robstride", "damiao"):
-        return found.zero_after_s < min(found.mended_after_s, BOUND_S)
-    return found.mended_after_s < found.zero_after_s < found.mended_after_s + BOUND_S  # nothing can reach it
+BOUND_S = 0.25
 
 
 @pytest.mark.parametrize(
-    ("protocol", "link", "faults"),
+    ("protocol", "timeout_s"),
     [
-        ("mit", "socketcand", ("silent motor", "frozen sensor", "NaN", "bus error", "SIGKILL", "watchdog SIGSTOP")),
-        ("robstride", "slcan", ("driver error", "cable pulled", "adapter unplugged", "lost computer")),
-        ("damiao", "socketcand", FAULTS),
-        ("mit_v3", "slcan", ("silent motor", "cable pulled", "SIGSTOP")),
-        ("odrive", "socketcand", ("driver error", "full transmit queue")),
+        ("mit", 0.2),  # as set with the maker's tool
+        *(pytest.param(name, 0.0, marks=pytest.mark.slow) for name in ("robstride", "damiao", "mit", "mit_v3")),
     ],
-    ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_every_fault_ends_the_torque_for_good(tmp_path, protocol, link, faults):
+def test_every_fault_ends_the_torque_within_250_ms_with_the_generated_codecs(
+    tmp_path, monkeypatch, protocol, timeout_s
+):
+    bundle, encoded, command = load_bundle(steady_bundle(tmp_path, protocol)), [], BusCodec.command
+    monkeypatch.setattr(BusCodec, "command", lambda *given: encoded.append(command(*given)) or encoded[-1])
+    scene = Scene(shaft="locked", motor=MotorTraits(status_hz=50, timeout_s=timeout_s, range_scale=1))
+    table = virtual_fault_table(bundle, scene, FAULTS)
+    assert all(encoded[-100:]), "generated code was not making the frames when the faults began"
+    assert list(table) == list(FAULTS)
+    for name, found in table.items():
+        assert found.torque_before_nm > 1, name
+        if name in CUT_OFF and protocol.startswith("mit") and not timeout_s:  # nothing can reach such a drive
+            assert found.mended_after_s < found.zero_after_s <= found.mended_after_s + BOUND_S, name
+        else:
+            assert found.zero_after_s <= BOUND_S, name
+
+
+def test_a_slower_time_out_breaks_the_bound(tmp_path, monkeypatch):
+    slower = preset_text("hip-knee").replace("[guard]\n", "[guard]\nstall_s = 0.25\nsensor_silence_s = 0.2\n")
+    monkeypatch.setattr(faults, "preset_text", lambda _: slower)
+    table = virtual_fault_table(
+        load_bundle(steady_bundle(tmp_path)), Scene(shaft="locked"), ["SIGSTOP", "stale sensor"]
+    )
+    assert [found.zero_after_s > BOUND_S for found in table.values()] == [True, True]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("protocol", "link", "names"),
+    [
+        ("mit", "socketcand", ("bus error", "SIGINT", "SIGKILL", "SIGSTOP", "watchdog SIGKILL", "watchdog SIGSTOP")),
+        ("mit", "socketcand", ("SIGTERM", "SIGHUP", "lost server", "frozen server")),
+        ("mit_v3", "slcan", ("cable pulled", "adapter unplugged", "lost computer")),
+    ],
+    ids=["signals", "server", "slcan"],
+)
+def test_real_processes_and_ports_end_the_torque_for_good(tmp_path, monkeypatch, protocol, link, names):
+    """How soon is for the virtual clock to say, so the limits are wide, and each fault lasts for longer than they."""
+    limits = "[guard]\nstall_s = 1.0\nmotor_silence_s = 1.0\nsensor_silence_s = 1.0\nstart_s = 30.0\n"
+    monkeypatch.setattr(faults, "preset_text", lambda name: preset_text(name).replace("[guard]\n", limits))
+    monkeypatch.setattr(faults, "HOLD_S", 1.5)
+    monkeypatch.setattr(faults, "WATCH_S", 1.0)
     bundle = load_bundle(steady_bundle(tmp_path, protocol))
     scene = Scene(shaft="locked", link=link, motor=MotorTraits(status_hz=50))
-    left = list(faults)
-    # With the preset's own time limits, a stall rightly ends the torque early, and delays the reaction.
-    for last in [False] * (2 * ATTEMPTS) + [True]:
-        try:
-            table = fault_table(bundle.folder, bundle.device_text, scene, left)
-        except CheckError as error:
-            if last or not STALLED_WHILE_ARMING.search(str(error).splitlines()[-1]):
-                raise
-            continue
-        assert set(table) == set(left)
-        failed = {name: found for name, found in table.items() if not ended_for_good(protocol, name, found)}
-        assert not {name: found for name, found in failed.items() if last or not found.held_up}
-        if not (left := list(failed)):
-            break
+    for name in names:
+        ends_for_good(functools.partial(fault_table, bundle.folder, bundle.device_text, scene, [name]))
+
+
+@repeated_after_a_stall
+def ends_for_good(trial):
+    try:
+        ((name, found),) = trial().items()
+    except CheckError as error:  # the server's time to answer cannot be widened, and the run says when it was late
+        raise StallError(error) if "is late" in str(error).splitlines()[-1] else error from None
+    if found.held_up and not found.torque_before_nm > 1:  # the fault was not tried
+        raise StallError(found.held_up)
+    assert (found.torque_before_nm > 1, found.zero_after_s is not None) == (True, True), (name, found)
 
 
 @contextlib.contextmanager
@@ -72,6 +99,7 @@ def armed_run(folder, text, scene):
         yield result, read_log(folder / "run.mcap"), abs(virtual.trace()["shaft_commanded_nm"]).max()
 
 
+@pytest.mark.slow
 @repeated_after_a_stall  # which trips the drive's own time-out
 def test_a_run_uses_and_logs_the_drives_ranges_through_harmless_error_frames_and_replays(exoloop, tmp_path):
     with armed_run(tmp_path, spring_text("damiao"), Scene(motor=MotorTraits(range_scale=2))) as (result, log, peak_nm):
@@ -81,6 +109,7 @@ def test_a_run_uses_and_logs_the_drives_ranges_through_harmless_error_frames_and
     assert exoloop("replay", log.path, "--json").json["identical"]
 
 
+@pytest.mark.slow
 def test_a_labs_own_motor_plugs_in(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(Path(__file__).parent)
     monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parent), prepend=":")
