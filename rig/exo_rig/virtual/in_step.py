@@ -29,7 +29,9 @@ _EVIDENCE = 0.8  # what one signal's sample counts for: less than a whole, since
 _MISFIT, _CONTACT_MISFIT = 0.55, 0.3  # the usual difference from the walker, in units of a signal's size
 _BORNE = 0.15  # of its usual load, from which a foot is on the ground
 _LEAST_RAD_S, _LEAST_M_S2 = 0.35, 0.5  # a signal that is smaller throughout is not magnified into steps
-_PHASE_SMOOTHING_S, _START_S = 0.06, 0.15
+_START_S = 0.15
+# Of the phase. With one leg's sensors, its quirks must not hurry the other leg through its push-off.
+_SMOOTHING_S, _ONE_LEG_SMOOTHING_S = 0.06, 0.2
 _SWINGS = [*ANGLES, *(imu_signal(segment, "gyro_z", side) for side in SIDES for segment in SEGMENTS[1:])]
 _BOUNCES = [imu_signal("pelvis", f"accel_{axis}", "right") for axis in "xy"]
 
@@ -57,7 +59,7 @@ def keep_step(known: Mapping[str, Series], rate_hz: float, person: Person) -> Wa
         likelihoods += _log_likelihood(name, known[name], tables[name], at, rate_hz)
     cycles, pace, activity = (
         gaussian_filter1d(np.interp(np.arange(rows), at, each), rate_hz / _RATE_HZ, mode="nearest")
-        for each in _course(_posterior(likelihoods), repeats=2 if cues[0] in _BOUNCES else 1)
+        for each in _course(_posterior(likelihoods), cues)
     )
 
     def played(name: str, standing: float = 0.0, amount: Series = activity) -> Series:
@@ -156,11 +158,10 @@ def _posterior(log_likelihoods: _States) -> _States:
     return np.asarray(found)
 
 
-def _course(posterior: _States, repeats: int) -> tuple[Series, Series, Series]:
-    """The right leg's strides, the place among _STRIDES_S, and the size of the steps from 0 to 1.
-
-    The cues repeat so often in a stride: twice, if both steps look alike.
-    """
+def _course(posterior: _States, cues: list[str]) -> tuple[Series, Series, Series]:
+    """The right leg's strides, the place among _STRIDES_S, and the size of the steps from 0 to 1."""
+    repeats = 2 if cues[0] in _BOUNCES else 1  # to the pelvis, both steps look alike
+    smoothing_s = _SMOOTHING_S if len({name.partition("_")[0] for name in cues}) > 1 else _ONE_LEG_SMOOTHING_S
     stepping, rows = posterior[:, :-1], np.arange(len(posterior))
     by_pace = gaussian_filter1d(stepping.sum(axis=2, dtype=float), 0.5 * _RATE_HZ, axis=0) + 1e-12
     pace = by_pace @ np.arange(len(_STRIDES_S)) / by_pace.sum(axis=1)
@@ -169,5 +170,5 @@ def _course(posterior: _States, repeats: int) -> tuple[Series, Series, Series]:
         return 0 * pace, pace, 0 * pace
     cycles = np.interp(rows, rows[sure], np.unwrap(np.angle(mean[sure])) / (2 * np.pi * repeats))
     padded = np.pad(cycles, margin := round(_RATE_HZ), "reflect", reflect_type="odd")
-    cycles = gaussian_filter1d(padded, _PHASE_SMOOTHING_S * _RATE_HZ)[margin:-margin]
+    cycles = gaussian_filter1d(padded, smoothing_s * _RATE_HZ)[margin:-margin]
     return cycles, pace, gaussian_filter1d(sure.astype(float), _START_S * _RATE_HZ)

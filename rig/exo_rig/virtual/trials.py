@@ -54,9 +54,8 @@ def from_trial(folder: Path, needed: Collection[str], person: Person, own: Colle
         if not mass_kg and set(lacking) & set(FORCES):
             mass_kg = USUAL_MASS_KG
             notes.append(f"{folder} is in no data set with a subjects.csv, so its wearer weighs {mass_kg:g} kg")
-        known = (
-            _made_up(lacking, needed, known, trial, replace(person, mass_kg=mass_kg or USUAL_MASS_KG), notes) | known
-        )
+        person = replace(person, mass_kg=mass_kg or USUAL_MASS_KG)
+        known = _made_up(lacking, needed, known, trial, person, notes) | known
     return completed(known, [*needed, *columns], trial.rate_hz, mass_kg, notes)
 
 
@@ -128,7 +127,7 @@ def _read(trial: Trial, needed: Collection[str], notes: list[str]) -> dict[str, 
             if "fsr" not in column and low > -0.25 and high < 1.25:  # resampling overshoots
                 known[name] = values.clip(0, 1)
                 continue
-            known[name] = _FULL_PRESSURE * ((values - low) / max(high - low, 1e-9)).clip(0)
+            known[name] = _FULL_PRESSURE * ((values - low) / max(high - low, 1e-9)).clip(0, 2)
             closed = low + (high - low) / (2 * _FULL_PRESSURE)
             notes.append(
                 f"{name} follows the analogue column {column} of {trial.folder}, and closes above {closed:.3g}"
