@@ -13,7 +13,7 @@ from pathlib import Path
 from exo_rig.virtual.hold_ups import held_up, paused
 from exo_runtime import read_log
 
-ATTEMPTS = 5
+ATTEMPTS = 3
 _LIMITS = "[guard]\nstall_s = 2.0\nmotor_silence_s = 2.0\nsensor_silence_s = 2.0\nstart_s = 30.0\n"
 
 

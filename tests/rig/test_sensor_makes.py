@@ -40,10 +40,11 @@ def test_the_manuals_tables_are_valid():
 
 
 @pytest.mark.slow
-def test_sim_gives_torque_with_them_all(exoloop, tmp_path):
+@pytest.mark.parametrize("clock", [(), ("--virtual-clock",)], ids=["real", "virtual"])
+def test_sim_gives_torque_with_them_all(exoloop, tmp_path, clock):
     (tmp_path / "device.toml").write_text(preset_text("hip").partition("[sensors.")[0] + SENSORS)
     bundle = export_bundle(tmp_path / "device.toml", [], tmp_path / "bundle").bundle
-    result = exoloop("sim", bundle.folder, "--arm", "--seconds", 8, "--log", tmp_path / "run.mcap", "--json")
+    result = exoloop("sim", bundle.folder, "--arm", *clock, "--seconds", 8, "--log", tmp_path / "run.mcap", "--json")
     assert (result.status, result.json.get("faults")) == (0, []), result.out
     log = read_log(tmp_path / "run.mcap")
     assert np.abs(log["left_hip_sent_nm"]).max() > 1

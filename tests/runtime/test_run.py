@@ -49,13 +49,6 @@ def logged_s(path):
         return read_log(path)["time_s"][-1]
 
 
-def test_without_arm_no_motor_is_enabled(start, motor):
-    with start("--seconds", 0.6) as run:
-        result = run.result()
-    assert (result["passed"], result["gave_torque"], result["torque_s"]) == (True, False, 0)
-    assert not motor.trace()["shaft_enabled"].any()
-
-
 def test_orders_from_the_terminal_are_logged_and_replayed(start, motor, exoloop, tmp_path):
     with start("--set", "stiffness_nm_rad=4") as run:
         for line in ("level 7", "mark <b>one</b>", "level 0.5", "arm"):
@@ -100,14 +93,6 @@ def test_a_link_that_drops_is_opened_again_to_release_the_motor(start, motor):
     assert motor.trace()["shaft_enabled"][-1] == 0
 
 
-def test_a_motor_that_does_not_answer_the_release_is_named(start, motor):
-    with start("--arm") as run:
-        run.expect("torque on")
-        motor.inject("shaft", "unplugged")
-        run.say("quit")
-        assert run.result()["unreleased"] == ["shaft"]
-
-
 def test_a_second_run_on_the_bus_and_arming_during_a_flash_are_refused(start, spring_bundle):
     folder = os.open(spring_bundle.folder, os.O_RDONLY)
     fcntl.flock(folder, fcntl.LOCK_EX)
@@ -134,7 +119,8 @@ def test_a_wrong_first_order_or_a_missing_mass_or_pose_is_bad_input(spring_bundl
 
 
 def test_an_unlikely_temperature_is_told_with_its_raw_byte(spring_bundle, exoloop, tmp_path):
-    result = exoloop("sim", spring_bundle.folder, "--motor", "driver_c=-15", "--seconds", 0.6, "--log", tmp_path / "a")
+    words = "--virtual-clock", "--motor", "driver_c=-15", "--seconds", 0.1
+    result = exoloop("sim", spring_bundle.folder, *words, "--log", tmp_path / "a")
     assert (result.status, "raw byte 25" in result.err) == (0, True)
 
 

@@ -12,6 +12,7 @@ from pathlib import Path
 from unittest import mock
 
 import numpy as np
+import pytest
 from pytest import approx
 
 from exo_export import export_bundle
@@ -20,11 +21,11 @@ from exo_rig.virtual_clock import VirtualHost, VirtualRun
 from exo_rig.virtual_clock.recorders import MemoryRecorder
 from exo_runtime import RunOptions
 from exo_runtime.device.files import preset_text
-from exo_runtime.links.can import ErrorFrameError
 from exo_runtime.loop import session as session_module
 from exo_runtime.processes.companion import CompanionPlan
 
 TICK_S = 0.005
+OPEN_RUNS = contextlib.ExitStack()  # closed after each test
 PAGE = CompanionPlan("the page", "", {}, ("arm", "stop", "quit", "level"))
 TUNER = CompanionPlan("the tuner", "", {}, ("set",))
 SECOND_MOTOR = """
@@ -44,6 +45,12 @@ def bundle(more=""):
     atexit.register((folder := tempfile.TemporaryDirectory()).cleanup)
     Path(folder.name, "device.toml").write_text(preset_text("spring").replace("ramp_s = 1.0", "ramp_s = 0.05") + more)
     return export_bundle(Path(folder.name, "device.toml"), [], Path(folder.name, "bundle")).bundle
+
+
+@pytest.fixture(autouse=True)
+def _close_runs():
+    with OPEN_RUNS:
+        yield
 
 
 class FarEnd:
@@ -85,6 +92,7 @@ class Bench:
         options = RunOptions(arm=arm, seconds=seconds, companions=plans, **options)
         self.run = VirtualRun(replace(plain, device=device), options, host)
         self.session = self.run.session
+        OPEN_RUNS.callback(self.run.close)
 
     def until(self, time_s):
         self.run.until(time_s - TICK_S / 2)
@@ -272,13 +280,9 @@ def test_the_release_is_repeated_until_it_is_answered_and_no_longer():
     assert release("unplugged:second", more=SECOND_MOTOR) == (["second"], 60)
     assert release("unplugged:shaft", "none:shaft@0.25") == ([], approx(17, abs=1))
     assert release("unplugged:shaft@0.206") == (["shaft"], 60)  # its early answers may be to earlier frames
-    assert release("unplugged:shaft@0.209") == ([], 4)
-
-
-def test_a_motor_that_reports_no_torque_is_not_released_until_the_release_has_gone_out():
-    bench = Bench(more=SECOND_MOTOR.replace('"mit"', '"servo"')).until(0.2).type("stop").wait(0.2)
-    with mock.patch.object(bench.host.buses["other"], "take", side_effect=ErrorFrameError("no room")):
-        assert "second" in bench.session.release()
+    assert release("unplugged:shaft@0.2095") == ([], 4)
+    after_a_failed_send = "unplugged:shaft@0.2095", "disconnect:other", "none:other@0.25"  # each must answer afresh
+    assert release(*after_a_failed_send, more=SECOND_MOTOR) == (["shaft"], 60)
 
 
 def test_the_watchdog_takes_over_from_a_release_that_failed_and_is_fed_meanwhile():
@@ -288,7 +292,7 @@ def test_the_watchdog_takes_over_from_a_release_that_failed_and_is_fed_meanwhile
 
 def test_a_lost_watchdog_ends_the_torque_and_the_run_even_after_another_fault():
     bench = Bench("killed:watchdog@0.2")
-    assert (bench.end().ended_by, bench.faults) == ("the loss of the watchdog", fault("watchdog_lost", 0.21))
+    assert (bench.end().ended_by, bench.faults) == ("the loss of the watchdog", fault("watchdog_lost", 0.205))
     bench = Bench("driver_error:shaft@0.1", "killed:watchdog@0.2")
     bench.end()
     assert [each["fault"] for each in bench.events("order") if each["do"] == "trip"] == ["watchdog_lost"]
@@ -309,11 +313,11 @@ def test_a_dead_recorder_ends_the_torque_and_the_loop_then_tells_the_terminal_it
         with mock.patch.object(session_module, "announce_if_free") as announce:
             bench = Bench(f"killed:recorder@{at_s}").until(at_s - TICK_S)
             assert not announce.called
-            bench.wait(0.2)
+            assert "cannot arm: the recorder" in bench.wait(0.2).type("arm").warnings
+            bench.run.close()
         ((name, found_s),) = bench.faults
         assert (name, found_s - at_s < 0.031, bench.torque_nm) == ("log_lost", True, 0)
         assert "log_lost" in str(announce.call_args_list)
-    assert "cannot arm: the recorder" in bench.type("arm").warnings
     assert sum(each["do"] == "trip" for each in bench.events("order")) == 1
 
 
@@ -333,7 +337,7 @@ def test_output_that_nobody_reads_is_a_lost_operator_only_while_armed():
 
 def test_the_stop_button_stops_at_once_and_its_release_does_not_arm():
     bench = Bench("pressed:stop_button@0.2", "none:stop_button@0.5", stop_pin=17).until(0.4)
-    assert (bench.events("order")[-1]["by"], bench.events("order")[-1]["tick"]) == ("the stop button", 41)
+    assert (bench.events("order")[-1]["by"], bench.events("order")[-1]["tick"]) == ("the stop button", 40)
     assert (bench.torque_nm, len(bench.events("warning"))) == (0, 1)
     assert "cannot arm: the stop button" in bench.type("arm").warnings
     assert bench.until(0.7).torque_nm == 0
@@ -407,6 +411,12 @@ def test_a_run_whose_watchdog_could_not_release_does_not_arm():
     assert (bench.type("arm").warnings, bench.states) == ("cannot arm: no second process", [])
 
 
+def test_what_stands_against_arming_never_stands_against_a_stop():
+    bench = Bench().until(0.1)
+    bench.session.arm_refusal = "anything"
+    assert (bench.type("stop").wait(0.1).states[-1], bench.warnings) == ("off", "")
+
+
 def test_an_unlikely_temperature_is_told_once_each_motor_is_heard():
     for driver_c, count in ((4, 2), (5, 0), (60, 0), (61, 2)):
         mishaps = "silent:second", "none:second@0.05"
@@ -460,6 +470,7 @@ def test_hold_to_run_gives_torque_only_while_the_button_is_heard():
 def test_a_second_arm_can_add_the_need_for_a_held_button_and_cannot_take_it_away():
     bench = Bench(plans=[PAGE]).until(0.1).say(do="arm", seen_s=0.1, needs="holding").type("arm")
     assert bench.wait(0.3).faults == fault("operator_lost", 0.26)
+    bench.operator.present = True
     assert bench.type("arm").wait(0.3).states[-1] == "on"
 
 

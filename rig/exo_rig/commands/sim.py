@@ -66,11 +66,11 @@ def _in_real_time(bundle: Bundle, options: RunOptions, played: Scene) -> tuple[O
     mishaps = {text: Mishap.read(text) for text in played.all_mishaps}
     sound = replace(played, body="worn", mishaps=())  # they come after the pose has been stored
     with VirtualExoskeleton(bundle.device_text, sound) as exoskeleton, aimed_at(exoskeleton, options) as aimed:
-        for note in exoskeleton.notes:
-            progress(note)
         for text in played.all_mishaps:
             if mishaps[text].kind != "mass":
                 exoskeleton.inject(text)
+        for note in exoskeleton.notes:
+            progress(note)
         mass_kg = aimed.mass_kg and aimed.mass_kg * mass_factor(mishaps.values())
         outcome = run_and_describe(bundle, replace(aimed, mass_kg=mass_kg))
         trace = exoskeleton.trace()

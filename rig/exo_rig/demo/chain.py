@@ -164,7 +164,7 @@ class Demo:
         self.sections += [overview_section(log)]
         self._done("Run", summary.about_run(log), "virtual exoskeleton")
         again = compare_replay(log)
-        worst_nm = max(joint["max_nm"] for joint in again.joints.values())
+        worst_nm = max(max(joint["max_nm"], joint["command_max_nm"]) for joint in again.joints.values())
         text = f"From the log's inputs, {again.ticks} ticks were computed again; the torques differ by {worst_nm:g} Nm."
         self.sections.append(Section("Replay", text, passed=again.identical))
         self._done("Replay", summary.about_replay(worst_nm, again.identical), "virtual exoskeleton")

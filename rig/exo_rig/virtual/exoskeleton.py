@@ -82,6 +82,7 @@ class VirtualExoskeleton:
         if mishap.movement:
             movement = movement_for(self.device, self._scene, mishap.movement, self.mass_kg)
             self.notes += movement.notes
+            self.notes += movement.notes
             columns = np.array(list(movement.signals.values()), np.float64)
             request["movement"], table = (list(movement.signals), columns.shape[1], movement.rate_hz), columns.tobytes()
         return float(self._ask(request, table)["time_s"])

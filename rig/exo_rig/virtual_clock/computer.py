@@ -103,11 +103,13 @@ class VirtualWatchdog(Watchdog, Faulty):
         self._clock.start(self._while_running(task))
 
     def _while_running(self, task: Task) -> Task:
-        for wait_s in task:
-            yield wait_s
-            while self.fault:
-                yield BEAT_S
-        self._task_count -= 1
+        try:
+            for wait_s in task:
+                yield wait_s
+                while self.fault:
+                    yield BEAT_S
+        finally:
+            self._task_count -= 1
 
 
 class Computer(Faulty):

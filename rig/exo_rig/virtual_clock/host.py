@@ -109,6 +109,7 @@ class VirtualHost(Host):
         mass_kg = self.world.wearer.mass_kg
         movement = movement_for(self._device, self._scene, mishap.movement, mass_kg) if mishap.movement else None
         self.world.happenings.add(mishap, movement)
+        self.world.wearer.notes += movement.notes if movement else ()
         self._mass_factor *= mass_factor([mishap])
 
     def told_mass_kg(self, given_kg: float | None) -> float | None:
