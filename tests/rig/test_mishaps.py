@@ -17,7 +17,7 @@ from exo_rig.mishaps.trying import Trials
 from exo_rig.virtual import Scene, VirtualExoskeleton
 from exo_rig.virtual.mishap import KINDS, Mishap
 from exo_rig.virtual.wearer import wearer_for
-from exo_rig.virtual_clock import VirtualHost
+from exo_rig.virtual_clock.host import VirtualHost
 from exo_runtime.device.files import parse_device, preset_text
 from exo_runtime.diagnosis.observe import observe
 from exo_runtime.errors import InputError

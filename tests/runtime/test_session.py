@@ -17,8 +17,9 @@ from pytest import approx
 
 from exo_export import export_bundle
 from exo_rig.virtual import MotorTraits, Scene
-from exo_rig.virtual_clock import VirtualHost, VirtualRun
+from exo_rig.virtual_clock.host import VirtualHost
 from exo_rig.virtual_clock.recorders import MemoryRecorder
+from exo_rig.virtual_clock.run import VirtualRun
 from exo_runtime import RunOptions
 from exo_runtime.device.files import preset_text
 from exo_runtime.loop import session as session_module
@@ -160,6 +161,11 @@ def test_a_run_arms_gives_torque_fades_at_its_time_and_releases():
     assert (bench.torque_nm, bench.joints[0].drive.enabled) == (0, False)
     assert bench.recorder.events[-1] == {"event": "end", "by": "time", "tick": summary.ticks - 1, "time_s": at_s["off"]}
     assert bench.log["tick"].tolist() == list(range(summary.ticks))
+
+
+def test_a_warning_from_before_the_first_tick_is_logged_at_the_start():
+    (bench := Bench()).session.warn("early")
+    assert bench.events("warning") == [{"event": "warning", "message": "early", "tick": 0, "time_s": 0}]
 
 
 def test_without_arming_no_motor_is_enabled():

@@ -7,6 +7,11 @@ from tests.mutation import assert_mutants_die, functions_of
 from tests.runtime import test_session
 
 EQUIVALENT = {
+    "Session.__init__: 0.0 -> 1.0 in _unsettled_s": "the first tick sets it",
+    "Session._greet_motors: _samples[f'{each.name}_heard_s'] >= 0 -> _samples[f'{each.name}_heard_s'] > 0": (
+        "no motor has answered by the first tick"
+    ),
+    "Session.tick: if guard.events -> True": "it only saves a call",
     "Session.tick: if _unseen -> True": "it only saves a call",
     "Session._listen: _pins.has_button -> True": "it only saves a call, since no button is never pressed",
     "Session.release: 0.0 -> 1.0 in actuator.frame(False, 0.0)": "a frame that releases carries no torque",

@@ -12,8 +12,9 @@ from typing import Any, ClassVar, Literal
 from exo_rig.bench import attendant
 from exo_rig.bench.mounted import Mounted, Table
 from exo_rig.virtual import Scene, VirtualExoskeleton
-from exo_rig.virtual_clock import VirtualHost, VirtualRun
+from exo_rig.virtual_clock.host import VirtualHost
 from exo_rig.virtual_clock.recorders import FileRecorder
+from exo_rig.virtual_clock.run import VirtualRun
 from exo_runtime.command import progress
 from exo_runtime.contracts.faults import Fault
 from exo_runtime.contracts.settings import SettingError, parse

@@ -9,7 +9,7 @@ import numpy as np
 from exo_rig.bench.analysis.recording import Series
 from exo_rig.bench.mounted import Mounted
 from exo_rig.virtual import Scene
-from exo_rig.virtual_clock import wear
+from exo_rig.virtual_clock.run import wear
 from exo_runtime.device.bundle import Bundle
 from exo_runtime.errors import InputError
 from exo_runtime.logs.reader import read_log

@@ -10,8 +10,9 @@ from exo_rig.demo.delivery import Series
 from exo_rig.reports.page import Section
 from exo_rig.virtual import Scene
 from exo_rig.virtual.wearer import Wearer
-from exo_rig.virtual_clock import VirtualHost, VirtualRun
+from exo_rig.virtual_clock.host import VirtualHost
 from exo_rig.virtual_clock.recorders import FileRecorder
+from exo_rig.virtual_clock.run import VirtualRun
 from exo_runtime.command import progress
 from exo_runtime.device.bundle import Bundle
 from exo_runtime.errors import CheckError

@@ -14,7 +14,7 @@ from exo_rig.reports.plots import draw, label, panels
 from exo_rig.synthetic import Person
 from exo_rig.synthetic.circuits import write_circuit
 from exo_rig.virtual import Scene
-from exo_rig.virtual_clock import wear
+from exo_rig.virtual_clock.run import wear
 from exo_runtime.contracts.gait_model import GaitModel
 from exo_runtime.contracts.signals import SIDES
 from exo_runtime.device.bundle import Bundle

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from exo_rig.virtual.scene import Scene
-from exo_rig.virtual_clock import wear
+from exo_rig.virtual_clock.run import wear
 from exo_runtime.device.bundle import Bundle
 from exo_runtime.errors import CheckError
 from exo_runtime.pipeline.orders import Order

@@ -14,8 +14,9 @@ from numpy.typing import NDArray
 from exo_rig.mishaps.rows import Setting
 from exo_rig.virtual.mishap import Mishap
 from exo_rig.virtual.scene import Scene
-from exo_rig.virtual_clock import VirtualHost, VirtualRun
+from exo_rig.virtual_clock.host import VirtualHost
 from exo_rig.virtual_clock.recorders import MemoryRecorder
+from exo_rig.virtual_clock.run import VirtualRun
 from exo_runtime.contracts.rules import RULES
 from exo_runtime.device.bundle import Bundle
 from exo_runtime.errors import CheckError, InputError

@@ -20,7 +20,8 @@ from exo_rig.performance.faults import (
 from exo_rig.virtual import Scene
 from exo_rig.virtual.faulty import SOUND
 from exo_rig.virtual.mishap import Mishap
-from exo_rig.virtual_clock import VirtualHost, VirtualRun
+from exo_rig.virtual_clock.host import VirtualHost
+from exo_rig.virtual_clock.run import VirtualRun
 from exo_rig.virtual_clock.server import TOKEN
 from exo_runtime.device.bundle import Bundle
 from exo_runtime.loop.options import RunOptions

@@ -15,7 +15,8 @@ from exo_rig.guest import player
 from exo_rig.guest.boot import run_in_guest
 from exo_rig.virtual import Scene
 from exo_rig.virtual.buses import KERNEL_FRAME
-from exo_rig.virtual_clock import VirtualHost, VirtualRun
+from exo_rig.virtual_clock.host import VirtualHost
+from exo_rig.virtual_clock.run import VirtualRun
 from exo_runtime.device.bundle import Bundle
 from exo_runtime.device.pose import save_pose
 from exo_runtime.errors import CheckError

@@ -8,7 +8,7 @@ import time
 from pathlib import Path
 
 from exo_rig.virtual import Scene
-from exo_rig.virtual_clock import VirtualHost
+from exo_rig.virtual_clock.host import VirtualHost
 from exo_rig.virtual_clock.stream import Stream
 from exo_runtime.contracts.faults import Trouble
 from exo_runtime.device.bundle import Bundle
