@@ -1,7 +1,6 @@
 """One armed run on the virtual clock, which can be carried on in several ways from the same moment."""
 
 import functools
-import math
 import multiprocessing
 import warnings
 from collections.abc import Callable
@@ -16,7 +15,7 @@ from exo_rig.virtual.mishap import Mishap
 from exo_rig.virtual.scene import Scene
 from exo_rig.virtual_clock.host import VirtualHost
 from exo_rig.virtual_clock.recorders import MemoryRecorder
-from exo_rig.virtual_clock.run import VirtualRun
+from exo_rig.virtual_clock.run import ENDLESS_S, VirtualRun
 from exo_runtime.contracts.rules import RULES
 from exo_runtime.device.bundle import Bundle
 from exo_runtime.errors import CheckError, InputError
@@ -38,7 +37,7 @@ class Record:
 class Take:
     def __init__(self, bundle: Bundle, setting: Setting, scene: Scene, rules: int = RULES) -> None:
         self._bundle, self._rules, self._recorder = bundle, rules, MemoryRecorder()
-        self._options = RunOptions(arm=True, seconds=math.inf, orders=setting.orders)
+        self._options = RunOptions(arm=True, seconds=ENDLESS_S, orders=setting.orders)
         self.host = VirtualHost(bundle.device, scene, self._recorder)
         if setting.movement:
             self.host.happen(Mishap("move", setting.movement))
@@ -51,7 +50,8 @@ class Take:
     def run(self, until_s: float, past_fault: bool = True) -> None:
         run, clock = self._run, self.host.clock
         while clock.now_s() < until_s:
-            run.until(min(clock.now_s() + _LOOK_S, until_s))
+            if not run.until(min(clock.now_s() + _LOOK_S, until_s)):
+                raise InputError("that mishap ends the run itself; time it with `exoloop bench faults`")
             if run.session.faults and not past_fault:
                 until_s = min(until_s, clock.now_s() + _AFTER_FAULT_S)
 

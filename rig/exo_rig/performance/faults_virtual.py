@@ -21,7 +21,7 @@ from exo_rig.virtual import Scene
 from exo_rig.virtual.faulty import SOUND
 from exo_rig.virtual.mishap import Mishap
 from exo_rig.virtual_clock.host import VirtualHost
-from exo_rig.virtual_clock.run import VirtualRun
+from exo_rig.virtual_clock.run import ENDLESS_S, VirtualRun
 from exo_rig.virtual_clock.server import TOKEN
 from exo_runtime.device.bundle import Bundle
 from exo_runtime.loop.options import RunOptions
@@ -47,7 +47,7 @@ def virtual_fault_table(bundle: Bundle, scene: Scene, names: Sequence[str]) -> d
     for served in sorted({name in SERVER_FAULTS for name in names}):
         host = VirtualHost(bundle.device, scene, served=bundle if served else None)
         server = ("127.0.0.1", 0) if served else None
-        options = RunOptions(arm=True, mass_kg=70.0, seconds=math.inf, server=server, token=TOKEN)
+        options = RunOptions(arm=True, mass_kg=70.0, seconds=ENDLESS_S, server=server, token=TOKEN)
         with contextlib.closing(VirtualRun(bundle, options, host)) as run:
             run.until(LEAD_S)
             for name in [name for name in names if (name in SERVER_FAULTS) == served]:

@@ -5,7 +5,6 @@ The guest is too slow to simulate a wearer. So a run is simulated here, and its 
 
 import contextlib
 import json
-import math
 import shutil
 import tempfile
 from pathlib import Path
@@ -16,7 +15,7 @@ from exo_rig.guest.boot import run_in_guest
 from exo_rig.virtual import Scene
 from exo_rig.virtual.buses import KERNEL_FRAME
 from exo_rig.virtual_clock.host import VirtualHost
-from exo_rig.virtual_clock.run import VirtualRun
+from exo_rig.virtual_clock.run import ENDLESS_S, VirtualRun
 from exo_runtime.device.bundle import Bundle
 from exo_runtime.device.pose import save_pose
 from exo_runtime.errors import CheckError
@@ -31,7 +30,7 @@ def _traffic(bundle: Bundle, seconds: float) -> dict[str, Any]:
     host = VirtualHost(bundle.device, Scene())
     routes = Hardware(bundle.device).wiring.udp
     ticks: list[list[tuple[int, str]]] = []
-    with contextlib.closing(VirtualRun(bundle, RunOptions(arm=True, seconds=math.inf), host)) as run:
+    with contextlib.closing(VirtualRun(bundle, RunOptions(arm=True, seconds=ENDLESS_S), host)) as run:
         (link,), size = host.buses["main"].links, KERNEL_FRAME.size
 
         def overhear(tick: int, now_s: float) -> bool:

@@ -21,6 +21,7 @@ from exo_runtime.loop.options import RunOptions, RunSummary
 from exo_runtime.loop.run import Run
 from exo_runtime.pipeline.orders import Order
 
+ENDLESS_S = 1e9  # unlike a run with no length, one this long goes on after a fault
 _OVERTIME_S = 10.0  # for which a frozen loop is waited for, after the end of its run
 
 
@@ -34,11 +35,12 @@ class VirtualRun:
         self.session = self._stack.enter_context(self._run.started())
         self._going = True
 
-    def until(self, time_s: float) -> None:
-        """Tick up to this time, unless the loop ends sooner."""
+    def until(self, time_s: float) -> bool:
+        """Tick up to this time, unless the loop ends sooner. Returns whether it goes on."""
         clock, tick = self._host.clock, self.session.tick
         while self._going and clock.now_s() < time_s:
             self._going = clock.step(tick)
+        return self._going
 
     def finish(self) -> RunSummary:
         """Go on to the end. A loop that was killed has no summary, and raises KilledError."""
@@ -80,7 +82,7 @@ def wear(
     """A run that writes no file, and ends at `seconds` with no stop. `orders` come with their times."""
     recorder = MemoryRecorder(("tick", *keep) if keep else ())
     host = VirtualHost(bundle.device, replace(scene or Scene(), trace_s=math.inf), recorder)
-    options = RunOptions(mass_kg=mass_kg, seconds=math.inf, timed_orders=list(orders))
+    options = RunOptions(mass_kg=mass_kg, seconds=ENDLESS_S, timed_orders=list(orders))
     with contextlib.closing(VirtualRun(bundle, options, host)) as run:
         run.until((seconds or STAND_S + host.world.wearer.seconds) - 1.5 / bundle.device.rate_hz)
         log = recorder.log()
