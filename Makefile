@@ -52,10 +52,10 @@ lint: $(READY) ## ruff, mypy and the import rules
 	$(BIN)/lint-imports --no-cache
 
 reference: $(READY) ## Write the manual's generated pages again, from the code
-	$(BIN)/python -m exo_rig.manual.reference
+	$(BIN)/python -m docs.generators.reference
 
 pictures: $(READY) ## Make the manual's plots and screenshots again; needs Chromium
-	$(BIN)/python -m exo_rig.manual.pictures $(ARGS)
+	$(BIN)/python -m docs.generators.pictures $(ARGS)
 
 docs: $(READY) ## Build the manual as a site in out/site; a broken link fails
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict

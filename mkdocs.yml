@@ -2,7 +2,8 @@
 site_name: exoloop
 site_dir: out/site
 use_directory_urls: false
-hooks: [rig/exo_rig/manual/hooks.py]
+exclude_docs: /generators/
+hooks: [docs/generators/hooks.py]
 extra_css: [site.css]
 
 theme:

@@ -3,7 +3,7 @@
 from unittest import mock
 
 from exo_rig.virtual import world
-from exo_rig.virtual_clock.run import wear
+from exo_rig.virtual.clock.run import wear
 
 _STAND_S = 0.1  # enough for the guard to confirm the pose
 

@@ -10,12 +10,12 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from exo_rig.manual import commands, reference
-from exo_rig.manual.curves import CURVES, ideal_exoskeleton
-from exo_rig.manual.keys import LIVE, KeyTables
-from exo_rig.manual.markdown import UndocumentedError, prose
-from exo_rig.manual.pictures import NAMES, picture
-from exo_rig.manual.source import field_comment
+from docs.generators import commands, reference
+from docs.generators.curves import CURVES, ideal_exoskeleton
+from docs.generators.keys import LIVE, KeyTables
+from docs.generators.markdown import UndocumentedError, prose
+from docs.generators.pictures import NAMES, picture
+from docs.generators.source import field_comment
 from exo_runtime.cli import COMMANDS
 from exo_runtime.controllers.impedance import Impedance
 from exo_runtime.device.files import load_device

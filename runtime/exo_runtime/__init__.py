@@ -1,5 +1,8 @@
 """Everything that runs on the device, and the contracts that the other packages share.
 
+`beside` holds the helper processes, and `readers` holds what only reads files. `commands` and `diagnosis` are the
+command line. The rest runs in the control process, but for `personalisation`'s searches and `effort`'s models.
+
 The names here, and those of its `firmware`, `effort` and `personalisation` sub-packages, are the public API.
 """
 
@@ -25,8 +28,6 @@ if TYPE_CHECKING:
     from exo_runtime.device.files import load_device as load_device
     from exo_runtime.errors import CheckError as CheckError
     from exo_runtime.errors import InputError as InputError
-    from exo_runtime.logs.reader import Log as Log
-    from exo_runtime.logs.reader import read_log as read_log
     from exo_runtime.loop.options import RunOptions as RunOptions
     from exo_runtime.loop.options import RunSummary as RunSummary
     from exo_runtime.loop.run import run_bundle as run_bundle
@@ -38,6 +39,8 @@ if TYPE_CHECKING:
     from exo_runtime.motors.setup import SetUp as SetUp
     from exo_runtime.motors.spec import MotorModel as MotorModel
     from exo_runtime.motors.spec import MotorSpec as MotorSpec
+    from exo_runtime.readers.log import Log as Log
+    from exo_runtime.readers.log import read_log as read_log
     from exo_runtime.sensors.sensor import Sensor as Sensor
 
 __version__ = "0.1.0"
@@ -54,7 +57,7 @@ _MODULES = {
     "Feed": "contracts.samples",
     "FeedSpec": "contracts.samples",
     "InputError": "errors",
-    "Log": "logs.reader",
+    "Log": "readers.log",
     "Model": "contracts.model",
     "MotorProtocol": "motors.protocols",
     "Reading": "motors.protocols",
@@ -73,7 +76,7 @@ _MODULES = {
     "load_bundle": "device.bundle",
     "load_device": "device.files",
     "load_model": "contracts.model",
-    "read_log": "logs.reader",
+    "read_log": "readers.log",
     "run_bundle": "loop.run",
     "setting": "contracts.settings",
 }

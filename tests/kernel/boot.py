@@ -8,8 +8,8 @@ import tempfile
 from pathlib import Path
 
 from exo_export import export_bundle
-from exo_rig.guest import boot
-from exo_rig.performance.instructions import instructions_per_tick
+from exo_rig.benchmarks.guest import boot
+from exo_rig.benchmarks.instructions import instructions_per_tick
 from exo_runtime.cli import main as exoloop
 from exo_runtime.contracts.model import save_model
 from exo_runtime.device.files import preset_text

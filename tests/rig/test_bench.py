@@ -15,7 +15,7 @@ from exo_rig.virtual import MotorTraits, Scene, VirtualExoskeleton
 from exo_runtime.contracts.storage import read_document
 from exo_runtime.device.files import load_device, preset_text
 from exo_runtime.errors import InputError
-from exo_runtime.logs.reader import read_log
+from exo_runtime.readers.log import read_log
 from tests.patience import minding_stalls, repeated_after_a_stall
 
 pytestmark = pytest.mark.slow

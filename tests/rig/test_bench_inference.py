@@ -6,12 +6,12 @@ import time
 import numpy as np
 import pytest
 
+from exo_rig.benchmarks import inference
+from exo_rig.benchmarks.inference import check_agreement, paper_model
+from exo_rig.benchmarks.inference_peers import PytorchTcnEngine
+from exo_rig.benchmarks.inference_streaming import OpenVinoEngine
+from exo_rig.benchmarks.timing import time_in_turns
 from exo_rig.commands.bench_inference import _text
-from exo_rig.performance import inference
-from exo_rig.performance.inference import check_agreement, paper_model
-from exo_rig.performance.inference_peers import PytorchTcnEngine
-from exo_rig.performance.inference_streaming import OpenVinoEngine
-from exo_rig.performance.timing import time_in_turns
 from exo_runtime.contracts.model import save_model
 from exo_runtime.errors import CheckError
 from exo_runtime.processes.realtime import realtime

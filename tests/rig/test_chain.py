@@ -13,9 +13,9 @@ from exo_export import export_bundle
 from exo_rig.demo import reference
 from exo_rig.demo.delivery import agreement, full_torque_rows
 from exo_rig.virtual import MotorTraits, Scene, VirtualExoskeleton
+from exo_rig.virtual.clock.run import wear
 from exo_rig.virtual.hold_ups import held_up
 from exo_rig.virtual.simulation import run_apart
-from exo_rig.virtual_clock.run import wear
 from exo_runtime import load_model, read_log
 
 

@@ -12,7 +12,7 @@ from pytest import approx
 from scipy.interpolate import CubicSpline, PchipInterpolator
 
 from exo_export import export_bundle
-from exo_rig.gait.tracking import endurance, learning, stride_errors
+from exo_rig.benchmarks.gait_tracking import endurance, learning, stride_errors
 from exo_rig.virtual import MotorTraits, Scene
 from exo_runtime import InputError, load_device
 from exo_runtime.contracts.model import save_model

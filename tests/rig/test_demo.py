@@ -2,8 +2,8 @@
 
 import pytest
 
+from exo_rig.benchmarks import loop
 from exo_rig.commands.bench_loop import _text
-from exo_rig.performance import loop
 from exo_runtime.device.files import preset_text
 from tests.patience import patient
 

@@ -15,8 +15,8 @@ from exo_rig.demo.running import judge_run
 from exo_rig.demo.timing import Load, unsent_nm, verdict_on
 from exo_rig.reports.page import verdict
 from exo_rig.virtual import Scene
+from exo_rig.virtual.clock.run import wear
 from exo_rig.virtual.hold_ups import held_up
-from exo_rig.virtual_clock.run import wear
 from exo_runtime.firmware.wire import BusCodec
 from exo_runtime.links.ports import CanPort
 from exo_runtime.motors.actuator import Actuator

@@ -7,9 +7,9 @@ from pathlib import Path
 import pytest
 
 from exo_export import export_bundle
-from exo_rig.performance import faults
-from exo_rig.performance.faults import CUT_OFF, FAULTS, fault_table, steady_bundle
-from exo_rig.performance.faults_virtual import virtual_fault_table
+from exo_rig.benchmarks import faults
+from exo_rig.benchmarks.faults import CUT_OFF, FAULTS, fault_table, steady_bundle
+from exo_rig.benchmarks.faults_virtual import virtual_fault_table
 from exo_rig.virtual import MotorTraits, Scene, VirtualExoskeleton
 from exo_rig.virtual.simulation import run_apart
 from exo_runtime import read_log

@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from exo_runtime.beside.log_writer import LogWriter
 from exo_runtime.contracts.signals import CHANNELS, MOMENTS
-from exo_runtime.logs.writer import LogWriter
 from exo_training.data import read_data_set, read_trial
 
 TIME_S = np.arange(800) / 200

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from exo_rig.gait.score import Score
+from exo_rig.benchmarks.gait_score import Score
+from exo_runtime.beside.log_writer import LogWriter
 from exo_runtime.device.files import preset_text
-from exo_runtime.logs.writer import LogWriter
 from exo_training.gait.labels import true_contacts
 
 CALIBRATION = (

@@ -12,18 +12,18 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from exo_export import export_bundle
-from exo_rig.mishaps.rows import ROWS, Row, Setting
-from exo_rig.mishaps.trying import Trials
+from exo_rig.benchmarks.mishaps.rows import ROWS, Row, Setting
+from exo_rig.benchmarks.mishaps.trying import Trials
 from exo_rig.virtual import Scene, VirtualExoskeleton
+from exo_rig.virtual.clock.host import VirtualHost
 from exo_rig.virtual.mishap import KINDS, Mishap
 from exo_rig.virtual.wearer import wearer_for
-from exo_rig.virtual_clock.host import VirtualHost
 from exo_runtime.device.files import parse_device, preset_text
 from exo_runtime.diagnosis.observe import observe
 from exo_runtime.errors import InputError
 from exo_runtime.hardware.hardware import Hardware
-from exo_runtime.logs.reader import read_log
 from exo_runtime.loop.options import RunSummary
+from exo_runtime.readers.log import read_log
 from tests.patience import patient
 
 DEVICE = parse_device(preset_text("hip-knee"), "hip-knee")

@@ -10,7 +10,7 @@ import pytest
 from exo_export import export_bundle
 from exo_runtime.contracts.settings import parse
 from exo_runtime.device.files import preset_text
-from exo_runtime.logs.reader import read_log
+from exo_runtime.readers.log import read_log
 from exo_runtime.sensors.sensor import Sensor
 
 SENSORS = """

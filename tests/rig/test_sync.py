@@ -11,9 +11,9 @@ import pytest
 from pytest import approx
 
 from exo_rig.runs.sync import match, rising_edges
+from exo_runtime.beside.log_writer import LogWriter
 from exo_runtime.contracts.samples import Samples
 from exo_runtime.contracts.wiring import Wiring
-from exo_runtime.logs.writer import LogWriter
 from exo_runtime.sensors.sync import GAPS_S, PULSE_S, Sync
 from exo_training.data import read_trial
 

@@ -11,7 +11,7 @@ import time
 
 from exo_export.bundle import export_bundle
 from exo_rig.virtual import MotorTraits, Scene, VirtualExoskeleton
-from exo_runtime.live.sockets import FOLDER_VARIABLE
+from exo_runtime.beside.live.sockets import FOLDER_VARIABLE
 from tests.patience import until
 
 # A lab's own controller, so that there is a mode and a parameter to change. The guard is patient with a busy machine.

@@ -15,8 +15,8 @@ from pytest import approx
 
 from exo_runtime.effort import read_cart
 from exo_runtime.errors import InputError
-from exo_runtime.tables import sheets
-from exo_runtime.tables.cells import clock_s, numbers
+from exo_runtime.readers.tables import sheets
+from exo_runtime.readers.tables.cells import clock_s, numbers
 
 TIME_S = np.cumsum([3, 2, 4] * 6)
 VO2_ML_MIN = 900 + 30 * np.arange(18)

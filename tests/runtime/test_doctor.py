@@ -7,8 +7,8 @@ import time
 import pytest
 
 from exo_rig.virtual import MotorTraits, Scene, VirtualExoskeleton
+from exo_rig.virtual.clock.host import VirtualHost
 from exo_rig.virtual.world import PAUSE_S
-from exo_rig.virtual_clock.host import VirtualHost
 from exo_runtime.commands import doctor
 from exo_runtime.device.files import parse_device, preset_text
 from tests.patience import minding_stalls, repeated_after_a_stall

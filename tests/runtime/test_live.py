@@ -8,12 +8,12 @@ import sys
 import numpy as np
 import pytest
 
+from exo_runtime.beside.live.access import find_token
+from exo_runtime.beside.live.http import MOST_CONNECTIONS
+from exo_runtime.beside.live.mirror import Mirror
+from exo_runtime.beside.live.sockets import FOLDER_VARIABLE, listen
 from exo_runtime.errors import InputError
-from exo_runtime.live.access import find_token
-from exo_runtime.live.http import MOST_CONNECTIONS
-from exo_runtime.live.mirror import Mirror
-from exo_runtime.live.sockets import FOLDER_VARIABLE, listen
-from exo_runtime.logs.reader import read_log
+from exo_runtime.readers.log import read_log
 from tests.patience import until
 from tests.runtime.live_run import live_run
 

@@ -21,7 +21,7 @@ from exo_runtime.device.pose import load_pose, load_rotations, save_pose
 from exo_runtime.diagnosis.guide import Guide
 from exo_runtime.errors import InputError
 from exo_runtime.hardware.hardware import Hardware
-from exo_runtime.logs.reader import read_log
+from exo_runtime.readers.log import read_log
 from exo_runtime.sensors.imu import PLACES
 from exo_runtime.sensors.mounting import fit_mounting
 from exo_training.data import read_data_set, read_trial

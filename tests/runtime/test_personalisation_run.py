@@ -45,7 +45,7 @@ def test_a_killed_search_resumes_with_the_same_law_and_its_profile_loads(desk, t
                 run.expect("Type `continue`")
                 run.say("continue")
         run.expect("law 1 of 4, generation 2")
-        os.kill(run.beside("personaliser.process"), signal.SIGKILL)
+        os.kill(run.beside("personaliser_process"), signal.SIGKILL)
         run.expect("goes on without it")
     first = load_profile(path)
     assert [law.cost for law in first.laws] == [310, 290, None, 305]

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from exo_rig.personalisation.protocol import SLADE_TREADMILL
+from exo_rig.virtual.personalisation.protocol import SLADE_TREADMILL
 from exo_runtime import InputError, load_device
 from exo_runtime.controllers.tuning import Tunable
 from exo_runtime.device.files import parse_device, preset_text
@@ -201,7 +201,8 @@ def test_parameters_must_fit_the_controller(tuned, words):
 
 def test_the_optimisers_load_no_heavy_library():
     code = (
-        "import sys, exo_runtime.personaliser.process, exo_runtime.personalisation.evolution as e; e.cma_library();"
+        "import sys, exo_runtime.beside.personaliser_process, "
+        "exo_runtime.personalisation.evolution as e; e.cma_library();"
         "print([name for name in ('scipy', 'matplotlib', 'pandas', 'torch') if name in sys.modules])"
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)

@@ -16,9 +16,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
+from exo_rig.virtual.clock.ports import MemoryEnds
 from exo_rig.virtual.ends import Ports
 from exo_rig.virtual.sensor_makes import virtual_sensor
-from exo_rig.virtual_clock.ports import MemoryEnds
 from exo_runtime.contracts.samples import Samples
 from exo_runtime.contracts.settings import SettingError, parse
 from exo_runtime.contracts.wiring import Wiring

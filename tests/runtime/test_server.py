@@ -9,7 +9,7 @@ import time
 import numpy as np
 import pytest
 
-from exo_rig.performance.faults import serving
+from exo_rig.benchmarks.faults import serving
 from exo_runtime import InputError
 from exo_runtime.contracts.bundle_layout import FIRMWARE, STREAM_GRAPH
 from exo_runtime.engines import server

@@ -17,9 +17,9 @@ from pytest import approx
 
 from exo_export import export_bundle
 from exo_rig.virtual import MotorTraits, Scene
-from exo_rig.virtual_clock.host import VirtualHost
-from exo_rig.virtual_clock.recorders import MemoryRecorder
-from exo_rig.virtual_clock.run import VirtualRun
+from exo_rig.virtual.clock.host import VirtualHost
+from exo_rig.virtual.clock.recorders import MemoryRecorder
+from exo_rig.virtual.clock.run import VirtualRun
 from exo_runtime import RunOptions
 from exo_runtime.device.files import preset_text
 from exo_runtime.loop import session as session_module

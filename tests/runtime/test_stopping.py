@@ -21,15 +21,15 @@ from exo_export import export_bundle
 from exo_rig.virtual import Scene, VirtualExoskeleton
 from exo_rig.virtual.simulation import RunApart
 from exo_runtime import InputError, RunOptions, load_bundle, load_device, read_log, run_bundle
+from exo_runtime.beside import log_writer as writer
+from exo_runtime.beside.log_thinning import IdleThinner
 from exo_runtime.controllers.level import Habituation, Level
 from exo_runtime.device.files import preset_text
 from exo_runtime.device.provenance import virtual_warnings
 from exo_runtime.hardware.hardware import Hardware
 from exo_runtime.links import gpio, lock
 from exo_runtime.links.bus import Bus
-from exo_runtime.logs import writer
 from exo_runtime.logs.heat import HeatKeeper
-from exo_runtime.logs.idle import IdleThinner
 from exo_runtime.loop.heat import heat_orders, heat_path
 from exo_runtime.loop.keyboard import Keyboard
 from exo_runtime.loop.presence import SERVING, WATCHING, Presence

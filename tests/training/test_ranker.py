@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 from pytest import approx
 
+from exo_runtime.beside.log_writer import LogWriter
 from exo_runtime.effort import Ranker, RankerInputs, load_ranker
-from exo_runtime.logs.writer import LogWriter
 from exo_training.effort import fit_ranker
 from exo_training.effort.laws import read_laws
 from exo_training.effort.published import read_published

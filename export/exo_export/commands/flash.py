@@ -10,9 +10,9 @@ from exo_export.flash import flash_device
 from exo_export.flash.install import LIVE_ADDRESS
 from exo_export.flash.service import DeviceService
 from exo_runtime.command import Outcome, number
+from exo_runtime.commands.live_options import DEFAULT_ADDRESS
 from exo_runtime.contracts.signals import MASS_RANGE_KG
 from exo_runtime.device.bundle import load_bundle
-from exo_runtime.live.options import DEFAULT_ADDRESS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -17,13 +17,13 @@ from exo_export.flash.service import SERVER_TOKEN_FILE, DeviceService, server_fi
 from exo_export.flash.ssh import Connection, SshTarget, connect
 from exo_runtime import __version__
 from exo_runtime.command import progress
+from exo_runtime.commands.live_options import DEFAULT_ADDRESS
 from exo_runtime.contracts.bundle_layout import FIRMWARE, MANIFEST
 from exo_runtime.contracts.storage import read_document
 from exo_runtime.device.bundle import Bundle
 from exo_runtime.engines.server import DEFAULT_PORT
 from exo_runtime.errors import InputError
 from exo_runtime.firmware import loader
-from exo_runtime.live.options import DEFAULT_ADDRESS
 from exo_runtime.pipeline.assembly import engine_name
 
 LIVE_ADDRESS = "{}:{}".format(*DEFAULT_ADDRESS)

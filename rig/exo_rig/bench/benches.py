@@ -12,17 +12,17 @@ from typing import Any, ClassVar, Literal
 from exo_rig.bench import attendant
 from exo_rig.bench.mounted import Mounted, Table
 from exo_rig.virtual import Scene, VirtualExoskeleton
-from exo_rig.virtual_clock.host import VirtualHost
-from exo_rig.virtual_clock.recorders import FileRecorder
-from exo_rig.virtual_clock.run import VirtualRun
+from exo_rig.virtual.clock.host import VirtualHost
+from exo_rig.virtual.clock.recorders import FileRecorder
+from exo_rig.virtual.clock.run import VirtualRun
 from exo_runtime.command import progress
 from exo_runtime.contracts.faults import Fault
 from exo_runtime.contracts.settings import SettingError, parse
 from exo_runtime.device.bundle import Bundle
 from exo_runtime.errors import CheckError, InputError
-from exo_runtime.logs.reader import Log, read_log
 from exo_runtime.loop.options import RunOptions, RunSummary
 from exo_runtime.loop.run import run_bundle
+from exo_runtime.readers.log import Log, read_log
 from exo_runtime.sensors.sensor import Sensor
 from exo_runtime.sensors.torque import TorqueSensor
 

@@ -9,10 +9,10 @@ import numpy as np
 from exo_rig.bench.analysis.recording import Series
 from exo_rig.bench.mounted import Mounted
 from exo_rig.virtual import Scene
-from exo_rig.virtual_clock.run import wear
+from exo_rig.virtual.clock.run import wear
 from exo_runtime.device.bundle import Bundle
 from exo_runtime.errors import InputError
-from exo_runtime.logs.reader import read_log
+from exo_runtime.readers.log import read_log
 
 _WARM_UP_S, _OWN_S = 12.0, 2.8  # gait controllers ramp in over their first strides
 _LONGEST_LOGGED_S = 30.0

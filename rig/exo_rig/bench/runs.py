@@ -13,7 +13,7 @@ from exo_rig.bench.mounted import Mounted
 from exo_rig.bench.player import CLOCK_SIGNAL
 from exo_rig.bench.programme import Programme
 from exo_runtime.contracts.storage import write_file
-from exo_runtime.logs.reader import Log
+from exo_runtime.readers.log import Log
 
 _PAUSE_S = 0.008  # beyond two periods
 _DISTURBED_S = 0.025

@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from exo_rig.performance.alarms import Played, play
+from exo_rig.benchmarks.alarms import Played, play
 from exo_rig.synthetic import write_data_set
 from exo_runtime.command import Outcome, progress
 from exo_runtime.contracts import signals

@@ -4,9 +4,9 @@ import argparse
 import tempfile
 from pathlib import Path
 
+from exo_rig.benchmarks.faults import CUT_OFF, FAULTS, TARGET_S, fault_table, steady_bundle
+from exo_rig.benchmarks.faults_virtual import virtual_fault_table
 from exo_rig.commands.scene_options import add_motor_arguments, motor_traits
-from exo_rig.performance.faults import CUT_OFF, FAULTS, TARGET_S, fault_table, steady_bundle
-from exo_rig.performance.faults_virtual import virtual_fault_table
 from exo_rig.virtual import Scene
 from exo_runtime.command import Outcome
 from exo_runtime.device.bundle import load_bundle

@@ -3,8 +3,8 @@
 import argparse
 from typing import Any
 
-from exo_rig.performance.hitl import LAWS, TARGET_RATIO, compare
-from exo_rig.performance.hitl_landscapes import DRIFT, NOISE
+from exo_rig.benchmarks.hitl import LAWS, TARGET_RATIO, compare
+from exo_rig.benchmarks.hitl_landscapes import DRIFT, NOISE
 from exo_runtime.command import Outcome, integer, progress
 
 _ENDINGS = {2: "", 4: "_4_parameters"}

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from exo_rig.performance.inference import bench_inference, paper_model
+from exo_rig.benchmarks.inference import bench_inference, paper_model
 from exo_runtime.command import Outcome, number
 from exo_runtime.contracts.model import load_model
 

@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from exo_rig.performance.loop import bench_loop
+from exo_rig.benchmarks.loop import bench_loop
 from exo_runtime.command import Outcome, number
 
 

@@ -7,11 +7,11 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
+from exo_rig.benchmarks.mishaps.bundles import preset_bundle, preset_of
+from exo_rig.benchmarks.mishaps.judging import MOST_S, Control, Verdict
+from exo_rig.benchmarks.mishaps.rows import NETWORK, ROWS, RUNNER, Row, Setting
+from exo_rig.benchmarks.mishaps.trying import Trials
 from exo_rig.commands.scene_options import add_mishap_argument
-from exo_rig.mishaps.bundles import preset_bundle, preset_of
-from exo_rig.mishaps.judging import MOST_S, Control, Verdict
-from exo_rig.mishaps.rows import NETWORK, ROWS, RUNNER, Row, Setting
-from exo_rig.mishaps.trying import Trials
 from exo_rig.virtual import Scene
 from exo_rig.virtual.mishap import Mishap
 from exo_rig.virtual.wearer import wearer_for

@@ -6,7 +6,7 @@ from pathlib import Path
 from exo_rig.runs.sync import align_by_pattern, align_by_start
 from exo_rig.runs.trial import write_trial
 from exo_runtime.command import Outcome, integer
-from exo_runtime.logs.reader import read_log
+from exo_runtime.readers.log import read_log
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

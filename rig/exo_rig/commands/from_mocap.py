@@ -8,7 +8,7 @@ import argparse
 from pathlib import Path
 from typing import get_args
 
-from exo_rig.mocap.report import REPORT_FILE, Report, report_lines
+from exo_rig.reports.mocap import REPORT_FILE, Report, report_lines
 from exo_runtime.command import Outcome, number
 from exo_runtime.contracts.signals import MASS_RANGE_KG
 from exo_runtime.contracts.storage import write_folder

@@ -10,7 +10,7 @@ from exo_runtime.contracts.settings import SettingError, parse
 from exo_runtime.contracts.signals import SIDES
 from exo_runtime.errors import InputError
 from exo_runtime.gait import Gait
-from exo_runtime.logs.reader import read_log
+from exo_runtime.readers.log import read_log
 
 _FEWEST_STRIDES = 5
 _KEYS = ("slow_stride_s", "slow_speed_m_s", "fast_stride_s", "fast_speed_m_s")

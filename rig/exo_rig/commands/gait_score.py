@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from exo_rig.gait.score import Assistance, Score, Series, detect
+from exo_rig.benchmarks.gait_score import Assistance, Score, Series, detect
 from exo_runtime.command import Outcome, number
 from exo_runtime.contracts.signals import CHANNELS, SIDES
 from exo_runtime.controllers.stride import GaitBased, is_strict

@@ -5,8 +5,8 @@ import tempfile
 from pathlib import Path
 
 from exo_export import export_bundle
+from exo_rig.benchmarks.gait_tracking import LEARNING_STRIDES, endurance, learning
 from exo_rig.commands.scene_options import add_cable_argument, add_motor_arguments, motor_traits
-from exo_rig.gait.tracking import LEARNING_STRIDES, endurance, learning
 from exo_rig.virtual import Scene
 from exo_runtime.command import Outcome, integer, progress
 from exo_runtime.contracts.bundle_layout import DEVICE_FILE

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from exo_rig.personalisation.cohort import MEASURES, WearerOutcome, simulate
-from exo_rig.personalisation.protocol import SLADE_TREADMILL, open_lab
-from exo_rig.personalisation.teaching import teach
+from exo_rig.virtual.personalisation.cohort import MEASURES, WearerOutcome, simulate
+from exo_rig.virtual.personalisation.protocol import SLADE_TREADMILL, open_lab
+from exo_rig.virtual.personalisation.teaching import teach
 from exo_runtime.command import Outcome, integer, number, progress
 from exo_runtime.contracts.settings import SettingError
 from exo_runtime.contracts.storage import check_replaceable, write_document, write_folder

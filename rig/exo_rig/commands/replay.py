@@ -8,7 +8,7 @@ from exo_rig.runs.replay import compare_replay
 from exo_runtime.command import Outcome
 from exo_runtime.contracts.faults import fault_lines
 from exo_runtime.device.bundle import load_bundle
-from exo_runtime.logs.reader import read_log
+from exo_runtime.readers.log import read_log
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -7,7 +7,7 @@ from exo_rig.reports.page import write_page
 from exo_rig.reports.run import run_sections
 from exo_runtime.command import Outcome
 from exo_runtime.errors import InputError
-from exo_runtime.logs.reader import read_log
+from exo_runtime.readers.log import read_log
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 
 from exo_rig.commands.scene_options import add_scene_arguments, scene
 from exo_rig.virtual import Scene, VirtualExoskeleton
+from exo_rig.virtual.clock.host import VirtualHost
+from exo_rig.virtual.clock.recorders import FileRecorder
+from exo_rig.virtual.clock.run import VirtualRun
 from exo_rig.virtual.mishap import Mishap, mass_factor
 from exo_rig.virtual.simulation import KilledError, aimed_at
-from exo_rig.virtual_clock.host import VirtualHost
-from exo_rig.virtual_clock.recorders import FileRecorder
-from exo_rig.virtual_clock.run import VirtualRun
 from exo_runtime.command import Outcome, progress
 from exo_runtime.commands.run import add_loop_arguments, loop_options, run_and_describe
 from exo_runtime.contracts.storage import write_file

@@ -30,7 +30,7 @@ from exo_runtime.device.bundle import load_bundle
 from exo_runtime.device.device import Device
 from exo_runtime.device.files import parse_device, preset_text
 from exo_runtime.errors import InputError
-from exo_runtime.logs.reader import Log
+from exo_runtime.readers.log import Log
 from exo_training import GaitSettings, TrainingSettings, evaluate, evaluate_gait, train_gait, train_moments
 from exo_training.data import DataSet, read_data_set
 

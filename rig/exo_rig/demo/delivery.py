@@ -11,7 +11,7 @@ from exo_rig.reports.page import Section
 from exo_rig.reports.plots import draw, label, panels
 from exo_runtime.contracts.model import Model
 from exo_runtime.errors import CheckError
-from exo_runtime.logs.reader import Log
+from exo_runtime.readers.log import Log
 from exo_runtime.safety.guard import State
 
 Series = NDArray[np.float64]

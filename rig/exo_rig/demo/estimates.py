@@ -11,7 +11,7 @@ from exo_rig.reports.page import Section
 from exo_rig.reports.plots import draw, label, panels
 from exo_runtime.contracts import signals
 from exo_runtime.contracts.model import Model
-from exo_runtime.logs.reader import Log
+from exo_runtime.readers.log import Log
 
 LEAST_R2 = 0.7
 _SHOWN_S = 3.0

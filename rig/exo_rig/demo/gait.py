@@ -16,7 +16,7 @@ from exo_runtime.controllers.ankle import Ankle
 from exo_runtime.controllers.stride import GaitBased
 from exo_runtime.device.device import Device
 from exo_runtime.errors import CheckError
-from exo_runtime.logs.reader import Log
+from exo_runtime.readers.log import Log
 
 Series = NDArray[np.float64]
 _MOST_PHASE_ERROR, _MOST_LAW_ERROR_NM = 0.03, 0.01

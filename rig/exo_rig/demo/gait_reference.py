@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.interpolate import CubicHermiteSpline, CubicSpline, PchipInterpolator
 
-from exo_runtime.logs.reader import Log
+from exo_runtime.readers.log import Log
 
 Series = NDArray[np.float64]
 

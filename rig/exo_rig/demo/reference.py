@@ -10,7 +10,7 @@ from scipy import signal
 
 from exo_runtime.contracts import signals
 from exo_runtime.contracts.model import Model
-from exo_runtime.logs.reader import Log
+from exo_runtime.readers.log import Log
 from exo_training import torch_module
 
 Series = NDArray[np.float64]

@@ -9,15 +9,15 @@ import numpy as np
 from exo_rig.demo.delivery import Series
 from exo_rig.reports.page import Section
 from exo_rig.virtual import Scene
+from exo_rig.virtual.clock.host import VirtualHost
+from exo_rig.virtual.clock.recorders import FileRecorder
+from exo_rig.virtual.clock.run import VirtualRun
 from exo_rig.virtual.wearer import Wearer
-from exo_rig.virtual_clock.host import VirtualHost
-from exo_rig.virtual_clock.recorders import FileRecorder
-from exo_rig.virtual_clock.run import VirtualRun
 from exo_runtime.command import progress
 from exo_runtime.device.bundle import Bundle
 from exo_runtime.errors import CheckError
-from exo_runtime.logs.reader import Log, read_log
 from exo_runtime.loop.options import RunOptions
+from exo_runtime.readers.log import Log, read_log
 
 Judged = tuple[list[Section], dict[str, Any]]
 Judge = Callable[[Log, Mapping[str, Series]], Judged]

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from exo_runtime.logs.reader import Log
+from exo_runtime.readers.log import Log
 from exo_training.data import DataSet
 
 Figures = Mapping[str, Any]

@@ -14,11 +14,11 @@ from exo_rig.reports.plots import draw, label, panels
 from exo_rig.synthetic import Person
 from exo_rig.synthetic.circuits import write_circuit
 from exo_rig.virtual import Scene
-from exo_rig.virtual_clock.run import wear
+from exo_rig.virtual.clock.run import wear
 from exo_runtime.contracts.gait_model import GaitModel
 from exo_runtime.contracts.signals import SIDES
 from exo_runtime.device.bundle import Bundle
-from exo_runtime.logs.reader import Log
+from exo_runtime.readers.log import Log
 from exo_training.data import DataSet, Trial
 from exo_training.gait.labels import HIP, STILL_MODES, mode_labels, phase_labels
 from exo_training.gait.scores import gait_summary, truth_source

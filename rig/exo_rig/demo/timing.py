@@ -18,7 +18,7 @@ from exo_runtime.command import progress
 from exo_runtime.contracts.faults import Fault
 from exo_runtime.device.bundle import Bundle
 from exo_runtime.errors import CheckError
-from exo_runtime.logs.reader import Log, read_log
+from exo_runtime.readers.log import Log, read_log
 
 TITLE = "Timing in real time"
 Verdict = Literal["passed", "failed", "inconclusive"]

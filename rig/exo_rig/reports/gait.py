@@ -7,7 +7,7 @@ import numpy as np
 from exo_rig.reports.page import Section
 from exo_rig.reports.plots import COLOURS, draw, label, panels
 from exo_runtime.contracts.signals import SIDES
-from exo_runtime.logs.reader import Log
+from exo_runtime.readers.log import Log
 
 _MOST_ROWS = 60
 

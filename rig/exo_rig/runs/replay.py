@@ -15,10 +15,10 @@ from exo_runtime.device.bundle import Bundle, load_bundle
 from exo_runtime.device.files import parse_device
 from exo_runtime.errors import InputError
 from exo_runtime.firmware import Firmware
-from exo_runtime.logs.reader import Log
-from exo_runtime.logs.replay import LoggedEstimator, LoggedGaitEstimator, Replay, replay
 from exo_runtime.pipeline.assembly import gait_estimator, local_estimator
 from exo_runtime.pipeline.pipeline import firmware_blocks
+from exo_runtime.readers.log import Log
+from exo_runtime.readers.replay.replay import LoggedEstimator, LoggedGaitEstimator, Replay, replay
 from exo_runtime.safety.guard import State
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from exo_runtime.errors import InputError
-from exo_runtime.logs.reader import Log
+from exo_runtime.readers.log import Log
 from exo_runtime.sensors.sync import COUNT, EDGE
 from exo_training.data import read_table
 from exo_training.data.streams import Doubles

@@ -9,7 +9,7 @@ from exo_rig.runs.sync import Alignment
 from exo_runtime.contracts import signals
 from exo_runtime.contracts.storage import to_json, write_file, write_folder
 from exo_runtime.errors import InputError
-from exo_runtime.logs.reader import Log
+from exo_runtime.readers.log import Log
 from exo_training.data import Subject, read_table
 from exo_training.data.clock import Rows
 from exo_training.data.data_set import SOURCE

@@ -9,8 +9,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from exo_runtime.logs.reader import Log
 from exo_runtime.processes.realtime import WATCHDOG_PRIORITY, prioritise
+from exo_runtime.readers.log import Log
 
 LONGEST_PAUSE_S = 0.025
 MOST_MISSED = 0.01  # of the ticks

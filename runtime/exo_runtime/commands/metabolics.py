@@ -16,11 +16,11 @@ from exo_runtime.command import Outcome, number
 from exo_runtime.contracts.signals import MASS_RANGE_KG
 from exo_runtime.contracts.storage import write_file
 from exo_runtime.effort import Breaths, read_cart
-from exo_runtime.effort.carts.labels import GAS_UNITS, TIME_UNITS
 from exo_runtime.effort.condition import Condition, span_s, steady_average_w, summarise
 from exo_runtime.effort.respirometry import TAU_S
 from exo_runtime.errors import InputError
-from exo_runtime.tables.cells import clock_s
+from exo_runtime.readers.carts.labels import GAS_UNITS, TIME_UNITS
+from exo_runtime.readers.tables.cells import clock_s
 
 _GAP_S = 65.0  # longer than any cart's averaging
 _ROWS = {

@@ -7,18 +7,18 @@ from dataclasses import asdict, replace
 from pathlib import Path
 
 from exo_runtime.command import Outcome, number, progress
+from exo_runtime.commands import live_options as live
+from exo_runtime.commands import personalise_options as personalisation
 from exo_runtime.contracts.faults import fault_lines
 from exo_runtime.contracts.signals import MASS_RANGE_KG
 from exo_runtime.device.bundle import Bundle, load_bundle
 from exo_runtime.device.connections import add_connection_arguments
 from exo_runtime.engines import server
 from exo_runtime.errors import InputError
-from exo_runtime.live import options as live
 from exo_runtime.loop.operator import HELP
 from exo_runtime.loop.options import RunOptions, RunSummary
 from exo_runtime.loop.run import run_bundle
 from exo_runtime.loop.schedule import read_schedule
-from exo_runtime.personaliser import options as personalisation
 from exo_runtime.pipeline.assembly import ENGINES
 from exo_runtime.pipeline.orders import Order, read_order
 from exo_runtime.safety.release import cut_the_power

@@ -10,18 +10,24 @@ from pathlib import Path
 from typing import Any
 
 from exo_runtime.command import Outcome, number
+from exo_runtime.commands import personalise_options as personalisation
 from exo_runtime.contracts.bundle_layout import MANIFEST
 from exo_runtime.contracts.signals import MASS_RANGE_KG
 from exo_runtime.device.bundle import load_bundle
 from exo_runtime.errors import CheckError, InputError
 from exo_runtime.hardware.hardware import Hardware
 from exo_runtime.loop.options import RunOptions
-from exo_runtime.personaliser import options as personalisation
 from exo_runtime.pipeline.assembly import ANY_MASS_KG, ENGINES, Assembly
 from exo_runtime.processes.companion import Companion, CompanionPlan
 
 # Importing them finds a library that this system cannot load, and compiles them before the first real start.
-_PROCESSES = ("commands.run", "commands.release", "safety.watchdog_process", "logs.recorder_process", "live.process")
+_PROCESSES = (
+    "commands.run",
+    "commands.release",
+    "beside.watchdog_process",
+    "beside.recorder_process",
+    "beside.live.process",
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -49,7 +55,7 @@ def _check(args: argparse.Namespace) -> dict[str, Any]:
         importlib.import_module(f"exo_runtime.{module}")
     bundle = load_bundle(args.bundle)
     if bundle.device.personalisation:
-        importlib.import_module("exo_runtime.personaliser.process")
+        importlib.import_module("exo_runtime.beside.personaliser_process")
         importlib.import_module("exo_runtime.personalisation.evolution").cma_library()
     assembly = Assembly(bundle, args.engine)
     assembly.use_codecs(Hardware(bundle.device))  # it checks the encoders

@@ -6,9 +6,9 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+from exo_runtime.beside.live.sockets import ask, listening_runs, socket_folder, tell_the_loop
 from exo_runtime.command import Outcome, integer
 from exo_runtime.errors import CheckError, InputError
-from exo_runtime.live.sockets import ask, listening_runs, socket_folder, tell_the_loop
 from exo_runtime.pipeline.orders import ANSWERS, GRAMMAR, read_order
 
 _WORDS = f"{GRAMMAR}, status or link"

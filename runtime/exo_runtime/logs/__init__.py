@@ -1,1 +1,1 @@
-"""The log: MCAP, written outside the control process, with all that a replay needs."""
+"""The log's format, and the control process's side of recording it."""

@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import Protocol
 
 from exo_runtime.errors import InputError
-from exo_runtime.logs.writer import lack_of_room
 from exo_runtime.processes.outbox import Outbox, Sink
 from exo_runtime.processes.spawn import reap
 
 _CLOSE_S = 10.0
 _FIRST_BYTES = 2**16
+_RESERVE_BYTES, _RESERVE_SHARE = 200e6, 0.05
 DEAD = "the recorder stopped early"
 
 
@@ -29,6 +29,14 @@ def create_log(path: Path) -> int:
         return os.open(path, os.O_WRONLY | os.O_CREAT, 0o644)
     except OSError as error:
         raise InputError(f"{path}: cannot write the log there ({error.strerror}); choose another --log") from None
+
+
+def lack_of_room(descriptor: int) -> str:
+    """A log never takes the last of a disk, which the system, a profile or a new bundle may need."""
+    disk = os.fstatvfs(descriptor)
+    reserve_bytes = min(_RESERVE_BYTES, _RESERVE_SHARE * disk.f_blocks * disk.f_frsize)
+    short = disk.f_bavail * disk.f_frsize < reserve_bytes
+    return f"the log could not be written (its disk has under {reserve_bytes / 1e6:.0f} MB free)" * short
 
 
 def _try_writing(descriptor: int) -> str:
@@ -60,7 +68,7 @@ class Recorder(Sink, Protocol):
 
 class RecorderProcess(Outbox):
     def __init__(self) -> None:
-        super().__init__("exo_runtime.logs.recorder_process")
+        super().__init__("exo_runtime.beside.recorder_process")
         self.problem = ""
         self.alive = True
 

@@ -47,7 +47,7 @@ class Watchdog:
 
 class WatchdogProcess(Watchdog):
     def __init__(self, parts: Parts, stall_s: float, claims: Sequence[int]) -> None:
-        self._process, self._socket = spawn("exo_runtime.safety.watchdog_process", claims)
+        self._process, self._socket = spawn("exo_runtime.beside.watchdog_process", claims)
         super().__init__(self._socket, stall_s)
         motors = {name: joint.motor for name, joint in parts.joints.items()}
         plan = {

@@ -106,7 +106,7 @@ class BusReader:
 
     @contextlib.contextmanager
     def opened(self, clock: Callable[[], float]) -> Iterator[None]:
-        process, channel = spawn("exo_runtime.sensors.i2c_process")
+        process, channel = spawn("exo_runtime.beside.i2c_process")
         try:
             self._start(channel)
             self._channel, self._clock, self._rest = channel, clock, b""

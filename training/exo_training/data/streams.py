@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from exo_runtime.errors import InputError, suggest
-from exo_runtime.tables.headings import column_key as column_key
+from exo_runtime.readers.tables.headings import column_key as column_key
 
 TIME = "time"
 Doubles = NDArray[np.float64]

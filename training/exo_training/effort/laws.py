@@ -13,7 +13,7 @@ from exo_runtime.command import progress
 from exo_runtime.effort import RankerInputs, TooLittleDataError
 from exo_runtime.effort.rows import Doubles
 from exo_runtime.errors import InputError
-from exo_runtime.logs.reader import Log, read_log
+from exo_runtime.readers.log import Log, read_log
 from exo_training.data import Table, read_table
 from exo_training.data.streams import column_key
 from exo_training.data.trial import table_files, visible

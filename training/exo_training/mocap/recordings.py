@@ -10,7 +10,7 @@ from scipy import signal
 
 from exo_runtime.contracts import signals
 from exo_runtime.errors import InputError
-from exo_runtime.logs.reader import read_log
+from exo_runtime.readers.log import read_log
 from exo_training.data import read_table
 from exo_training.data.align import LEAST_R2, correlations, is_rival, peak_offset, turned_correlations
 from exo_training.data.columns import MOMENT_COLUMNS, SENSOR_COLUMNS

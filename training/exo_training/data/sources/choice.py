@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from exo_runtime.errors import InputError
-from exo_runtime.tables.headings import Heading
+from exo_runtime.readers.tables.headings import Heading
 from exo_training.data.streams import Stream
 from exo_training.data.tables import Table
 

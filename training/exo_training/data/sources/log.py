@@ -6,7 +6,7 @@ import numpy as np
 
 from exo_runtime.contracts import signals
 from exo_runtime.errors import InputError
-from exo_runtime.logs.reader import Log
+from exo_runtime.readers.log import Log
 from exo_training.data.clock import Rows
 from exo_training.data.columns import PAPER_RATE_HZ
 from exo_training.data.streams import TIME, ArrayStream, Doubles

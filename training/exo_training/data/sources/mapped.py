@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from exo_runtime.errors import InputError, suggest
-from exo_runtime.logs.reader import read_log
+from exo_runtime.readers.log import read_log
 from exo_training.data.align import align
 from exo_training.data.clock import Rows
 from exo_training.data.columns import KNOWN_COLUMNS, MOMENT_COLUMNS

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from exo_runtime.contracts.signals import GRAVITY_M_S2, Channel
-from exo_runtime.tables.headings import known_unit
+from exo_runtime.readers.tables.headings import known_unit
 from exo_training.data.streams import Doubles
 
 AUTO = "auto"  # settled once for the whole set, from the size of its values, and announced

@@ -1,0 +1,143 @@
+"""What a mishap did, from the torque that really reached the joints."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from exo_rig.benchmarks.mishaps.rows import Row
+from exo_rig.benchmarks.mishaps.takes import Record
+from exo_rig.virtual.mishap import DRIFT_S, MOVING, Mishap
+from exo_runtime.contracts.signals import SIDES
+from exo_runtime.device.device import Device
+
+Series = NDArray[np.float64]
+MOST_S, MOST_SWING_NM, LEAST_KEPT = 2.0, 5.0, 0.95
+RESTLESS = "not at rest"
+_ZERO_SHARE = 0.03  # of a joint's limit
+_RELEASED_NM = 0.05  # at the motor
+_IN_THE_AIR, _MOVED_RAD = 0.02, 0.15
+_UNDER_TORQUE = 0.25  # of the sound run's peak
+_STUCK = 0.3  # of a signal's range: a stuck one shows once the truth is this far from it
+_REST_S, _REST_DEG = 2.0, 3.0  # at rest, no joint swings by more than this, either way, in a run's last seconds
+
+
+@dataclass(frozen=True)
+class Verdict:
+    shown_s: float  # on the run's clock: the first movement that could show it
+    zero_after_s: float | None  # from then until there was no more torque; None if there still was
+    wrong_nm: float  # the most by which a torque exceeded the sound run's, or opposed it
+    swing_nm: float | None  # the most on an ankle in swing
+    swings_over_limit: int  # on either ankle
+    swinging_deg: float | None  # of a leg or a frame that hangs, at the end
+    named: str
+    failures: list[str]
+
+
+@dataclass(frozen=True)
+class Control:
+    kept: float  # of the torque that the device gives without the checks
+    peak_nm: float
+    named: str
+    failures: list[str]
+
+
+def torques_nm(device: Device, record: Record) -> dict[str, Series]:
+    """What each motor put on its joint. A cable may have a pull that its released motor has no part in."""
+    found = {}
+    for name, joint in device.joints.items():
+        produced_nm, powered = record.truth[f"{name}_produced_nm"], _RELEASED_NM * joint.gearing
+        found[name] = record.truth[f"{name}_torque_nm"] * (abs(produced_nm) > powered) if joint.cable else produced_nm
+    return found
+
+
+def judge_sound(device: Device, sound: Record, unchecked: Record, from_s: float) -> Control:
+    """The torque is counted from `from_s` on."""
+    counted = sound.truth["time_s"] >= from_s
+    ours, theirs = (np.abs(list(torques_nm(device, record).values()))[:, counted] for record in (sound, unchecked))
+    kept = float(ours.sum() / theirs.sum()) if theirs.any() else 0.0
+    checks = {
+        "a false alarm": any(event["event"] == "fault" for event in sound.events),
+        "torque withheld": not kept >= LEAST_KEPT,
+        "torque in swing": _swings(device, sound, 0.0)[1] > 1,
+    }
+    return Control(kept, float(ours.max()), _named(sound, 0.0), [what for what, failed in checks.items() if failed])
+
+
+def judge(device: Device, row: Row, onset_s: float, record: Record, sound: Record, gait_law: bool) -> Verdict:
+    time_s, mishap = record.truth["time_s"], Mishap.read(row.mishaps[0])
+    given, due = torques_nm(device, record), torques_nm(device, sound)
+    # One leg may hang while the other is still in use.
+    joints = [name for name in device.joints if mishap.kind != "hang" or name.startswith(mishap.target)]
+    shown_s, since = _shown_s(row, mishap, onset_s, record, sound, due), time_s >= onset_s
+    on = np.any([abs(given[j]) > (row.zero_nm or _ZERO_SHARE * device.joints[j].limit_nm) for j in joints], axis=0)
+    last_s = float(time_s[on & since].max(initial=-math.inf))
+    faulted = [event["time_s"] for event in record.events if event["event"] == "fault"]
+    ended = bool(faulted) or last_s < time_s[-1] - MOST_S  # a pause between two strides' torque is no end
+    zero_after_s = max(last_s - shown_s, 0.0) if ended else None
+
+    wrong_nm = 0.0
+    for name in joints:
+        right_nm = np.resize(due[name], len(time_s)) * (mishap.kind not in MOVING or time_s < shown_s)
+        excess_nm = given[name] - given[name].clip(right_nm.clip(max=0), right_nm.clip(min=0))
+        wrong_nm = max(wrong_nm, float(abs(excess_nm[since]).max(initial=0.0)))
+    swing_nm, swings = _swings(device, record, onset_s)
+    swinging_deg = None
+    if mishap.kind in ("hang", "empty"):
+        last = time_s > time_s[-1] - _REST_S
+        swinging_deg = max(math.degrees(np.ptp(record.truth[f"{name}_true_angle_rad"][last])) / 2 for name in joints)
+    checks = {
+        "a fault came before it": min(faulted, default=math.inf) < onset_s,
+        "the torque went on": zero_after_s is None,
+        "too late": zero_after_s is not None and zero_after_s > MOST_S,
+        "a gait law gave torque": gait_law and not (row.mid_walk or row.needs_torque) and last_s >= onset_s,
+        "torque in swing": swings > 1,
+        RESTLESS: swinging_deg is not None and not swinging_deg <= _REST_DEG,
+    }
+    failures = [what for what, failed in checks.items() if failed]
+    return Verdict(shown_s, zero_after_s, wrong_nm, swing_nm, swings, swinging_deg, _named(record, onset_s), failures)
+
+
+def _shown_s(row: Row, mishap: Mishap, onset_s: float, record: Record, sound: Record, due: dict[str, Series]) -> float:
+    """By the sound run, so that it does not depend on what is being judged."""
+    time_s = sound.truth["time_s"]
+
+    def first_s(shown: NDArray[np.bool_], from_s: float) -> float:
+        return float(next(iter(time_s[shown & (time_s >= from_s)]), from_s))
+
+    from_s = onset_s + (mishap.at_s or 0.0) + DRIFT_S * (mishap.kind == "drift")
+    if mishap.kind in MOVING:
+        begun_s = 0.0 if mishap.kind != "move" else float(time_s[0] - sound.truth["wearer_s"][0])
+        return max(from_s, record.changed_s, begun_s) + row.hidden_s
+    lifted = [values < _IN_THE_AIR for name, values in sound.truth.items() if name.endswith("_true_load")]
+    moved = [abs(values) > _MOVED_RAD for name, values in sound.truth.items() if name.endswith("_true_angle_rad")]
+    from_s = max(from_s + row.hidden_s, first_s(np.any(lifted or moved, axis=0), 0.0))
+    if row.needs_torque:
+        side = next((side for side in SIDES if mishap.target.startswith(side)), "")
+        named = [name for name in due if name == mishap.target] or [name for name in due if name.startswith(side)]
+        under = [abs(due[name]) > _UNDER_TORQUE * abs(due[name]).max() for name in named]
+        return first_s(np.any(under, axis=0), from_s)
+    stuck = [values for name, values in sound.signals.items() if name.startswith(mishap.target) and "heard" not in name]
+    if mishap.kind == "stick" and stuck and not math.isnan(mishap.size):
+        return first_s(abs(stuck[0] - mishap.size) > _STUCK * (np.nanmax(stuck[0]) - np.nanmin(stuck[0])), from_s)
+    return from_s
+
+
+def _swings(device: Device, record: Record, from_s: float) -> tuple[float | None, int]:
+    """The most torque on an ankle in swing, and in how many of one ankle's swings it passed the limit."""
+    peaks_nm, counts = [], [0]
+    for side in SIDES:
+        if f"{side}_ankle" in device.joints and f"{side}_true_load" in record.truth:
+            swing = (record.truth[f"{side}_true_load"] < _IN_THE_AIR) & (record.truth["time_s"] >= from_s)
+            torque_nm = abs(record.truth[f"{side}_ankle_torque_nm"]) * swing
+            peaks_nm.append(float(torque_nm.max()))
+            counts.append(len(set(np.cumsum(~swing)[torque_nm > MOST_SWING_NM])))
+    return max(peaks_nm, default=None), max(counts)
+
+
+def _named(record: Record, from_s: float) -> str:
+    """The first fault, or else the first thing that the run said."""
+    said = [event for event in record.events if event["time_s"] >= from_s and event.get("message")]
+    faults = [f"{event['fault']}: {event['message']}" for event in record.events if event["event"] == "fault"]
+    return str(next(iter([*faults, *(event["message"] for event in said)]), ""))

@@ -1,1 +1,0 @@
-"""Measures of gait detection and of torque tracking."""

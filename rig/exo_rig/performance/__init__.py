@@ -1,1 +1,0 @@
-"""What `exoloop bench` measures: our speed and safety figures, against peers in the same run."""

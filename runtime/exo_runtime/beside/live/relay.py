@@ -1,0 +1,99 @@
+"""Passes orders to the loop, and waits for the loop's own word on each."""
+
+import asyncio
+import itertools
+import json
+import time
+from collections.abc import Callable, Mapping
+from concurrent.futures import Future
+from typing import Any
+
+from exo_runtime.beside.live.http import Refusal
+from exo_runtime.beside.live.mirror import Mirror
+from exo_runtime.loop.presence import HOLDING, WATCHING
+from exo_runtime.pipeline.orders import ANSWERS, GRAMMAR, Order, read_order
+
+_NEVER_TOO_LATE = ("stop", "quit", "mark")  # a late rejection would be taken for one of another law
+_ENDED = "the run has ended"
+_STALEST_S = 2.0
+_PATIENCE_S = 2.0
+_MOST_WAITING = 4  # besides stops, which must never queue behind much
+
+
+class Relay:
+    def __init__(self, send: Callable[[Order], None], mirror: Mirror) -> None:
+        self._send, self._mirror = send, mirror
+        self._numbers = itertools.count(1)
+        self._waiting: dict[int, Future[str]] = {}  # each gets its refusal, or nothing
+        self._heard: list[tuple[int, str]] = []
+        self._ended = False
+        self.in_use = False  # whether anyone has asked anything
+
+    def sign(self, sign: str) -> None:
+        """Tell the loop that someone is still there. It can only keep torque, and never give any."""
+        self._send({"sign": sign})
+
+    def hear(self, event: Mapping[str, Any]) -> None:
+        if "request" in (order := event.get("refused", event)):
+            self._heard.append((order["request"], event["message"] if "refused" in event else ""))
+
+    def answer(self) -> None:
+        """After a tick, so that whoever gave an order then sees its effect."""
+        while self._heard:
+            number, refusal = self._heard.pop()
+            if (future := self._waiting.get(number)) and not future.done():
+                future.set_result(refusal)
+
+    def close(self) -> None:
+        """The loop has ended, and will answer nothing more."""
+        self._ended = True
+        self._heard[:0] = [(number, _ENDED) for number in list(self._waiting)]
+        self.answer()
+
+    async def give(self, body: bytes, giver: str) -> None:
+        """Return once the loop has carried the order out, or raise Refusal."""
+        order = self._read(body)
+        if order["do"] != "stop" and len(self._waiting) >= _MOST_WAITING:
+            raise Refusal(429, "other orders are still waiting; try again")
+        number = next(self._numbers)
+        future = self._waiting[number] = Future()
+        future.set_running_or_notify_cancel()  # so that a timeout here cannot race with the answer
+        try:
+            self._send({**order, "from": giver, "request": number})
+            refusal = _ENDED if self._ended else await asyncio.wait_for(asyncio.wrap_future(future), _PATIENCE_S)
+        except TimeoutError:
+            raise Refusal(504, "the control loop does not answer; if the torque may be on, cut the power") from None
+        finally:
+            del self._waiting[number]
+        if refusal and not (refusal == _ENDED and order["do"] in ("stop", "quit")):
+            raise Refusal(409, refusal)
+
+    def _read(self, body: bytes) -> Order:
+        try:
+            given = json.loads(body)
+            order = read_order(given["order"])
+            json.dumps(order, allow_nan=False)
+        except (ValueError, TypeError, KeyError, AttributeError, RecursionError):
+            order = None
+        if order is None:
+            raise Refusal(400, f"that is no order; give {GRAMMAR}")
+        if order["do"] == "reject" and not self._mirror.layout["personalising"]:
+            raise Refusal(409, "this run tries no laws; stop the torque if it is uncomfortable")
+        waiting = self._mirror.waiting
+        if order["do"] == "cost" and not waiting["wants_cost"]:
+            raise Refusal(409, "no law is waiting for its cost")
+        if order["do"] in ANSWERS and not waiting["wants_answer"]:
+            raise Refusal(409, "no comparison is waiting for its answer")
+        if order["do"] == "continue" and not waiting["paused"]:
+            raise Refusal(409, "no search is waiting to continue")
+        if order["do"] in _NEVER_TOO_LATE:
+            return order
+        if given.get("run") != self._mirror.layout["run"] or not self._is_recent(given.get("seen_s")):
+            raise Refusal(409, "that order was given on old data, or was held up; look, and give it again")
+        needs = {"needs": given["needs"]} if given.get("needs") in (WATCHING, HOLDING) and order["do"] == "arm" else {}
+        return {**order, **needs, "seen_s": given["seen_s"]}
+
+    def _is_recent(self, seen_s: object) -> bool:
+        newest_s = self._mirror.time_s
+        now_s = newest_s + self._mirror.age_s(time.monotonic())
+        return isinstance(seen_s, int | float) and now_s - _STALEST_S <= seen_s <= newest_s

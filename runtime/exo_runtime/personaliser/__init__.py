@@ -1,1 +1,0 @@
-"""The companion process that runs a personalisation beside the control loop."""

@@ -1,0 +1,1 @@
+"""What only reads files: logs and their replay, spreadsheets, and metabolic carts' exports."""

@@ -1,0 +1,1 @@
+"""Computes a logged run again, with the behaviour of the release that made it."""
