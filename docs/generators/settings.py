@@ -8,7 +8,7 @@ from exo_runtime.device.device import Device
 from exo_runtime.device.files import MAX_BYTES, PRESETS, preset_text
 from exo_runtime.hardware.parts import MAX_PARTS
 from exo_runtime.motors.makes import PROTOCOLS, protocol_named
-from exo_runtime.trust.settings import CHECKS
+from exo_runtime.plausibility.settings import CHECKS
 from exo_training.data.sources.mapping import Mapping
 from exo_training.mocap.settings import MocapSettings
 

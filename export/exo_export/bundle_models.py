@@ -25,7 +25,7 @@ from exo_runtime.effort.vectors import write_vectors
 from exo_runtime.engines import server
 from exo_runtime.errors import InputError
 from exo_runtime.hardware.hardware import Hardware
-from exo_runtime.trust.familiarity import range_familiarity
+from exo_runtime.plausibility.out_of_distribution import range_familiarity
 
 if TYPE_CHECKING:
     from exo_training.features.model import FeatureModel

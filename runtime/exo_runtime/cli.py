@@ -16,7 +16,7 @@ from exo_runtime.contracts.storage import to_json
 from exo_runtime.errors import CheckError, InputError, suggest
 
 
-class Command(NamedTuple):
+class Entry(NamedTuple):
     module: str
     extra: str  # the install extra that it needs
     summary: str
@@ -25,74 +25,74 @@ class Command(NamedTuple):
 # fmt: off
 GROUPS = {
   "First steps": {
-    "demo": Command("exo_rig.commands.demo", "rig", "Run the whole chain and write a report"),
-    "init": Command("exo_runtime.commands.init", "", "Write a device file to edit"),
-    "export": Command("exo_export.commands.export", "export", "Build the bundle that a device runs"),
-    "sim": Command("exo_rig.commands.sim", "rig", "Run against the virtual exoskeleton"),
-    "report": Command("exo_rig.commands.report", "rig", "Plot a log"),
+    "demo": Entry("exo_rig.commands.demo", "rig", "Run the whole chain and write a report"),
+    "init": Entry("exo_runtime.commands.init", "", "Write a device file to edit"),
+    "export": Entry("exo_export.commands.export", "export", "Build the bundle that a device runs"),
+    "sim": Entry("exo_rig.commands.sim", "rig", "Run against the virtual exoskeleton"),
+    "report": Entry("exo_rig.commands.report", "rig", "Plot a log"),
   },
   "Prepare data": {
-    "data check": Command("exo_training.commands.data_check", "train", "Say what a data set holds, and what looks off"),
-    "data convert": Command("exo_training.commands.data_convert", "train", "Make a data set from other formats"),
-    "data mapping": Command("exo_training.commands.data_mapping", "train", "Print a mapping of columns, to edit"),
-    "data from-mocap": Command("exo_rig.commands.from_mocap", "mocap", "Make a data set from motion capture"),
-    "data synthesise": Command("exo_rig.commands.synthesise", "rig", "Write a synthetic data set"),
-    "data from-log": Command("exo_rig.commands.from_log", "rig", "Turn a log into a data set trial"),
+    "data check": Entry("exo_training.commands.data_check", "train", "Say what a data set holds, and what looks off"),
+    "data convert": Entry("exo_training.commands.data_convert", "train", "Make a data set from other formats"),
+    "data mapping": Entry("exo_training.commands.data_mapping", "train", "Print a mapping of columns, to edit"),
+    "data from-mocap": Entry("exo_rig.commands.from_mocap", "mocap", "Make a data set from motion capture"),
+    "data synthesise": Entry("exo_rig.commands.synthesise", "rig", "Write a synthetic data set"),
+    "data from-log": Entry("exo_rig.commands.from_log", "rig", "Turn a log into a data set trial"),
   },
   "Train and score models": {
-    "train moments": Command("exo_training.commands.train_moments", "train", "Train the joint-moment network"),
-    "train gait": Command("exo_training.commands.train_gait", "train", "Train the network for gait phase and mode"),
-    "train familiarity": Command("exo_training.commands.train_familiarity", "train", "Teach a model what it has seen"),
-    "train features": Command("exo_training.commands.train_features", "train", "Train a model on window features"),
-    "import-model": Command("exo_training.commands.import_model", "train", "Read a published checkpoint"),
-    "evaluate": Command("exo_training.commands.evaluate", "train", "Score a model on a data set"),
-    "predict": Command("exo_export.commands.predict", "export", "Write a model's estimates for one trial"),
-    "gait score": Command("exo_rig.commands.gait_score", "rig", "Score gait events and phase on recordings"),
-    "study": Command("exo_training.commands.study", "study", "Run one of the papers' studies"),
+    "train moments": Entry("exo_training.commands.train_moments", "train", "Train the joint-moment network"),
+    "train gait": Entry("exo_training.commands.train_gait", "train", "Train the network for gait phase and mode"),
+    "train familiarity": Entry("exo_training.commands.train_familiarity", "train", "Teach a model what it has seen"),
+    "train features": Entry("exo_training.commands.train_features", "train", "Train a model on window features"),
+    "import-model": Entry("exo_training.commands.import_model", "train", "Read a published checkpoint"),
+    "evaluate": Entry("exo_training.commands.evaluate", "train", "Score a model on a data set"),
+    "predict": Entry("exo_export.commands.predict", "export", "Write a model's estimates for one trial"),
+    "gait score": Entry("exo_rig.commands.gait_score", "rig", "Score gait events and phase on recordings"),
+    "study": Entry("exo_training.commands.study", "study", "Run one of the papers' studies"),
   },
   "Put it on a device": {
-    "flash": Command("exo_export.commands.flash", "export", "Install the runtime and a bundle on a Pi over SSH"),
-    "rollback": Command("exo_export.commands.rollback", "export", "Go back to the release before the last flash"),
-    "binary": Command("exo_export.commands.binary", "export", "Build the runtime as one executable file"),
-    "flash-jetson": Command("exo_export.commands.flash_jetson", "export", "Install the model server over SSH"),
-    "serve": Command("exo_runtime.commands.serve", "onnx", "Serve a bundle's network over TCP"),
-    "flash-mcu": Command("exo_export.commands.flash_mcu", "export", "Load the Cortex-M4 image through a GDB server"),
-    "firmware": Command("exo_export.commands.firmware", "export", "Generate and compile a device's C by itself"),
-    "export-onnx": Command("exo_export.commands.export_onnx", "export", "Write a model's ONNX graphs by themselves"),
-    "self-test": Command("exo_runtime.commands.self_test", "", "Check a bundle on this computer, opening no bus"),
+    "flash": Entry("exo_export.commands.flash", "export", "Install the runtime and a bundle on a Pi over SSH"),
+    "rollback": Entry("exo_export.commands.rollback", "export", "Go back to the release before the last flash"),
+    "binary": Entry("exo_export.commands.binary", "export", "Build the runtime as one executable file"),
+    "flash-jetson": Entry("exo_export.commands.flash_jetson", "export", "Install the model server over SSH"),
+    "serve": Entry("exo_runtime.commands.serve", "onnx", "Serve a bundle's network over TCP"),
+    "flash-mcu": Entry("exo_export.commands.flash_mcu", "export", "Load the Cortex-M4 image through a GDB server"),
+    "firmware": Entry("exo_export.commands.firmware", "export", "Generate and compile a device's C by itself"),
+    "export-onnx": Entry("exo_export.commands.export_onnx", "export", "Write a model's ONNX graphs by themselves"),
+    "self-test": Entry("exo_runtime.commands.self_test", "", "Check a bundle on this computer, opening no bus"),
   },
   "Run a device": {
-    "doctor": Command("exo_runtime.commands.doctor", "", "Find what is on the bus, without enabling a motor"),
-    "calibrate": Command("exo_runtime.commands.calibrate", "", "Store the pose, and find how the parts are mounted"),
-    "run": Command("exo_runtime.commands.run", "", "Run the control loop; no torque without --arm"),
-    "tell": Command("exo_runtime.commands.tell", "", "Stop, arm or adjust a run from another terminal"),
-    "release": Command("exo_runtime.commands.release", "", "Send every motor the frames that end its torque"),
-    "replay": Command("exo_rig.commands.replay", "rig", "Compute a log's torques again and compare"),
-    "virtual": Command("exo_rig.commands.virtual", "rig", "Start the virtual exoskeleton by itself"),
+    "doctor": Entry("exo_runtime.commands.doctor", "", "Find what is on the bus, without enabling a motor"),
+    "calibrate": Entry("exo_runtime.commands.calibrate", "", "Store the pose, and find how the parts are mounted"),
+    "run": Entry("exo_runtime.commands.run", "", "Run the control loop; no torque without --arm"),
+    "tell": Entry("exo_runtime.commands.tell", "", "Stop, arm or adjust a run from another terminal"),
+    "release": Entry("exo_runtime.commands.release", "", "Send every motor the frames that end its torque"),
+    "replay": Entry("exo_rig.commands.replay", "rig", "Compute a log's torques again and compare"),
+    "virtual": Entry("exo_rig.commands.virtual", "rig", "Start the virtual exoskeleton by itself"),
   },
   "Test an actuator on the bench rig": {
-    "rig check": Command("exo_rig.commands.rig_check", "rig", "Pass or fail an actuator on the bench"),
-    "rig calibrate": Command("exo_rig.commands.rig_calibrate", "rig", "Fit an actuator's gain, friction, saturation"),
-    "rig analyze": Command("exo_rig.commands.rig_analyze", "rig", "Analyse a torque test recorded elsewhere"),
+    "rig check": Entry("exo_rig.commands.rig_check", "rig", "Pass or fail an actuator on the bench"),
+    "rig calibrate": Entry("exo_rig.commands.rig_calibrate", "rig", "Fit an actuator's gain, friction, saturation"),
+    "rig analyze": Entry("exo_rig.commands.rig_analyze", "rig", "Analyse a torque test recorded elsewhere"),
   },
   "Personalise, and measure outcomes": {
-    "personalise sim": Command("exo_rig.commands.personalise_sim", "rig", "Personalise for virtual wearers"),
-    "personalise report": Command("exo_rig.commands.personalise_report", "rig", "Plot a personalisation's progress"),
-    "train metabolic": Command("exo_training.commands.train_metabolic", "train", "Train the metabolic estimator"),
-    "train ranker": Command("exo_training.commands.train_ranker", "train", "Train the ranker of control laws"),
-    "gait fit": Command("exo_rig.commands.gait_fit", "rig", "Fit a wearer's speed to their stride time"),
-    "metabolics": Command("exo_runtime.commands.metabolics", "sheets", "Read a metabolic cart's export"),
-    "outcome work": Command("exo_training.commands.outcome_work", "train", "Positive biological joint work"),
-    "outcome order": Command("exo_training.commands.outcome_order", "train", "Counterbalance the order of conditions"),
+    "personalise sim": Entry("exo_rig.commands.personalise_sim", "rig", "Personalise for virtual wearers"),
+    "personalise report": Entry("exo_rig.commands.personalise_report", "rig", "Plot a personalisation's progress"),
+    "train metabolic": Entry("exo_training.commands.train_metabolic", "train", "Train the metabolic estimator"),
+    "train ranker": Entry("exo_training.commands.train_ranker", "train", "Train the ranker of control laws"),
+    "gait fit": Entry("exo_rig.commands.gait_fit", "rig", "Fit a wearer's speed to their stride time"),
+    "metabolics": Entry("exo_runtime.commands.metabolics", "sheets", "Read a metabolic cart's export"),
+    "outcome work": Entry("exo_training.commands.outcome_work", "train", "Positive biological joint work"),
+    "outcome order": Entry("exo_training.commands.outcome_order", "train", "Counterbalance the order of conditions"),
   },
   "Measure exoloop itself": {
-    "bench faults": Command("exo_rig.commands.bench_faults", "rig", "Time how soon each fault ends the torque"),
-    "bench mishaps": Command("exo_rig.commands.bench_mishaps", "rig", "Time how soon each mishap ends the torque"),
-    "bench alarms": Command("exo_rig.commands.bench_alarms", "rig", "Count false alarms on recordings"),
-    "bench loop": Command("exo_rig.commands.bench_loop", "bench", "Time the control loop against its peers"),
-    "bench inference": Command("exo_rig.commands.bench_inference", "bench", "Time the network against its peers"),
-    "bench hitl": Command("exo_rig.commands.bench_hitl", "bench", "Count the evaluations that optimisers need"),
-    "gait tracking": Command("exo_rig.commands.gait_tracking", "rig", "Measure the virtual ankle's torque tracking"),
+    "bench faults": Entry("exo_rig.commands.bench_faults", "rig", "Time how soon each fault ends the torque"),
+    "bench mishaps": Entry("exo_rig.commands.bench_mishaps", "rig", "Time how soon each mishap ends the torque"),
+    "bench alarms": Entry("exo_rig.commands.bench_alarms", "rig", "Count false alarms on recordings"),
+    "bench loop": Entry("exo_rig.commands.bench_loop", "bench", "Time the control loop against its peers"),
+    "bench inference": Entry("exo_rig.commands.bench_inference", "bench", "Time the network against its peers"),
+    "bench hitl": Entry("exo_rig.commands.bench_hitl", "bench", "Count the evaluations that optimisers need"),
+    "gait tracking": Entry("exo_rig.commands.gait_tracking", "rig", "Measure the virtual ankle's torque tracking"),
   },
 }
 # fmt: on
@@ -104,7 +104,7 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message}; see `{self.prog} --help`")
 
 
-def _installed(command: Command) -> bool:
+def _installed(command: Entry) -> bool:
     """The runtime binary holds no package but this one."""
     return importlib.util.find_spec(command.module.partition(".")[0]) is not None
 

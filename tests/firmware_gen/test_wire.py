@@ -95,10 +95,10 @@ def spoilt(frame, rng):
 
 
 @pytest.mark.parametrize(
-    ("kind", "spell"), [(KernelLink, KernelLink.spell), (SocketcandLink, socketcand), (SlcanLink, SlcanLink.spell)]
+    ("kind", "encode"), [(KernelLink, KernelLink.encode), (SocketcandLink, socketcand), (SlcanLink, SlcanLink.encode)]
 )
-def test_both_give_the_same_samples_and_the_same_frames_on_a_noisy_bus(firmware, kind, spell):
-    rng, (plain, quick) = random.Random(kind.DIALECT), (hardware(), hardware())
+def test_both_give_the_same_samples_and_the_same_frames_on_a_noisy_bus(firmware, kind, encode):
+    rng, (plain, quick) = random.Random(kind.FRAMING), (hardware(), hardware())
     assert use_generated_codecs(quick, firmware)
     codec, text_codec = quick.wiring.bus_codecs["main"], quick.wiring.text_codecs["insoles"]
     motors = [VirtualMotor(MotorTraits(range_scale=1), 0.0) for _ in plain.actuators]
@@ -109,8 +109,8 @@ def test_both_give_the_same_samples_and_the_same_frames_on_a_noisy_bus(firmware,
             now_s, enabled = tick * 0.005, 50 < tick % 250 < 245
             commands_nm = [rng.choice([math.nan, math.inf, -1e9, 0.0, *[rng.gauss(0, 4)] * 9]) for _ in drives]
             sent = [each.frame(enabled, nm) for each, nm in zip(plain.actuators, commands_nm, strict=True)]
-            if enabled and (messages := codec.command(kind.DIALECT, commands_nm)):
-                assert messages == b"".join(map(kind.spell, sent))
+            if enabled and (messages := codec.command(kind.FRAMING, commands_nm)):
+                assert messages == b"".join(map(kind.encode, sent))
                 encoded += 1
             else:
                 assert [each.frame(enabled, nm) for each, nm in zip(quick.actuators, commands_nm, strict=True)] == sent
@@ -124,7 +124,7 @@ def test_both_give_the_same_samples_and_the_same_frames_on_a_noisy_bus(firmware,
                 frames.append(rng.choice([spoilt(rng.choice(frames), rng), (21 << 24 | 0x5FD, True, b"\1" * 8)]))
             rng.shuffle(frames)
             plain.wiring.deliver("main", frames, now_s)
-            rest = link.parse(codec.sift(kind.DIALECT, b"".join(map(spell, frames)), now_s))
+            rest = link.parse(codec.decode(kind.FRAMING, b"".join(map(encode, frames)), now_s))
             quick.wiring.deliver("main", rest, now_s)
             codec.refresh()
             heard, left = heard + enabled * len(frames), left + enabled * len(rest)
@@ -146,19 +146,19 @@ def odd_socketcand(frame):
 
 
 def odd_slcan(frame):
-    return b"\n" + SlcanLink.spell(frame)  # from an adapter that ends its lines with CR and LF
+    return b"\n" + SlcanLink.encode(frame)  # from an adapter that ends its lines with CR and LF
 
 
 @pytest.mark.parametrize(
     ("kind", "usual", "odd"),
     [
-        (KernelLink, KernelLink.spell, KernelLink.spell),
+        (KernelLink, KernelLink.encode, KernelLink.encode),
         (SocketcandLink, socketcand, odd_socketcand),
-        (SlcanLink, SlcanLink.spell, odd_slcan),
+        (SlcanLink, SlcanLink.encode, odd_slcan),
     ],
 )
 def test_an_imu_sample_is_the_same_whichever_decoder_takes_each_half(firmware, kind, usual, odd):
-    rng, (plain, quick) = random.Random(kind.DIALECT), (hardware(), hardware())
+    rng, (plain, quick) = random.Random(kind.FRAMING), (hardware(), hardware())
     for each in (plain, quick):  # half a sample from before the generated decoder starts
         each.wiring.deliver("main", [(0xF02A80, True, bytes(range(8)))], -1.0)
     assert use_generated_codecs(quick, firmware)
@@ -169,7 +169,7 @@ def test_an_imu_sample_is_the_same_whichever_decoder_takes_each_half(firmware, k
             plain.wiring.deliver("main", frames, now_s)
             if rng.random() < 0.8:  # otherwise Python takes them all, as on a link that has no generated decoder
                 chunk = b"".join(rng.choice([usual, usual, odd])(frame) for frame in frames)
-                frames = link.parse(codec.sift(kind.DIALECT, chunk, now_s))
+                frames = link.parse(codec.decode(kind.FRAMING, chunk, now_s))
             quick.wiring.deliver("main", frames, now_s)
             codec.refresh()
             left += len(frames)
@@ -232,7 +232,10 @@ def test_a_labs_own_parts_and_the_frames_that_they_listen_to_stay_with_python(mo
 def test_no_bytes_make_it_read_or_write_out_of_bounds(firmware):
     rng = random.Random(0)
     frames = [imu_frames(rng), (0, False, bytes([1, 2, 3, 4, 5, 6, 7, 0])), (1, False, b"")]
-    sound = [spell(frame) for frame in frames for spell in (socketcand, SlcanLink.spell)] + [b"1.5 " * 51, b"1 " * 200]
+    sound = [encode(frame) for frame in frames for encode in (socketcand, SlcanLink.encode)] + [
+        b"1.5 " * 51,
+        b"1 " * 200,
+    ]
     lines = []
     for _ in range(250):
         line = bytearray(rng.choice(sound))

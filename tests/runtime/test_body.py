@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 from pytest import approx
 
-from exo_runtime.body import misfits
+from exo_runtime.body import residuals
 from exo_runtime.contracts.faults import Fault
 from tests.runtime.walker import STILL, WEIGHT_N, G, body, changed, imu, joined, only, play, swapped
 
@@ -138,64 +138,64 @@ def test_motion_that_cannot_tell_gives_no_verdict():
     short = [each[:40] for each in (T, FOOT, SHANK, LOAD, OTHER)]
     early_lift = window("left_insole_force_y_n", "right_insole_force_y_n", start=35)
     verdicts = {
-        "a still joint": misfits.joint_rate(T, 0.01 * KNEE, 0.1 * THIGH),
-        "one hip under a turning trunk": misfits.hip_rate(T, 3 * HIP, 0.1 * THIGH),
-        "a rough gyro that fits": misfits.jitters(T, THIGH, KNEE, SHANK, THIGH),
-        "squats": misfits.hip_rate(T, HIP, 0.3 * THIGH, HIP, 0.3 * THIGH),
-        "slow steps": misfits.foot_follows(T, -FOOT, 0.1 * SHANK, LOAD, OTHER),
-        "part of a stride": misfits.foot_follows(*short[:3], np.sign(short[0] - 0.3), 0 * short[0]),
-        "jumps, by the foot": misfits.foot_follows(T, -FOOT, SHANK, hops, hops),
-        "jumps, by the shank": misfits.swings_loaded(T, hops, SHANK, hops),
-        "one leg only": misfits.swings_loaded(T, ONE, SHANK, 0 * T),
-        "the other leg only": misfits.swings_loaded(T, 0 * T, SHANK, ONE),
-        "walking backward": misfits.swings_loaded(T, LOAD, -SHANK, OTHER),
-        "heel raises": misfits.pushes_off_ankle(T, ONE / 2, ANKLE_RAD, ONE / 2),
-        "landing on the heel": misfits.pushes_off_ankle(T, OTHER, ANKLE_RAD / 2, LOAD),
-        "a moment": misfits.pushes_off_ankle(T[:20], np.sign(T[:20] - 0.1), ANKLE_RAD[:20], 0 * T[:20]),
-        "jumps, by the ankle": misfits.lifts_toes_first(T, -ANKLE_RAD, hops, hops),
-        "no lift": misfits.lifts_toes_first(T, -ANKLE_RAD, 1.0 * (T > 0.5), 1.0 * (T < 0.5)),
-        "a lift at the start": misfits.lifts_toes_first(T[:50], KNEE[:50], *(each[:50] for each in early_lift)),
-        "a slow lift": misfits.lifts_toes_first(T, -ANKLE_RAD, 1 - T / 1.5, T / 1.5),
-        "the heel leaves last": misfits.stands_on_raised_heel(T, -ONE, -FOOT, LOAD, OTHER),
-        "standing on it": misfits.stands_on_raised_heel(T, -ONE, FOOT, ONE, ONE),
-        "a foot in the air": misfits.off_the_insole(T, 50 * ONE, 0 * T),
-        "a foot that touches down": misfits.off_the_insole(T, 50 * ONE, 1.0 * (T < 0.05)),
-        "a brief step": misfits.centre_stays(T, ONE, 1.0 * (T < 0.2), 1.0 * (T > 0.2)),
-        "standing": misfits.centre_stays(T, ONE, ONE / 2, ONE / 2),
-        "hopping": misfits.stays_put(T, 0 * T, 3 * hops),
-        "under a stride": misfits.stays_put(T[:30], ONE[:30], T[:30] * 2),
-        "a chair": misfits.wrong_weight(T, 0.1 * ONE, 0.1 * ONE),
-        "leaning forward on one": misfits.wrong_weight(T, 0.2 * ONE, 0.2 * ONE, -1.5 * ONE),
-        "getting up": misfits.wrong_weight(T, T / 3, T / 3),
-        "just sat down": misfits.wrong_weight(T, *[np.where(T < 0.5, 0.5, 0.1)] * 2),
-        "walking off from it": misfits.wrong_weight(T, LOAD * (T > 0.4), OTHER * (T > 0.4)),
-        "part of a step": misfits.wrong_weight(T[:60], LOAD[:60] / 2, OTHER[:60] / 2),
-        "an IMU that turns": misfits.wrong_gravity(T, *turning, *still),
-        "a raised foot": misfits.leans(T, 0 * T, *still, *tilt(2)),
-        "a shank that turns": misfits.bent_otherwise(T, ONE, *turning, *tilt(0), *still, *tilt(0)),
-        "a thigh that turns": misfits.bent_otherwise(T, ONE, *still, *tilt(0), *turning, *tilt(0)),
-        "lying on one side": misfits.bent_otherwise(T, ONE, *still, *on_its_side, *still, *on_its_side),
-        "bowing": misfits.upside_down(T, HIP, HIP, *tilt(1.5)),
-        "one step": misfits.upside_down(T[:50], HIP[:50], -HIP[:50], *(each[:50] for each in tilt(1.5))),
-        "a knee that fits": misfits.swings_askew(T, SHANK, 0 * T, SHANK, KNEE, SHANK, THIGH),
-        "a small swing": misfits.swings_askew(T, SHANK / 9, 0 * T, 0 * T, KNEE, SHANK / 9, THIGH),
-        "a turn": misfits.swings_askew(T, 0 * T, 2 * SHANK, SHANK / 2, KNEE, SHANK / 2, THIGH),
-        "no one axis": misfits.swings_askew(T, 4 * twist, 0 * T, SHANK / 1.5, KNEE, SHANK / 1.5, THIGH),
+        "a still joint": residuals.joint_rate(T, 0.01 * KNEE, 0.1 * THIGH),
+        "one hip under a turning trunk": residuals.hip_rate(T, 3 * HIP, 0.1 * THIGH),
+        "a rough gyro that fits": residuals.jitters(T, THIGH, KNEE, SHANK, THIGH),
+        "squats": residuals.hip_rate(T, HIP, 0.3 * THIGH, HIP, 0.3 * THIGH),
+        "slow steps": residuals.foot_follows(T, -FOOT, 0.1 * SHANK, LOAD, OTHER),
+        "part of a stride": residuals.foot_follows(*short[:3], np.sign(short[0] - 0.3), 0 * short[0]),
+        "jumps, by the foot": residuals.foot_follows(T, -FOOT, SHANK, hops, hops),
+        "jumps, by the shank": residuals.swings_loaded(T, hops, SHANK, hops),
+        "one leg only": residuals.swings_loaded(T, ONE, SHANK, 0 * T),
+        "the other leg only": residuals.swings_loaded(T, 0 * T, SHANK, ONE),
+        "walking backward": residuals.swings_loaded(T, LOAD, -SHANK, OTHER),
+        "heel raises": residuals.pushes_off_ankle(T, ONE / 2, ANKLE_RAD, ONE / 2),
+        "landing on the heel": residuals.pushes_off_ankle(T, OTHER, ANKLE_RAD / 2, LOAD),
+        "a moment": residuals.pushes_off_ankle(T[:20], np.sign(T[:20] - 0.1), ANKLE_RAD[:20], 0 * T[:20]),
+        "jumps, by the ankle": residuals.lifts_toes_first(T, -ANKLE_RAD, hops, hops),
+        "no lift": residuals.lifts_toes_first(T, -ANKLE_RAD, 1.0 * (T > 0.5), 1.0 * (T < 0.5)),
+        "a lift at the start": residuals.lifts_toes_first(T[:50], KNEE[:50], *(each[:50] for each in early_lift)),
+        "a slow lift": residuals.lifts_toes_first(T, -ANKLE_RAD, 1 - T / 1.5, T / 1.5),
+        "the heel leaves last": residuals.stands_on_raised_heel(T, -ONE, -FOOT, LOAD, OTHER),
+        "standing on it": residuals.stands_on_raised_heel(T, -ONE, FOOT, ONE, ONE),
+        "a foot in the air": residuals.off_the_insole(T, 50 * ONE, 0 * T),
+        "a foot that touches down": residuals.off_the_insole(T, 50 * ONE, 1.0 * (T < 0.05)),
+        "a brief step": residuals.centre_stays(T, ONE, 1.0 * (T < 0.2), 1.0 * (T > 0.2)),
+        "standing": residuals.centre_stays(T, ONE, ONE / 2, ONE / 2),
+        "hopping": residuals.stays_put(T, 0 * T, 3 * hops),
+        "under a stride": residuals.stays_put(T[:30], ONE[:30], T[:30] * 2),
+        "a chair": residuals.wrong_weight(T, 0.1 * ONE, 0.1 * ONE),
+        "leaning forward on one": residuals.wrong_weight(T, 0.2 * ONE, 0.2 * ONE, -1.5 * ONE),
+        "getting up": residuals.wrong_weight(T, T / 3, T / 3),
+        "just sat down": residuals.wrong_weight(T, *[np.where(T < 0.5, 0.5, 0.1)] * 2),
+        "walking off from it": residuals.wrong_weight(T, LOAD * (T > 0.4), OTHER * (T > 0.4)),
+        "part of a step": residuals.wrong_weight(T[:60], LOAD[:60] / 2, OTHER[:60] / 2),
+        "an IMU that turns": residuals.wrong_gravity(T, *turning, *still),
+        "a raised foot": residuals.leans(T, 0 * T, *still, *tilt(2)),
+        "a shank that turns": residuals.bent_otherwise(T, ONE, *turning, *tilt(0), *still, *tilt(0)),
+        "a thigh that turns": residuals.bent_otherwise(T, ONE, *still, *tilt(0), *turning, *tilt(0)),
+        "lying on one side": residuals.bent_otherwise(T, ONE, *still, *on_its_side, *still, *on_its_side),
+        "bowing": residuals.upside_down(T, HIP, HIP, *tilt(1.5)),
+        "one step": residuals.upside_down(T[:50], HIP[:50], -HIP[:50], *(each[:50] for each in tilt(1.5))),
+        "a knee that fits": residuals.swings_askew(T, SHANK, 0 * T, SHANK, KNEE, SHANK, THIGH),
+        "a small swing": residuals.swings_askew(T, SHANK / 9, 0 * T, 0 * T, KNEE, SHANK / 9, THIGH),
+        "a turn": residuals.swings_askew(T, 0 * T, 2 * SHANK, SHANK / 2, KNEE, SHANK / 2, THIGH),
+        "no one axis": residuals.swings_askew(T, 4 * twist, 0 * T, SHANK / 1.5, KNEE, SHANK / 1.5, THIGH),
     }
     assert [name for name, verdict in verdicts.items() if not math.isnan(verdict)] == []
 
 
 def test_what_some_verdicts_are():
     with warnings.catch_warnings(action="error"):  # a warning would write to the terminal from inside the loop
-        assert math.isnan(misfits.swings_loaded(T, LOAD, 0 * T, OTHER))
-    assert misfits.hip_rate(T, -HIP, 2 * THIGH) == approx(0.75, abs=0.02)
-    assert misfits.wrong_weight(T, LOAD / 2.2, OTHER / 2.2, KNEE) == approx(2.2, rel=0.15)
-    assert misfits.wrong_weight(T, ONE, ONE, -1.5 * ONE) == 2
-    assert misfits.wrong_weight(T, 2 + 0 * T, OTHER / 2) == approx(2.25, abs=0.1)
-    assert misfits.stays_put(T, ONE / 2, 2 * OTHER) == approx(2, abs=0.01)
-    assert misfits.hip_rate(T, HIP, THIGH + 2, 0 * T, 2 * ONE) < 0.55  # while the trunk bows
-    assert misfits.swings_loaded(T, LOAD, SHANK, OTHER) == approx(0, abs=0.05)
-    assert [misfits.roughness(size * (-1.0) ** np.arange(50)) for size in (1, 0.1)] == [2, 0]
-    assert misfits.jitters(T[:50], (-1.0) ** np.arange(50), KNEE[:50], SHANK[:50], 0 * T[:50]) == 2
-    assert misfits.correlation(ONE, T) == 0
-    assert misfits.correlation(FOOT, SHANK) == approx(np.corrcoef(FOOT, SHANK)[0, 1])
+        assert math.isnan(residuals.swings_loaded(T, LOAD, 0 * T, OTHER))
+    assert residuals.hip_rate(T, -HIP, 2 * THIGH) == approx(0.75, abs=0.02)
+    assert residuals.wrong_weight(T, LOAD / 2.2, OTHER / 2.2, KNEE) == approx(2.2, rel=0.15)
+    assert residuals.wrong_weight(T, ONE, ONE, -1.5 * ONE) == 2
+    assert residuals.wrong_weight(T, 2 + 0 * T, OTHER / 2) == approx(2.25, abs=0.1)
+    assert residuals.stays_put(T, ONE / 2, 2 * OTHER) == approx(2, abs=0.01)
+    assert residuals.hip_rate(T, HIP, THIGH + 2, 0 * T, 2 * ONE) < 0.55  # while the trunk bows
+    assert residuals.swings_loaded(T, LOAD, SHANK, OTHER) == approx(0, abs=0.05)
+    assert [residuals.roughness(size * (-1.0) ** np.arange(50)) for size in (1, 0.1)] == [2, 0]
+    assert residuals.jitters(T[:50], (-1.0) ** np.arange(50), KNEE[:50], SHANK[:50], 0 * T[:50]) == 2
+    assert residuals.correlation(ONE, T) == 0
+    assert residuals.correlation(FOOT, SHANK) == approx(np.corrcoef(FOOT, SHANK)[0, 1])

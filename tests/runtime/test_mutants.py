@@ -5,23 +5,33 @@ import inspect
 import coverage
 import pytest
 
-from exo_runtime.body import misfits
+from exo_runtime.body import residuals
+from exo_runtime.plausibility import (
+    agreement,
+    check,
+    history,
+    monitor,
+    motors,
+    out_of_distribution,
+    settings,
+    steps,
+    wear,
+)
+from exo_runtime.plausibility import checks as choice
 from exo_runtime.safety import checks, guard
-from exo_runtime.trust import agreement, check, familiarity, history, motors, settings, steps, trust, wear
-from exo_runtime.trust import checks as choice
 from tests.mutation import assert_mutants_die, functions_of
 from tests.runtime import test_body, test_body_limits, test_guard, test_trust, test_trust_limits
 
 FASTER, NOT_ZERO = "it only saves work", "it only keeps from dividing by zero"
 EQUIVALENT = {
-    trust: {
-        "Trust.__init__: 0 -> 1 in _count": "it only changes which check has the first turn",
-        "Trust.step: if _checks -> True": FASTER,
-        "Trust.step: if not _settled -> True": FASTER,
-        "Trust._move_shares: if doubt -> False #2": FASTER,
-        "Trust._move_shares: share <= 0 -> share < 0": FASTER,
-        "Trust._move_shares: share >= 1 -> share > 1": FASTER,
-        "Trust._move_shares: 1 -> 2 in share >= 1": FASTER,
+    monitor: {
+        "PlausibilityMonitor.__init__: 0 -> 1 in _count": "it only changes which check has the first turn",
+        "PlausibilityMonitor.step: if _checks -> True": FASTER,
+        "PlausibilityMonitor.step: if not _settled -> True": FASTER,
+        "PlausibilityMonitor._move_shares: if doubt -> False #2": FASTER,
+        "PlausibilityMonitor._move_shares: share <= 0 -> share < 0": FASTER,
+        "PlausibilityMonitor._move_shares: share >= 1 -> share > 1": FASTER,
+        "PlausibilityMonitor._move_shares: 1 -> 2 in share >= 1": FASTER,
     },
     history: {
         "_source: joint in signals.JOINTS -> True": "only a joint has a channel named angle or velocity",
@@ -37,7 +47,7 @@ EQUIVALENT = {
         "SelfFed.__init__: 0.0 -> 1.0 in _cut_s": "it is set again before it is read",
         "SelfFed._unlike_a_wearer: 1e-09 -> 2e-09 in size_rad + 1e-09": NOT_ZERO,
     },
-    misfits: {
+    residuals: {
         "centre_stays: 1e-06 -> 2e-06 in span(borne) + 1e-06": NOT_ZERO,
         "wrong_gravity: 1e-06 -> 2e-06 in math.hypot(*felt) / GRAVITY_M_S2 + 1e-06": NOT_ZERO,
         "bent_otherwise: 6 -> 7 in imus[:6]": "the seventh signal is never read",
@@ -66,16 +76,18 @@ def test_breaking_the_guard_fails_a_test(module):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "module", [trust, choice, check, history, settings, agreement, familiarity, motors, steps, wear], ids=name_of
+    "module",
+    [monitor, choice, check, history, settings, agreement, out_of_distribution, motors, steps, wear],
+    ids=name_of,
 )
 def test_breaking_a_plausibility_check_fails_a_test(module):
-    with_relations = [test_body] if module in (trust, choice, history, agreement) else []
+    with_relations = [test_body] if module in (monitor, choice, history, agreement) else []
     assert_mutants_die(module, functions_of(test_trust_limits, test_trust, *with_relations), EQUIVALENT.get(module))
 
 
 @pytest.mark.slow
 def test_breaking_a_relation_between_sensors_fails_a_test():
-    assert_mutants_die(misfits, functions_of(test_body_limits, test_body), EQUIVALENT[misfits])
+    assert_mutants_die(residuals, functions_of(test_body_limits, test_body), EQUIVALENT[residuals])
 
 
 def test_every_branch_of_the_guard_is_taken():

@@ -16,7 +16,7 @@ from exo_runtime.personalisation.profile import Check, TriedLaw, save_profile
 from exo_runtime.personalisation.search import Search, new_profile
 from exo_runtime.personalisation.settings import Personalisation, Tuned
 from exo_runtime.personalisation.verdict import describe_verdict, verdict
-from exo_runtime.pipeline.orders import read_order
+from exo_runtime.pipeline.commands import read_command
 from tests.runtime.test_personalisation_search import (
     ANKLE,
     FIXTURE,
@@ -97,11 +97,11 @@ def test_a_reason_moves_the_timing(reason, way):
     search.reject({"peak_nm_kg": 0.7, "rise": 0.3}, reason)
     assert all(way * (0.3 - answer(search, "fast")["rise"]) > 0.0199 for _ in range(12))
     assert (
-        read_order(f"Reject {reason.upper()}")
-        == read_order(f"reject {reason[4:]}")
+        read_command(f"Reject {reason.upper()}")
+        == read_command(f"reject {reason[4:]}")
         == {"do": "reject", "reason": reason}
     )
-    assert read_order("reject too purple") is None
+    assert read_command("reject too purple") is None
 
 
 def test_a_rejection_in_a_profile_of_format_1_still_counts():

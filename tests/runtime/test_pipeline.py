@@ -14,11 +14,11 @@ from exo_runtime.controllers.level import Habituation
 from exo_runtime.engines.estimator import LocalEstimator
 from exo_runtime.firmware import Firmware
 from exo_runtime.hardware.hardware import Hardware
-from exo_runtime.pipeline.orders import read_order
+from exo_runtime.pipeline.commands import read_command
 from exo_runtime.pipeline.pipeline import Pipeline
+from exo_runtime.plausibility.settings import CHECKS, TrustSettings
 from exo_runtime.safety.guard import State
 from exo_runtime.safety.limits import GuardLimits
-from exo_runtime.trust.settings import CHECKS, TrustSettings
 
 
 class Bench:
@@ -83,7 +83,7 @@ def test_any_order_is_taken_or_refused_and_the_torque_stays_in_its_limit(spring_
     ],
 )
 def test_typed_orders(line, order):
-    assert read_order(line) == order
+    assert read_command(line) == order
 
 
 @pytest.mark.parametrize(

@@ -23,7 +23,7 @@ from exo_rig.virtual.clock.run import VirtualRun
 from exo_runtime import RunOptions
 from exo_runtime.device.files import preset_text
 from exo_runtime.loop import session as session_module
-from exo_runtime.processes.companion import CompanionPlan
+from exo_runtime.processes.helper import CompanionPlan
 
 TICK_S = 0.005
 OPEN_RUNS = contextlib.ExitStack()  # closed after each test
@@ -78,7 +78,7 @@ class Bench:
     """The `spring` preset, whose shaft a hand has turned, so that an armed run gives torque."""
 
     def __init__(self, *mishaps, arm=True, seconds=math.inf, plans=(), motor=None, more="", **keys):
-        options = {name: keys.pop(name) for name in ("hold_to_run", "timed_orders") if name in keys}
+        options = {name: keys.pop(name) for name in ("hold_to_run", "timed_commands") if name in keys}
         plain = bundle(more)
         device = replace(plain.device, guard=replace(plain.device.guard, **keys))
         self.recorder = MemoryRecorder()
@@ -89,7 +89,7 @@ class Bench:
         self.ends = {plan.name: FarEnd(plan) for plan in plans}
         host.companion = lambda plan: self.ends[plan.name]
         for mishap in mishaps:
-            host.happen(mishap)
+            host.inject(mishap)
         options = RunOptions(arm=arm, seconds=seconds, companions=plans, **options)
         self.run = VirtualRun(replace(plain, device=device), options, host)
         self.session = self.run.session
@@ -206,7 +206,7 @@ def test_typed_commands_are_followed_logged_or_refused():
 
 def test_timed_commands_come_at_their_ticks_and_in_their_order():
     timed = [(0.3, {"do": "stop"}), (0.1, {"do": "arm"}), (0.3, {"do": "mark", "text": "a"}), (0.4012, {"do": "arm"})]
-    bench = Bench(arm=False, timed_orders=timed).until(0.6)
+    bench = Bench(arm=False, timed_commands=timed).until(0.6)
     assert [(each["do"], each["tick"]) for each in bench.events("order")] == [
         ("arm", 20),
         ("stop", 60),
@@ -277,7 +277,7 @@ def test_the_release_is_repeated_until_it_is_answered_and_no_longer():
     def release(*mishaps, **options):
         bench = Bench(**options).until(0.2)
         for mishap in mishaps:
-            bench.host.happen(mishap)
+            bench.host.inject(mishap)
         began_s = bench.now_s
         return bench.session.release(), round((bench.now_s - began_s) / 0.003)
 
@@ -404,9 +404,9 @@ def test_arming_and_flashing_exclude_each_other():
         assert (bench.type("stop").states[-1], could_flash()) == ("fading", False)
         assert bench.wait(0.1).states[-1] == "off"
         assert could_flash()
-        bench.type("arm").host.happen("driver_error:shaft")
+        bench.type("arm").host.inject("driver_error:shaft")
         assert (bench.wait(0.1).states[-1], could_flash()) == ("fault", True)
-        bench.host.happen("none:shaft")
+        bench.host.inject("none:shaft")
         bench.wait(0.05).operator.orders += [{"do": "arm"}, {"do": "stop"}, {"do": "arm"}]  # all in one tick
         assert (bench.wait(0.1).states[-1], could_flash()) == ("on", False)
 
@@ -454,9 +454,9 @@ def test_an_arm_from_before_the_present_state_is_refused():
     assert (bench.warnings.count("from before the present state"), arms(bench, -0.8)) == (4, True)
     bench.until(0.3).type("level", value=1).type("stop").wait(0.2)
     assert [arms(bench, seen_s) for seen_s in (0.305, 0.31)] == [False, True]
-    bench.wait(0.1).host.happen("driver_error:shaft")
+    bench.wait(0.1).host.inject("driver_error:shaft")
     ((_, fault_s),) = bench.wait(0.05).faults
-    bench.host.happen("none:shaft")
+    bench.host.inject("none:shaft")
     assert [arms(bench.wait(0.05), seen_s) for seen_s in (fault_s - TICK_S, fault_s)] == [False, True]
     marked = Bench(arm=False, plans=[PAGE]).until(0.1).type("mark", text="neither a stop nor a fault")
     assert arms(marked, 0.05)

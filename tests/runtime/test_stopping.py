@@ -30,7 +30,7 @@ from exo_runtime.hardware.hardware import Hardware
 from exo_runtime.links import gpio, lock
 from exo_runtime.links.bus import Bus
 from exo_runtime.logs.heat import HeatKeeper
-from exo_runtime.loop.heat import heat_orders, heat_path
+from exo_runtime.loop.heat import heat_commands, heat_path
 from exo_runtime.loop.keyboard import Keyboard
 from exo_runtime.loop.presence import SERVING, WATCHING, Presence
 from exo_runtime.motors.calibration import mark_virtual
@@ -104,16 +104,16 @@ def test_one_bus_is_one_bus_by_any_name(tmp_path, monkeypatch):
 def test_heat_outlives_a_run_and_cools_meanwhile(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path))
     device, now_s = load_device("spring"), time.time()
-    assert heat_orders(device) == []
+    assert heat_commands(device) == []
     HeatKeeper(heat_path(device), ["shaft_winding_c", "shaft_housing_c"], 25).keep(struct.pack("<2d", 110, 80), True)
     found = {}
     for later_s in (-1000, 120, 86_400):
         monkeypatch.setattr(time, "time", lambda later_s=later_s: now_s + later_s)
-        found[later_s] = [order["joints"]["shaft"][0] for order in heat_orders(device)]
+        found[later_s] = [order["joints"]["shaft"][0] for order in heat_commands(device)]
     assert (found[-1000], 70 < found[120][0] < 80, found[86_400]) == ([110], True, [])
     heat_path(device).write_bytes((FIXTURES / "heat-1" / "heat.json").read_bytes())
     monkeypatch.setattr(time, "time", lambda: 0)
-    assert heat_orders(device) == [{"do": "heat", "joints": {"shaft": [104.5, 71.25]}}]
+    assert heat_commands(device) == [{"do": "heat", "joints": {"shaft": [104.5, 71.25]}}]
 
 
 def test_an_idle_log_is_thinned_but_not_before_or_under_torque(tmp_path):

@@ -12,8 +12,8 @@ from exo_runtime.contracts import signals as table
 from exo_runtime.contracts.faults import Fault
 from exo_runtime.contracts.model import ModelInterface
 from exo_runtime.contracts.samples import Samples
-from exo_runtime.trust import familiarity
-from exo_runtime.trust.history import History
+from exo_runtime.plausibility import out_of_distribution
+from exo_runtime.plausibility.history import History
 from exo_training.familiarity.learn import learn_familiarity
 from tests.runtime.walker import LEVEL, SIDES, STILL, body, changed, joined, only, play
 
@@ -248,7 +248,7 @@ def test_with_a_networks_phase_the_legs_must_alternate():
 
 
 INPUTS = ("hip_angle", "knee_angle", "thigh_imu_gyro_z")
-RANGES = familiarity.range_familiarity([0.2, -0.4, 0], [0.3, 0.4, -2])
+RANGES = out_of_distribution.range_familiarity([0.2, -0.4, 0], [0.3, 0.4, -2])
 
 
 @functools.cache
@@ -277,10 +277,10 @@ def test_torque_fades_on_unfamiliar_movement_and_returns_by_itself():
 
 
 def test_one_odd_verdict_changes_nothing_and_the_first_reason_stands():
-    samples, inputs = Samples(), familiarity.input_signals(model(), "left")
+    samples, inputs = Samples(), out_of_distribution.input_signals(model(), "left")
     samples.add("time_s", *inputs, initial=0.0)
     history = History(samples, 70.0, set(), inputs)
-    check = familiarity.Familiar("left", replace(model(), familiarity=RANGES), 70.0, samples, history)
+    check = out_of_distribution.Familiar("left", replace(model(), familiarity=RANGES), 70.0, samples, history)
 
     def doubt_after(*values):
         samples.values[1:4] = values
@@ -312,7 +312,7 @@ def test_a_model_without_its_data_has_its_ranges_checked():
 def test_a_damaged_measure_is_refused():
     for damage in ({"scale": [1, 0, 1]}, {"covariance": "1 2"}, {"limit": None}, {"mean": [np.nan] * 6}):
         with pytest.raises(InputError, match="familiarity is damaged"):
-            familiarity.Measure({**model().familiarity, **damage}, 3)
+            out_of_distribution.Measure({**model().familiarity, **damage}, 3)
 
 
 def test_a_share_scales_only_its_own_leg_and_a_bench_test_is_not_judged():

@@ -10,13 +10,13 @@ from pytest import approx
 from exo_runtime.body.relations import RELATIONS
 from exo_runtime.contracts.samples import Samples
 from exo_runtime.contracts.settings import SettingError
-from exo_runtime.trust import familiarity, steps, wear
-from exo_runtime.trust.agreement import Agreement
-from exo_runtime.trust.check import UNPROVEN
-from exo_runtime.trust.checks import Situation
-from exo_runtime.trust.history import History
-from exo_runtime.trust.settings import TrustSettings
-from exo_runtime.trust.trust import Trust
+from exo_runtime.plausibility import out_of_distribution, steps, wear
+from exo_runtime.plausibility.agreement import Agreement
+from exo_runtime.plausibility.check import UNPROVEN
+from exo_runtime.plausibility.checks import Situation
+from exo_runtime.plausibility.history import History
+from exo_runtime.plausibility.monitor import PlausibilityMonitor
+from exo_runtime.plausibility.settings import TrustSettings
 from tests.runtime.test_trust import CABLE, MOTOR, RANGES, T, model, motor
 from tests.runtime.walker import SIDES, WEIGHT_N, body, only, play, turns
 
@@ -49,7 +49,7 @@ def rows_of(played):
 def on_switches(**options):
     samples = Samples()
     samples.add("time_s", "left_foot_switch", "right_foot_switch", initial=1.0)
-    return samples, Trust(Situation(samples, SIDES), **options)
+    return samples, PlausibilityMonitor(Situation(samples, SIDES), **options)
 
 
 def test_a_share_returns_in_0_4_s_and_fades_in_0_2_s_whatever_the_clock_does():
@@ -167,15 +167,20 @@ def test_a_relation_needs_12_samples_and_fails_three_times_for_a_fault():
 
 
 def test_a_models_range_is_10_scales_of_mean_and_20_of_spread():
-    measure, wave = familiarity.Measure(familiarity.range_familiarity([1], [2]), 1), np.array([[1.0, -1.0]])
+    measure, wave = (
+        out_of_distribution.Measure(out_of_distribution.range_familiarity([1], [2]), 1),
+        np.array([[1.0, -1.0]]),
+    )
     for inputs, distance in ((21 + 0 * wave, 1), (1 + 39.8 * wave, 1), (1 + 0 * wave, 0.1 / 20)):
-        assert measure.distances(familiarity.describe(inputs, measure.center, measure.scale)) == approx(distance)
+        assert measure.distances(out_of_distribution.describe(inputs, measure.center, measure.scale)) == approx(
+            distance
+        )
 
 
 def test_two_odd_verdicts_withhold_the_torque_and_five_usual_ones_return_it():
-    known = replace(model(), inputs=("hip_angle",), familiarity=familiarity.range_familiarity([0], [1]))
+    known = replace(model(), inputs=("hip_angle",), familiarity=out_of_distribution.range_familiarity([0], [1]))
     recent = Recent("right_hip_angle_rad")
-    check = familiarity.Familiar("right", known, 70.0, recent.samples, recent.history)
+    check = out_of_distribution.Familiar("right", known, 70.0, recent.samples, recent.history)
     doubts = []
     for angle_rad in (10.1, 10.1, 10, 10, 10, 10, 10):
         recent.add(25, right_hip_angle_rad=angle_rad)

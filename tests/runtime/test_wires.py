@@ -18,11 +18,11 @@ from exo_rig.virtual.terminal import Terminal
 from exo_runtime.contracts.wiring import Release, SerialRoute, Wiring
 from exo_runtime.device.files import parse_device
 from exo_runtime.errors import InputError
-from exo_runtime.links.backlog import Backlog
 from exo_runtime.links.bus import Bus
 from exo_runtime.links.can import ErrorFrameError, open_can
 from exo_runtime.links.drivers import SystemDrivers
 from exo_runtime.links.ports import Links
+from exo_runtime.links.transmit_queue import TransmitQueue
 from exo_runtime.links.tty import hold_until_unplugged, lasting_name
 from exo_runtime.loop.ticker import Ticker
 from exo_runtime.motors.makes import PROTOCOLS
@@ -169,7 +169,7 @@ def test_only_an_error_frame_that_stops_our_frames_is_a_fault_and_none_costs_dat
 )
 def test_a_queue_that_nobody_empties_ends_with_each_motors_release(motors, kernel, size):
     releases = [(number, True, b"off") for number in range(motors)]
-    backlog, queue, faulted = Backlog([Release((frame,), True) for frame in releases]), [], False
+    backlog, queue, faulted = TransmitQueue([Release((frame,), True) for frame in releases]), [], False
     for tick in range(100):
         powered = tick < 20
         faulted |= not backlog.look(bool(queue) if kernel else None, tick <= 20 and tick % 4 == 0, tick * 0.005)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 
 from exo_runtime.contracts.samples import FeedSpec, Samples
-from exo_runtime.trust import checks, trust
+from exo_runtime.plausibility import checks, monitor
 
 RATE_HZ, MASS_KG, G = 50, 70.0, 9.80665
 WEIGHT_N = MASS_KG * G
@@ -85,7 +85,7 @@ def turns(holds, before, after):
 
 @dataclass
 class Played:
-    trust: trust.Trust
+    trust: monitor.PlausibilityMonitor
     shares: np.ndarray  # [samples, legs]
     faults: list  # (time, fault, message)
     notes: list
@@ -106,7 +106,7 @@ def play(signals, feeds=(), lost_at=None, **situation):
         samples.add_feed(FeedSpec(name, tuple(names)))
     samples.add(*(name for name in signals if name not in samples.slots))
     slots = [samples.slot(name) for name in signals]
-    judge = trust.Trust(checks.Situation(samples, **{"sides": SIDES, "mass_kg": MASS_KG, **situation}))
+    judge = monitor.PlausibilityMonitor(checks.Situation(samples, **{"sides": SIDES, "mass_kg": MASS_KG, **situation}))
     shares, faults, notes = [], [], []
     for index, row in enumerate(np.column_stack(list(signals.values())).tolist()):
         for slot, value in zip(slots, row, strict=True):

@@ -3,7 +3,7 @@
 import socket
 
 from exo_rig.bench.player import OVER_SIGNAL
-from exo_runtime.processes.companion import CompanionPlan, LoopLink
+from exo_runtime.processes.helper import CompanionPlan, LoopLink
 
 PLAN = CompanionPlan("the rig", __name__, {}, ("quit",))
 

@@ -10,9 +10,9 @@ from exo_runtime.contracts.model import ModelInterface
 from exo_runtime.contracts.network import Floats
 from exo_runtime.contracts.samples import Samples
 from exo_runtime.gait import Gait, Walker
-from exo_runtime.trust.checks import Situation
-from exo_runtime.trust.steps import foot_sensed
-from exo_runtime.trust.trust import Trust
+from exo_runtime.plausibility.checks import Situation
+from exo_runtime.plausibility.monitor import PlausibilityMonitor
+from exo_runtime.plausibility.steps import foot_sensed
 from exo_training.data import Trial
 
 _START_S = 1.5  # a network has no estimate yet, and the guard ramps in
@@ -52,7 +52,7 @@ def play(trial: Trial, mass_kg: float, sides: Sequence[str], movement: str, mode
         if not all(foot_sensed(samples, side) for side in sides):
             return Played()
         walker = Walker(Gait(), samples, sides, mass_kg)
-    trust = Trust(Situation(samples, sides, {}, movement, model, mass_kg))
+    trust = PlausibilityMonitor(Situation(samples, sides, {}, movement, model, mass_kg))
     played, step_s, alarmed_s = Played(float(time_s[-1])), 1 / trial.rate_hz, -_SAME_ALARM_S
     for row in rows:
         samples.values[: len(row)] = row

@@ -58,8 +58,8 @@ def virtual_fault_table(bundle: Bundle, scene: Scene, names: Sequence[str]) -> d
 
 def _try(run: VirtualRun, host: VirtualHost, name: str, began_s: float) -> Reaction:
     (part, fault), mended_s, ended_s = _PARTS_AND_FAULTS[name], began_s + HOLD_S, began_s + HOLD_S + WATCH_S
-    host.happen(Mishap(fault, part, at_s=began_s))
-    host.happen(Mishap(SOUND, part, at_s=mended_s))
+    host.inject(Mishap(fault, part, at_s=began_s))
+    host.inject(Mishap(SOUND, part, at_s=mended_s))
     run.until(ended_s)
     run.close()  # a loop that has ended by now releases the motors
     host.clock.sleep(max(ended_s - host.clock.now_s(), 0.0))

@@ -12,13 +12,13 @@ from exo_rig.virtual.clock.run import wear
 from exo_rig.virtual.scene import Scene
 from exo_runtime.device.bundle import Bundle
 from exo_runtime.errors import CheckError
-from exo_runtime.pipeline.orders import Order
+from exo_runtime.pipeline.commands import Command
 
 Series = NDArray[np.float64]
 LEARNING_STRIDES, MOST_ERROR, LEAST_CUT = 20, 0.03, 3.0
 _SLOW_M_S, _FAST_M_S, _SWING_PERIOD_S = 0.75, 1.75, 30.0  # Slade 2022's treadmill
 _STRIDE_S, _LEAD_IN_S = 1.08, 12.0
-_ARM: tuple[float, Order] = (0.0, {"do": "arm"})
+_ARM: tuple[float, Command] = (0.0, {"do": "arm"})
 
 
 class StrideErrors(NamedTuple):
@@ -41,7 +41,7 @@ def learning(bundle: Bundle, scene: Scene) -> dict[str, Any]:
     """At 1.25 m/s, the worse leg's error in its 20th assisted stride, against the same stride with no learning."""
     walk = ((0.5, 0.0), (0.6, 1.25), (_LEAD_IN_S + LEARNING_STRIDES * _STRIDE_S, 1.25))
     scene = replace(scene, walk=walk)
-    off: tuple[float, Order] = (0.0, {"do": "set", "values": {"tracking.learning": 0.0}})
+    off: tuple[float, Command] = (0.0, {"do": "set", "values": {"tracking.learning": 0.0}})
     runs = [_errors(bundle, scene, orders, LEARNING_STRIDES) for orders in ([off, _ARM], [_ARM])]
     (before, after), last = runs, LEARNING_STRIDES - 1
     figures = {
@@ -65,7 +65,9 @@ def endurance(bundle: Bundle, scene: Scene, strides: int) -> dict[str, Any]:
     return {"passed": last <= 1.2 * first and last < MOST_ERROR, "strides": strides, **figures}
 
 
-def _errors(bundle: Bundle, scene: Scene, orders: list[tuple[float, Order]], needed: int) -> Mapping[str, StrideErrors]:
+def _errors(
+    bundle: Bundle, scene: Scene, orders: list[tuple[float, Command]], needed: int
+) -> Mapping[str, StrideErrors]:
     joints = bundle.device.joints
     counts = {name: f"{name.partition('_')[0]}_gait_strides" for name in joints}
     log, trace = wear(bundle, scene, orders, keep=[*counts.values(), *(f"{name}_target_nm" for name in joints)])

@@ -20,10 +20,10 @@ from exo_runtime.loop.operator import Operator
 from exo_runtime.loop.pins import SafetyPins
 from exo_runtime.loop.session import Session
 from exo_runtime.pipeline.assembly import ANY_MASS_KG, Assembly
+from exo_runtime.plausibility.monitor import PlausibilityMonitor
 from exo_runtime.safety.guard import State
 from exo_runtime.safety.interlock import Interlock
 from exo_runtime.safety.watchdog import Watchdog
-from exo_runtime.trust.trust import Trust
 
 _CYCLE_TICKS = 200
 
@@ -37,10 +37,10 @@ def _traffic(bundle: Bundle, tick: int) -> tuple[bytes, bytes]:
     addresses = [use.address for sensor in bundle.device.sensors.values() if (use := sensor.can_use())]
     frames += [(can_id | address, True, counts) for address in addresses for can_id in (0x0CF02A00, 0x08F02D00)]
     words = " ".join(f"{swing / 4000 + field / 100:.4f}" for field in range(51))
-    return b"".join(map(KernelFraming.spell, frames)), words.encode()
+    return b"".join(map(KernelFraming.encode, frames)), words.encode()
 
 
-def _unheeded(trust: Trust) -> None:
+def _unheeded(trust: PlausibilityMonitor) -> None:
     """That traffic describes no body. Every check still runs on it, but what they find is dropped."""
     step = trust.step
 

@@ -13,7 +13,7 @@ from exo_runtime.command import Outcome, progress
 from exo_runtime.contracts import signals
 from exo_runtime.contracts.model import ModelInterface, load_model
 from exo_runtime.errors import InputError
-from exo_runtime.trust.familiarity import range_familiarity
+from exo_runtime.plausibility.out_of_distribution import range_familiarity
 from exo_training.data import read_data_set
 
 _LEAST_KEPT = 0.95

@@ -76,9 +76,7 @@ def main(channel: socket.socket) -> None:
         request = json.loads(line)
         try:
             if "mishap" in request:
-                world.happenings.add(
-                    Mishap(**request["mishap"]), request["movement"] and movement(*request["movement"])
-                )
+                world.injector.add(Mishap(**request["mishap"]), request["movement"] and movement(*request["movement"]))
                 answer({"time_s": time.monotonic()})
             else:
                 answer({"names": world.trace_names, "values": len(trace)}, trace.tobytes())

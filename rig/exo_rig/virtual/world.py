@@ -6,8 +6,8 @@ from collections.abc import Mapping
 
 from exo_rig.virtual.body import Body, Reader
 from exo_rig.virtual.buses import VirtualBus
-from exo_rig.virtual.happenings import Happenings
 from exo_rig.virtual.i2c_chips import divider_v
+from exo_rig.virtual.injector import FaultInjector
 from exo_rig.virtual.joint import VirtualJoint
 from exo_rig.virtual.readings import Readings
 from exo_rig.virtual.scene import Scene
@@ -42,7 +42,7 @@ class World:
         self._limbs = {name: (body.reader(f"{name}_angle_rad"), body.reader(f"{name}_velocity_rad_s")) for name in worn}
         self._worn_by = [(joint, self._limbs.get(name)) for name, joint in self.joints.items()]
         self._readings = self._sense(device)
-        self.happenings = Happenings(body, self.joints, self._readings)
+        self.injector = FaultInjector(body, self.joints, self._readings)
         self._buses: Mapping[str, VirtualBus] = {}
         self._sensors: Mapping[str, VirtualSensor] = {}
         self._now_s, self._longest_step_s = now_s, min(_LONGEST_STEP_S, body.period_s)
@@ -52,14 +52,14 @@ class World:
 
     def connect(self, buses: Mapping[str, VirtualBus], sensors: Mapping[str, VirtualSensor]) -> None:
         self._buses, self._sensors = buses, sensors
-        self.happenings.wired |= {**buses, **sensors}
+        self.injector.wired |= {**buses, **sensors}
 
     def advance(self, now_s: float) -> None:
         gap_s = now_s - self._now_s
         if gap_s <= 0:
             return
         self._now_s, gap_s, run_s = now_s, min(gap_s, _LONGEST_GAP_S), self._run_s(now_s)
-        self.happenings.advance(run_s)
+        self.injector.advance(run_s)
         steps = math.ceil(gap_s / self._longest_step_s)
         for left in range(steps - 1, -1, -1):
             before_s = left * gap_s / steps

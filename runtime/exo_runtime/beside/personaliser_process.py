@@ -24,7 +24,7 @@ from exo_runtime.personalisation.settings import MODELS
 from exo_runtime.personalisation.tuner import Tuner
 from exo_runtime.personalisation.watch import Watch
 from exo_runtime.pipeline.assembly import ANY_MASS_KG, Assembly
-from exo_runtime.processes.companion import LoopLink
+from exo_runtime.processes.helper import LoopLink
 
 _KEPT = ("seed", "interaction")  # from the profile, if the device file leaves them out
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from exo_runtime.body import misfits
+from exo_runtime.body import residuals
 from exo_runtime.body.relations import LOAD, RELATIONS, Leg, Legs, Relation
 from exo_runtime.body.series import Series
 from exo_runtime.contracts import signals
@@ -49,7 +49,7 @@ def sensor_name(side: str, channel: str) -> str:
 
 def diagnose(relation: Relation, legs: Legs, side: str) -> Diagnosis:
     """For a relation that does not fit on this side."""
-    if relation.measure is misfits.wrong_weight:
+    if relation.measure is residuals.wrong_weight:
         return _weight(legs, side)
     guesses = _broken(relation, legs, side) or _mistaken(relation, legs, side) or [(relation.suspects, "")]
     (channels, cause), blames = guesses[0], []
@@ -63,7 +63,7 @@ def diagnose(relation: Relation, legs: Legs, side: str) -> Diagnosis:
 def _weight(legs: Legs, side: str) -> Diagnosis:
     """A wrong mass scales both feet alike."""
     loads = {each: legs[each][LOAD] for each in signals.SIDES}
-    weights = misfits.borne_weights(legs[side]["time_s"], *loads.values())
+    weights = residuals.borne_weights(legs[side]["time_s"], *loads.values())
     light, heavy = sorted(loads, key=lambda each: loads[each].mean())
     seen = f"the feet carry {weights:.2f} times the wearer's weight"
     if loads[light].mean() > 0.4 * loads[heavy].mean():
@@ -86,7 +86,7 @@ def _broken(relation: Relation, legs: Legs, side: str) -> list[Guess]:
         for name in relation.suspects
     }
     for name, rate in rates.items():
-        if misfits.roughness(rate) > _ROUGH:
+        if residuals.roughness(rate) > _ROUGH:
             return [((name,), "erratic")]
     late = {name: rate[len(rate) * 2 // 3 :].std() for name, rate in rates.items()}
     flattest = min(late, key=late.__getitem__)

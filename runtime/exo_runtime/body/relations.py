@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass
 
-from exo_runtime.body import misfits
+from exo_runtime.body import residuals
 from exo_runtime.body.series import Series
 from exo_runtime.contracts import signals
 from exo_runtime.contracts.signals import other_side
@@ -61,66 +61,66 @@ _INSOLE = "check which foot it is under, and that its samples are not held up"
 # Each limit lies between what sound real sensors gave and what the mishap gives. The most telling come first.
 # fmt: off
 RELATIONS = (
-    Relation("insole_moves", misfits.stays_put, _BOTH_LOADS, 0.6,
+    Relation("insole_moves", residuals.stays_put, _BOTH_LOADS, 0.6,
              "the {side} foot's load stays the same while the other's comes and goes", (LOAD,), ("stuck",),
              "restart it, and check its cable"),
-    *(Relation("pressure_centre", misfits.off_the_insole, (f"insole_cop_{axis}", LOAD), 0.9,
+    *(Relation("pressure_centre", residuals.off_the_insole, (f"insole_cop_{axis}", LOAD), 0.9,
                "the {side} centre of pressure lies outside the insole", (f"insole_cop_{axis}",),
                advice="it must be a fraction of the insole; set cop_scale = 0.01 if it comes in per cent")
       for axis in "xz"),
-    *(Relation("knee_rate", misfits.jitters, (gyro, *_KNEE), 0.38,
+    *(Relation("knee_rate", residuals.jitters, (gyro, *_KNEE), 0.38,
                "the {side} knee does not turn as that gyro says", (gyro,), ("erratic",),
                "check its cable, or replace it")
       for gyro in (_THIGH, _SHANK)),
-    Relation("knee_rate", misfits.joint_rate, _KNEE, 0.5,
+    Relation("knee_rate", residuals.joint_rate, _KNEE, 0.5,
              "the {side} knee does not turn as its shank's and thigh's gyros say", _KNEE, _MOUNTING),
-    Relation("hip_rate", misfits.hip_rate, ("hip_angle", _THIGH), 0.55,
+    Relation("hip_rate", residuals.hip_rate, ("hip_angle", _THIGH), 0.55,
              "the {side} hip does not turn as its thigh's gyro says", ("hip_angle", _THIGH), _MOUNTING,
              also=(OTHER + "hip_angle", OTHER + _THIGH)),
-    Relation("ankle_rate", misfits.joint_rate, ("ankle_angle", _FOOT, _SHANK), 0.75,
+    Relation("ankle_rate", residuals.joint_rate, ("ankle_angle", _FOOT, _SHANK), 0.75,
              "the {side} ankle does not turn as its foot's and shank's gyros say", ("ankle_angle", _FOOT, _SHANK),
              _MOUNTING),
-    *(Relation("own_rate", misfits.joint_rate, (f"{joint}_angle", f"{joint}_velocity"), 0.9,
+    *(Relation("own_rate", residuals.joint_rate, (f"{joint}_angle", f"{joint}_velocity"), 0.9,
                f"the {{side}} {joint}'s speed is not that of its angle", (f"{joint}_velocity",), ("reversed", "scaled"),
                "check the sign and the scale of its speed")
       for joint in signals.JOINTS),
-    *(Relation("swing_axis", misfits.swings_askew, (*_imu(segment)[:3], *_KNEE), 0.65,
+    *(Relation("swing_axis", residuals.swings_askew, (*_imu(segment)[:3], *_KNEE), 0.65,
                f"the {{side}} {segment} swings about another axis than its knee", (f"{segment}_imu_gyro_z",),
                advice="its cuff is turned; " + _MOUNT_AGAIN)
       for segment in ("shank", "thigh")),
-    Relation("foot_follows", misfits.foot_follows, (_FOOT, _SHANK, *_BOTH_LOADS), 0.42,
+    Relation("foot_follows", residuals.foot_follows, (_FOOT, _SHANK, *_BOTH_LOADS), 0.42,
              "the {side} foot does not swing with its shank", (_FOOT,), ("swapped", "reversed", "late", "turned")),
-    Relation("swing_load", misfits.swings_loaded, (LOAD, _SHANK, _OTHER_LOAD), 0.3,
+    Relation("swing_load", residuals.swings_loaded, (LOAD, _SHANK, _OTHER_LOAD), 0.3,
              "the {side} foot bears load while its shank swings", (LOAD, _SHANK), ("swapped",), _INSOLE),
-    Relation("push_off", misfits.pushes_off_ankle, (LOAD, "ankle_angle", _OTHER_LOAD), 0.18,
+    Relation("push_off", residuals.pushes_off_ankle, (LOAD, "ankle_angle", _OTHER_LOAD), 0.18,
              "the {side} foot still bears load when its ankle has pushed off", (LOAD, "ankle_angle"),
              ("late", "swapped", "reversed"), _INSOLE + ", and that the wearer walks forward"),
-    Relation("push_off", misfits.pushes_off_foot, (LOAD, _FOOT, _OTHER_LOAD), 0.18,
+    Relation("push_off", residuals.pushes_off_foot, (LOAD, _FOOT, _OTHER_LOAD), 0.18,
              "the {side} foot still bears load when it has pushed off", (LOAD, _FOOT), ("late", "swapped"),
              _INSOLE),
-    Relation("lift_off", misfits.lifts_toes_first, ("ankle_angle", *_BOTH_LOADS), 0.2,
+    Relation("lift_off", residuals.lifts_toes_first, ("ankle_angle", *_BOTH_LOADS), 0.2,
              "the {side} ankle dorsiflexes fast as its foot leaves the ground", ("ankle_angle", LOAD),
              ("reversed", "swapped", "late"), "dorsiflexion must be positive"),
-    Relation("pressure_centre", misfits.stands_on_raised_heel, ("insole_cop_x", _FOOT, *_BOTH_LOADS), 0.28,
+    Relation("pressure_centre", residuals.stands_on_raised_heel, ("insole_cop_x", _FOOT, *_BOTH_LOADS), 0.28,
              "the {side} centre of pressure is under a heel that has left the ground", ("insole_cop_x",),
              ("reversed",), "forward must be positive; check cop_axes"),
-    Relation("pressure_centre", misfits.centre_stays, ("insole_cop_x", *_BOTH_LOADS), 1 / 0.015,
+    Relation("pressure_centre", residuals.centre_stays, ("insole_cop_x", *_BOTH_LOADS), 1 / 0.015,
              "the {side} centre of pressure hardly moves during a step", ("insole_cop_x",),
              advice="it must be a fraction of the insole; check cop_scale"),
-    *(Relation("gravity", misfits.wrong_gravity, _imu(segment), 1.35,
+    *(Relation("gravity", residuals.wrong_gravity, _imu(segment), 1.35,
                "an IMU at rest does not feel 1 g", (f"{segment}_imu_accel_y",), advice="check its accelerations' scale")
       for segment in ("foot", "shank", "thigh", "pelvis")),
-    *(Relation("upright", misfits.leans, (LOAD, *_imu(segment)), 1.1,
+    *(Relation("upright", residuals.leans, (LOAD, *_imu(segment)), 1.1,
                f"the {{side}} {segment} seems to lie down while it is stood on", (f"{segment}_imu_accel_y",),
                advice="y must point up; " + _MOUNT_AGAIN)
       for segment in ("foot", "shank")),
-    Relation("upright", misfits.upside_down, ("hip_angle", OTHER + "hip_angle", *_imu("pelvis")[3:]), 1.0,
+    Relation("upright", residuals.upside_down, ("hip_angle", OTHER + "hip_angle", *_imu("pelvis")[3:]), 1.0,
              "the pelvis seems to lie down while the legs take steps", ("pelvis_imu_accel_y",),
              advice="y must point up; " + _MOUNT_AGAIN),
-    Relation("knee_bend", misfits.bent_otherwise, ("knee_angle", *_imu("shank"), *_imu("thigh")), 0.58,
+    Relation("knee_bend", residuals.bent_otherwise, ("knee_angle", *_imu("shank"), *_imu("thigh")), 0.58,
              "the {side} knee's angle is not the one that gravity shows between thigh and shank",
              ("knee_angle", "shank_imu_accel_y", "thigh_imu_accel_y"), advice=_MOUNT_AGAIN),
-    Relation("weight", misfits.wrong_weight, _BOTH_LOADS, 1.6,
+    Relation("weight", residuals.wrong_weight, _BOTH_LOADS, 1.6,
              "the feet do not carry the wearer's weight", (LOAD,), also=("knee_angle",)),
 )
 # fmt: on

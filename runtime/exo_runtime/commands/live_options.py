@@ -10,8 +10,8 @@ from exo_runtime.beside.live.access import TOKEN_VARIABLE, find_token
 from exo_runtime.device.bundle import Bundle
 from exo_runtime.errors import InputError
 from exo_runtime.loop.options import RunOptions
-from exo_runtime.pipeline.orders import ANSWERS
-from exo_runtime.processes.companion import CompanionPlan
+from exo_runtime.pipeline.commands import ANSWERS
+from exo_runtime.processes.helper import CompanionPlan
 
 DEFAULT_ADDRESS = ("127.0.0.1", 8770)
 _ORDERS = ("arm", "stop", "quit", "level", "mode", "set", "mark", "reject", "continue", "cost", *ANSWERS)

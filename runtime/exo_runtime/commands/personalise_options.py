@@ -10,7 +10,7 @@ from exo_runtime.errors import InputError
 from exo_runtime.loop.options import RunOptions
 from exo_runtime.personalisation.profile import HEIGHT_RANGE_M, Profile, load_profile, refuse_if_spent
 from exo_runtime.personalisation.settings import NAME
-from exo_runtime.processes.companion import CompanionPlan
+from exo_runtime.processes.helper import CompanionPlan
 from exo_runtime.readers.carts.labels import GAS_UNITS, TIME_UNITS
 
 _OTHER_MASS = 0.1  # a wearer who differs from a profile by this share may be someone else

@@ -20,7 +20,7 @@ from exo_runtime.loop.options import RunOptions, RunSummary
 from exo_runtime.loop.run import run_bundle
 from exo_runtime.loop.schedule import read_schedule
 from exo_runtime.pipeline.assembly import ENGINES
-from exo_runtime.pipeline.orders import Order, read_order
+from exo_runtime.pipeline.commands import Command, read_command
 from exo_runtime.safety.release import cut_the_power
 
 
@@ -31,8 +31,8 @@ def _address(text: str) -> tuple[str, int]:
     return host, int(port or server.DEFAULT_PORT)
 
 
-def _assignment(text: str) -> Order:
-    if not (order := read_order(f"set {text}")):
+def _assignment(text: str) -> Command:
+    if not (order := read_command(f"set {text}")):
         raise argparse.ArgumentTypeError(f"{text!r} is not NAME=NUMBER")
     return order
 
@@ -87,7 +87,7 @@ def loop_options(args: argparse.Namespace, bundle: Bundle, reachable: bool = Tru
         token = server.read_token(args.token_file) if args.server else b""
     except server.SetupError as error:
         raise InputError(str(error)) from None
-    orders: list[Order] = [] if args.level is None else [{"do": "level", "value": args.level}]
+    orders: list[Command] = [] if args.level is None else [{"do": "level", "value": args.level}]
     if args.mode:
         orders.append({"do": "mode", "name": args.mode})
     if args.set:  # as one order, since values may be valid only together
@@ -104,7 +104,7 @@ def loop_options(args: argparse.Namespace, bundle: Bundle, reachable: bool = Tru
         realtime=not args.no_realtime,
         keyboard=True,
         orders=orders,
-        timed_orders=read_schedule(args.commands) if args.commands else (),
+        timed_commands=read_schedule(args.commands) if args.commands else (),
         pins=args.pins,
         log_idle_s=args.log_idle,
         warnings=[f"the pins are played in {args.pins}: a real stop button does nothing"] * bool(args.pins),
@@ -117,14 +117,14 @@ def loop_options(args: argparse.Namespace, bundle: Bundle, reachable: bool = Tru
 def run_and_describe(
     bundle: Bundle, options: RunOptions, run: Callable[[Bundle, RunOptions], RunSummary] = run_bundle
 ) -> Outcome:
-    if not (options.arm or any(order["do"] == "arm" for _, order in options.timed_orders)):
+    if not (options.arm or any(order["do"] == "arm" for _, order in options.timed_commands)):
         progress("not armed: there is no torque without --arm, or an `arm` order")
     if sys.stdin and sys.stdin.isatty() and any("stop" in plan.orders for plan in options.companions):
         progress(HELP)
     if options.log and options.log.is_file() and options.log.stat().st_size:
         progress(f"the earlier {options.log} is kept, under a numbered name")
     summary = run(bundle, options)
-    if left := [order["from"] for at_s, order in options.timed_orders if at_s > summary.seconds]:
+    if left := [order["from"] for at_s, order in options.timed_commands if at_s > summary.seconds]:
         progress(f"warning: the run ended before the commands from {left[0]} on")
     return Outcome({"passed": summary.passed, **asdict(summary)}, _describe(summary), summary.passed)
 

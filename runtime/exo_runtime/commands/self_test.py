@@ -18,7 +18,7 @@ from exo_runtime.errors import CheckError, InputError
 from exo_runtime.hardware.hardware import Hardware
 from exo_runtime.loop.options import RunOptions
 from exo_runtime.pipeline.assembly import ANY_MASS_KG, ENGINES, Assembly
-from exo_runtime.processes.companion import Companion, CompanionPlan
+from exo_runtime.processes.helper import CompanionPlan, HelperProcess
 
 # Importing them finds a library that this system cannot load, and compiles them before the first real start.
 _PROCESSES = (
@@ -43,7 +43,7 @@ def _try_search(plan: CompanionPlan, profile: Path) -> None:
         copy = Path(scratch, profile.name)
         if profile.exists():
             shutil.copyfile(profile, copy)
-        with contextlib.closing(Companion(replace(plan, settings={**plan.settings, "path": copy}))) as companion:
+        with contextlib.closing(HelperProcess(replace(plan, settings={**plan.settings, "path": copy}))) as companion:
             try:
                 companion.await_ready()
             except InputError as error:

@@ -9,7 +9,7 @@ from typing import Any
 from exo_runtime.beside.live.sockets import ask, listening_runs, socket_folder, tell_the_loop
 from exo_runtime.command import Outcome, integer
 from exo_runtime.errors import CheckError, InputError
-from exo_runtime.pipeline.orders import ANSWERS, GRAMMAR, read_order
+from exo_runtime.pipeline.commands import ANSWERS, GRAMMAR, read_command
 
 _WORDS = f"{GRAMMAR}, status or link"
 _STATES = {
@@ -134,7 +134,7 @@ def run(args: argparse.Namespace) -> Outcome:
         with ThreadPoolExecutor(len(pids)) as pool:  # so that one that hangs delays no other
             states = list(pool.map(_stop, pids))
         return Outcome({**_data(pids[0], states[0]), "stopped": pids}, "\n".join(map(_headline, states)))
-    if line.lower() not in ("status", "link") and not read_order(line):
+    if line.lower() not in ("status", "link") and not read_command(line):
         raise InputError(f"{line!r} is no order; give {_WORDS}")
     (pid,) = _runs(args.pid, every=False)
     if word == "status":

@@ -22,7 +22,7 @@ class FeedSpec:
     period_s: float = 0.0  # between a sound one's samples, if it is so slow that the guard must wait longer for it
 
 
-class Turn(NamedTuple):
+class Rotation(NamedTuple):
     """A rotation of three of a feed's signals."""
 
     places: Sequence[int]
@@ -88,7 +88,7 @@ class Feed:
         self.heard_slot = samples.add(f"{spec.name}_heard_s", initial=-math.inf)
         self.saturated_slot = samples.add(f"{spec.name}_saturated", initial=0.0)
         self.rejected = ""  # why the latest unreadable message was ignored
-        self.turns: Sequence[Turn] = ()  # from an IMU's own axes to its limb's
+        self.turns: Sequence[Rotation] = ()  # from an IMU's own axes to its limb's
         self.halves = HalfSamples()
 
     def put(self, values: Sequence[float], now_s: float, saturated: bool = False) -> None:

@@ -59,10 +59,10 @@ class BusCodec(Protocol):
     motor_count: int  # that it can speak for
     refresh: Callable[[], None]  # call it after the listeners have had frames
 
-    def sift(self, dialect: int, chunk: bytes, now_s: float) -> bytes:
+    def decode(self, framing: int, chunk: bytes, now_s: float) -> bytes:
         """Decode the messages that it knows into the samples, and return the others."""
 
-    def command(self, dialect: int, commands_nm: Sequence[float]) -> bytes:
+    def command(self, framing: int, commands_nm: Sequence[float]) -> bytes:
         """Its motors' messages for these torques, which are by joint; or nothing, unless all its motors are steady."""
 
 

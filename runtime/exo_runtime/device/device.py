@@ -7,8 +7,8 @@ from exo_runtime.controllers.level import Habituation
 from exo_runtime.device.rig import Rig
 from exo_runtime.hardware.parts import Parts
 from exo_runtime.personalisation.settings import Personalisation
+from exo_runtime.plausibility.settings import TrustSettings
 from exo_runtime.safety.limits import GuardLimits
-from exo_runtime.trust.settings import TrustSettings
 
 FORMAT = 1
 

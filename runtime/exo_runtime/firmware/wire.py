@@ -87,16 +87,16 @@ class BusCodec:
         self._pack_into = struct.Struct(f"{len(wire.commands_nm)}d").pack_into
         self.refresh, self.motor_count = slots.refresh, motor_count
 
-    def sift(self, dialect: int, chunk: bytes, now_s: float) -> bytes:
-        left = self._sift(self._state, self._index, dialect, chunk, len(chunk), now_s)
+    def decode(self, framing: int, chunk: bytes, now_s: float) -> bytes:
+        left = self._sift(self._state, self._index, framing, chunk, len(chunk), now_s)
         for slots, copy in self._parts:
             self._values[slots] = copy.tolist()
         rest: bytes = self._out[:left]
         return rest
 
-    def command(self, dialect: int, commands_nm: Sequence[float]) -> bytes:
+    def command(self, framing: int, commands_nm: Sequence[float]) -> bytes:
         self._pack_into(self._commands_nm, 0, *commands_nm)
-        messages: bytes = self._out[: self._command(self._state, self._index, dialect)]
+        messages: bytes = self._out[: self._command(self._state, self._index, framing)]
         return messages
 
 

@@ -61,5 +61,5 @@ def _check_encoders(plan: WirePlan, hardware: Hardware[Parts], firmware: Firmwar
     for (bus, codec), torque_nm in itertools.product(spare.buses.items() if spare else (), _TRIED_NM):
         commands_nm = [torque_nm * (number + 1) for number in range(count)]
         frames = [motor.layouts.torque.frame(commands_nm[motor.number]) for motor in plan.motors if motor.bus == bus]
-        if codec.command(KernelLink.DIALECT, commands_nm) != b"".join(map(KernelLink.spell, frames)):
+        if codec.command(KernelLink.FRAMING, commands_nm) != b"".join(map(KernelLink.encode, frames)):
             raise InputError(f"{firmware.folder}: its encoders give wrong frames; build it again with `exoloop export`")

@@ -40,7 +40,7 @@ _SOCKETCAND_MESSAGE = re.compile(rb"< (frame|error) ([0-9A-Fa-f]{1,8}) [0-9.]+ (
 
 
 class DirectLink(BaseLink, ABC):
-    DIALECT: int  # as exo_wire.h numbers them
+    FRAMING: int  # as exo_wire.h numbers them
 
     @abstractmethod
     def read(self) -> bytes:
@@ -51,7 +51,7 @@ class DirectLink(BaseLink, ABC):
 
     @staticmethod
     @abstractmethod
-    def spell(frame: Frame) -> bytes:
+    def encode(frame: Frame) -> bytes:
         """The message that sends a frame."""
 
     @abstractmethod
@@ -61,7 +61,7 @@ class DirectLink(BaseLink, ABC):
         return self._hand_over(self._data_frames(messages)) if messages or self._frames else []
 
     def send(self, frame: Frame) -> None:
-        self.write(self.spell(frame))
+        self.write(self.encode(frame))
 
     def receive(self) -> list[Frame]:
         return self.parse(self.read())
@@ -70,10 +70,10 @@ class DirectLink(BaseLink, ABC):
 class KernelFraming(DirectLink, ABC):
     """Frames as SocketCAN lays them out."""
 
-    DIALECT = 0
+    FRAMING = 0
 
     @staticmethod
-    def spell(frame: Frame) -> bytes:
+    def encode(frame: Frame) -> bytes:
         can_id, extended, payload = frame
         return _KERNEL_FRAME.pack(can_id | _EXTENDED * extended, len(payload), payload)
 
@@ -141,7 +141,7 @@ class _TextLink(DirectLink, CanLink):
 
 
 class SocketcandLink(_TextLink):
-    DIALECT = 1
+    FRAMING = 1
 
     def __init__(self, bus: Bus) -> None:
         super().__init__(bus)
@@ -164,7 +164,7 @@ class SocketcandLink(_TextLink):
         raise LinkError("cannot receive (the server has closed the connection)")
 
     @staticmethod
-    def spell(frame: Frame) -> bytes:
+    def encode(frame: Frame) -> bytes:
         can_id, extended, payload = frame
         words = f"{can_id:0{8 if extended else 3}X}", len(payload), *payload.hex(" ").upper().split()
         return f"< send {' '.join(map(str, words))} >".encode()
@@ -184,7 +184,7 @@ class SlcanLink(_TextLink):
     moment would see a failed send.
     """
 
-    DIALECT = 2
+    FRAMING = 2
 
     def __init__(self, bus: Bus, exclusive: bool) -> None:
         self._lock = contextlib.ExitStack()
@@ -214,7 +214,7 @@ class SlcanLink(_TextLink):
         return messages
 
     @staticmethod
-    def spell(frame: Frame) -> bytes:
+    def encode(frame: Frame) -> bytes:
         can_id, extended, payload = frame
         head = f"T{can_id:08X}" if extended else f"t{can_id:03X}"
         return f"{head}{len(payload)}{payload.hex().upper()}\r".encode()

@@ -8,10 +8,10 @@ from typing import Generic, TypeVar
 from exo_runtime.contracts.faults import Fault, Trouble
 from exo_runtime.contracts.wiring import Frame, SerialRoute, TextCodec, UdpRoute, Wiring
 from exo_runtime.errors import InputError
-from exo_runtime.links.backlog import Backlog
 from exo_runtime.links.bus import Bus
 from exo_runtime.links.can import BaseLink, DirectLink, ErrorFrameError, LinkError
 from exo_runtime.links.drivers import Drivers, SerialLink, UdpLink
+from exo_runtime.links.transmit_queue import TransmitQueue
 from exo_runtime.links.tty import lasting_bus, lasting_name
 
 Link = TypeVar("Link")
@@ -75,7 +75,7 @@ class CanPort(Port[BaseLink]):
     def __init__(self, name: str, bus: Bus, wiring: Wiring, drivers: Drivers, troubles: list[Trouble]) -> None:
         super().__init__(drivers, troubles)
         self._name, self._bus, self._wiring = name, lasting_bus(bus), wiring
-        self._backlog = Backlog(wiring.releases[name])
+        self._backlog = TransmitQueue(wiring.releases[name])
         self._warned, self._motor_count = False, len(wiring.releases[name])
         self._codec = wiring.bus_codecs.get(name)
         self._direct: DirectLink | None = None  # the open link, if the codec can serve it
@@ -96,7 +96,7 @@ class CanPort(Port[BaseLink]):
         link, codec = self._direct, self._codec
         if not (link and codec and codec.motor_count == self._motor_count):
             return False
-        messages = codec.command(link.DIALECT, commands_nm)
+        messages = codec.command(link.FRAMING, commands_nm)
         if not (messages and self._backlog.admits_torques(self._motor_count)):
             return False
         try:
@@ -114,7 +114,7 @@ class CanPort(Port[BaseLink]):
         direct, codec = self._direct, self._codec
         if direct and codec:
             messages = direct.read()
-            rest = codec.sift(direct.DIALECT, messages, now_s)
+            rest = codec.decode(direct.FRAMING, messages, now_s)
             frames = direct.parse(rest)
             heard = bool(frames) or len(rest) < len(messages)
         else:

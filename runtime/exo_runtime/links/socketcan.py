@@ -5,8 +5,8 @@ import subprocess
 from pathlib import Path
 from typing import Any
 
-from exo_runtime.links.backlog import QUEUE_FRAMES
 from exo_runtime.links.bus import Bus
+from exo_runtime.links.transmit_queue import QUEUE_FRAMES
 
 MAX_QUEUE_FRAMES = 64
 

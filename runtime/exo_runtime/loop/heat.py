@@ -6,7 +6,7 @@ from pathlib import Path
 from exo_runtime.device.device import Device
 from exo_runtime.device.pose import default_pose_path
 from exo_runtime.logs.heat import load_heat
-from exo_runtime.pipeline.orders import Order
+from exo_runtime.pipeline.commands import Command
 from exo_runtime.safety.thermal import Winding
 
 _COLD_AFTER_S = 4 * 3600
@@ -17,7 +17,7 @@ def heat_path(device: Device) -> Path:
     return default_pose_path(device).with_name(f"{device.file_stem}.heat.json")
 
 
-def heat_orders(device: Device) -> list[Order]:
+def heat_commands(device: Device) -> list[Command]:
     """It is an order so that the log holds it, and a replay starts as warm."""
     stored_s, stored_c = load_heat(heat_path(device))
     # A Pi has no clock while it is off. If time seems to have gone back, nothing has cooled.

@@ -24,7 +24,7 @@ from exo_runtime.loop.operator import Operator
 from exo_runtime.loop.options import RunOptions
 from exo_runtime.loop.pins import SafetyPins
 from exo_runtime.loop.ticker import Clock, Ticker
-from exo_runtime.processes.companion import Companion, CompanionPlan
+from exo_runtime.processes.helper import CompanionPlan, HelperProcess
 from exo_runtime.processes.realtime import realtime
 from exo_runtime.processes.spawn import Channel
 from exo_runtime.safety.watchdog import Watchdog, WatchdogProcess
@@ -66,7 +66,7 @@ class Host(ABC):
     def recorder(self) -> Recorder: ...
 
     @abstractmethod
-    def companion(self, plan: CompanionPlan) -> Companion: ...
+    def companion(self, plan: CompanionPlan) -> HelperProcess: ...
 
     @abstractmethod
     def dial(self, address: tuple[str, int]) -> Channel:
@@ -123,8 +123,8 @@ class RealHost(Host):
     def recorder(self) -> Recorder:
         return RecorderProcess()
 
-    def companion(self, plan: CompanionPlan) -> Companion:
-        return Companion(plan)
+    def companion(self, plan: CompanionPlan) -> HelperProcess:
+        return HelperProcess(plan)
 
     def dial(self, address: tuple[str, int]) -> Channel:
         return dial(address)

@@ -5,7 +5,7 @@ import os
 import termios
 from collections.abc import Iterator
 
-from exo_runtime.pipeline.orders import Order, read_order
+from exo_runtime.pipeline.commands import Command, read_command
 
 STDIN = 0
 _FORGOTTEN_S = 2.0  # text that has waited this long for its Enter is not what the Enter is for
@@ -37,11 +37,11 @@ class Keyboard:
                     undo.callback(os.close, self._echo)
             yield
 
-    def hear(self, chunk: bytes, now_s: float) -> list[Order]:
+    def hear(self, chunk: bytes, now_s: float) -> list[Command]:
         """An empty chunk is the end of input. That is no stop, unless it cuts a line short."""
-        orders: list[Order] = []
+        orders: list[Command] = []
         if not chunk and self._line.strip():
-            order = read_order(self._line.decode(errors="replace"))
+            order = read_command(self._line.decode(errors="replace"))
             orders += [order or _STOP] * (not order or order["do"] in ("stop", "quit"))
         for key in chunk:
             if key == ord("\n"):
@@ -53,8 +53,8 @@ class Keyboard:
                 self._line.append(key)
         return orders
 
-    def _enter(self, now_s: float) -> Order:
-        order, self._line = read_order(self._line.decode("utf-8-sig", "replace")), bytearray()
+    def _enter(self, now_s: float) -> Command:
+        order, self._line = read_command(self._line.decode("utf-8-sig", "replace")), bytearray()
         if not order or (now_s - self._typed_s > _FORGOTTEN_S and order["do"] != "quit"):
             return _STOP
         # An arm that was begun under torque was not meant for the stop or the fault that has come since.

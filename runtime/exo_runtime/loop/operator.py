@@ -11,7 +11,7 @@ import sys
 from collections.abc import Callable, Iterator
 
 from exo_runtime.loop.keyboard import STDIN, Keyboard
-from exo_runtime.pipeline.orders import Order
+from exo_runtime.pipeline.commands import Command
 from exo_runtime.processes.sockets import STOP, bound
 
 HELP = "Enter stops the torque. Type arm to bring it back, level 0.5, mode NAME, set NAME=VALUE, mark TEXT, or quit."
@@ -23,7 +23,7 @@ class Operator:
         self._outputs = select.poll()
         self._stoppers: list[tuple[socket.socket, bytes]] = []  # each `tell` that awaits its answer
         self.keyboard = Keyboard()
-        self.orders: list[Order] = []  # given and not yet acted on
+        self.orders: list[Command] = []  # given and not yet acted on
         self.ending = ""  # why the run should end
         self.present = False  # whether anyone could still type
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from exo_runtime.pipeline.orders import Order
-from exo_runtime.processes.companion import CompanionPlan
+from exo_runtime.pipeline.commands import Command
+from exo_runtime.processes.helper import CompanionPlan
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,14 +26,14 @@ class RunOptions:
     server_lag_s: float = 0.04
     realtime: bool = True
     keyboard: bool = False  # take orders from standard input
-    orders: Sequence[Order] = ()  # carried out before the first tick
+    orders: Sequence[Command] = ()  # carried out before the first tick
     companions: Sequence[CompanionPlan] = ()
     virtual: bool = False  # the hardware is, so pins are played, and what the run stores is marked
     pins: Path | None = None  # a folder that plays the GPIO pins
     hold_to_run: bool = False
     log_idle_s: float = 600.0  # disarmed for this long, a run with no `seconds` logs one tick a second
     warnings: Sequence[str] = ()  # logged and shown at the start
-    timed_orders: Sequence[tuple[float, Order]] = ()  # commands, each with its time in seconds; as --commands
+    timed_commands: Sequence[tuple[float, Command]] = ()  # commands, each with its time in seconds; as --commands
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from exo_runtime.engines.estimator import Estimator
 from exo_runtime.engines.remote import RemoteEstimator
 from exo_runtime.errors import InputError
 from exo_runtime.hardware.hardware import Hardware
-from exo_runtime.loop.heat import heat_orders, heat_path
+from exo_runtime.loop.heat import heat_commands, heat_path
 from exo_runtime.loop.host import Host, RealHost
 from exo_runtime.loop.options import RunOptions, RunSummary
 from exo_runtime.loop.session import Session
@@ -85,9 +85,9 @@ class Run:
             session = Session(pipeline, host.clock, links, watchdog, recorder, operator, interlock, pins, companions)
             session.seconds, session.arm_refusal = options.seconds or float("inf"), refusal
             session.hold_to_run = options.hold_to_run
-            session.timed_orders.extend(sorted(options.timed_orders, key=lambda timed: timed[0]))
+            session.timed_commands.extend(sorted(options.timed_commands, key=lambda timed: timed[0]))
             operator.orders += [
-                *([] if options.virtual else heat_orders(device)),
+                *([] if options.virtual else heat_commands(device)),
                 *options.orders,
                 *[{"do": "arm"}] * options.arm,
             ]
@@ -176,9 +176,9 @@ class Run:
 
 def _refuse_timed_arming(options: RunOptions) -> None:
     """It would bring the torque back after a fault or a stop, which only a person may do."""
-    for _, order in options.timed_orders:
+    for _, order in options.timed_commands:
         if order["do"] == "arm" and not options.virtual:
-            where = order.get("from", "timed_orders")
+            where = order.get("from", "timed_commands")
             raise InputError(f"{where}: only a person may arm a real device; remove it, and give --arm or type arm")
 
 
@@ -187,12 +187,12 @@ def _try_orders(options: RunOptions, assembly: Assembly) -> None:
     spare = assembly.pipeline(options.mass_kg)
     for order in options.orders:
         spare.obey(order)
-    for _, order in sorted(options.timed_orders, key=lambda timed: timed[0]):
+    for _, order in sorted(options.timed_commands, key=lambda timed: timed[0]):
         try:
             if order["do"] not in ("arm", "quit"):
                 spare.obey(order)
         except InputError as error:
-            raise InputError(f"{order.get('from', 'timed_orders')}: {error}") from None
+            raise InputError(f"{order.get('from', 'timed_commands')}: {error}") from None
 
 
 def _default_log(device: Device) -> Path:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from exo_runtime.contracts.text import read_text
 from exo_runtime.errors import InputError
-from exo_runtime.pipeline.orders import GRAMMAR, Order, read_order
+from exo_runtime.pipeline.commands import GRAMMAR, Command, read_command
 
 _MOST_BYTES = 2**20
 _LATEST_S = 1e6
@@ -14,9 +14,9 @@ _LINE = re.compile(r"(?P<time>\d+(?:[.,]\d+)?|\.\d+) ?s?(?:\s*[,;:]\s*|\s+)(?P<c
 _THOUSANDS = re.compile(r"[1-9]\d{0,2},\d{3}")
 
 
-def read_schedule(path: Path) -> list[tuple[float, Order]]:
+def read_schedule(path: Path) -> list[tuple[float, Command]]:
     """Each command with its time in seconds. Its `from` names its line."""
-    timed: list[tuple[float, Order]] = []
+    timed: list[tuple[float, Command]] = []
     for number, line in enumerate(read_text(path, _MOST_BYTES).split("\n"), 1):
         text, where = " ".join(line.split()).strip(",; "), f"{path}, line {number}"
         if not text or text.startswith("#"):
@@ -31,7 +31,7 @@ def read_schedule(path: Path) -> list[tuple[float, Order]]:
         if timed and at_s < timed[-1][0]:
             raise InputError(f"{where}: {at_s:g} s is before the line above; count each time from the start of the run")
         command = match["command"]
-        if not (order := read_order(command) or read_order(command.partition("#")[0])):
+        if not (order := read_command(command) or read_command(command.partition("#")[0])):
             raise InputError(f"{where}: {command[:60]!r} is no command; write one of: {GRAMMAR}")
         timed.append((at_s, {**order, "from": where}))
     if not timed:

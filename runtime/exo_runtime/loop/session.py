@@ -14,9 +14,9 @@ from exo_runtime.loop.operator import Operator
 from exo_runtime.loop.pins import SafetyPins
 from exo_runtime.loop.presence import HOLDING, SIGNS, Presence
 from exo_runtime.loop.ticker import Clock
-from exo_runtime.pipeline.orders import Order
+from exo_runtime.pipeline.commands import Command
 from exo_runtime.pipeline.pipeline import Pipeline
-from exo_runtime.processes.companion import Companion
+from exo_runtime.processes.helper import HelperProcess
 from exo_runtime.processes.outbox import Sink, tick_packer
 from exo_runtime.safety.guard import State
 from exo_runtime.safety.interlock import Interlock
@@ -43,7 +43,7 @@ class Session:
         operator: Operator,
         interlock: Interlock,
         pins: SafetyPins,
-        companions: Sequence[Companion] = (),
+        companions: Sequence[HelperProcess] = (),
     ) -> None:
         self._pipeline, self._clock, self._links = pipeline, clock, links
         self._watchdog, self._operator, self._interlock = watchdog, operator, interlock
@@ -64,7 +64,7 @@ class Session:
         self._stopped_s = -_STALEST_ARM_S
         self._looked_s = -math.inf
         self._torque_until_s = -math.inf  # while a motor has yet to answer its release
-        self.timed_orders: deque[tuple[float, Order]] = deque()  # in the order of their times
+        self.timed_commands: deque[tuple[float, Command]] = deque()  # in the order of their times
         self.hold_to_run = False
         self.seconds = float("inf")
         self.arm_refusal = ""
@@ -138,8 +138,8 @@ class Session:
         operator = self._operator
         while operator.orders:
             self._follow(operator.orders.pop(0), "the operator")
-        while self.timed_orders and self.timed_orders[0][0] <= self._now_s:
-            self._follow(self.timed_orders.popleft()[1], "the operator")
+        while self.timed_commands and self.timed_commands[0][0] <= self._now_s:
+            self._follow(self.timed_commands.popleft()[1], "the operator")
         for companion in self._companions:
             if companion.has_news():
                 self._hear(companion)
@@ -199,7 +199,7 @@ class Session:
         plans = (companion.plan for companion in self._companions)
         return self._operator.present or any("arm" in plan.orders and plan.attended for plan in plans)
 
-    def _hear(self, companion: Companion) -> None:
+    def _hear(self, companion: HelperProcess) -> None:
         name = companion.plan.name
         for said in companion.collect():
             if said.get("sign") in SIGNS and "stop" in companion.plan.orders:
@@ -224,7 +224,7 @@ class Session:
         oldest_s = max(self._now_s - _STALEST_ARM_S, self._stopped_s)
         return isinstance(seen_s, int | float) and oldest_s <= seen_s <= self._now_s
 
-    def _follow(self, order: Order, giver: str) -> None:
+    def _follow(self, order: Command, giver: str) -> None:
         if order["do"] == "quit":
             self.ended_by = self.ended_by or str(order.get("from", giver))
         elif order["do"] == "arm" and (why := self._clear_to_arm(order)):
@@ -235,7 +235,7 @@ class Session:
             except InputError as error:
                 self._refuse(order, str(error))
 
-    def _clear_to_arm(self, order: Order) -> str:
+    def _clear_to_arm(self, order: Command) -> str:
         """Returns what stands against it, or nothing."""
         if self.arm_refusal or self.ended_by:
             return self.arm_refusal or "the run is ending"
@@ -254,14 +254,14 @@ class Session:
             self._presence.armed(order.get("needs"), self._now_s)
         return ""
 
-    def _refuse(self, order: Order, message: str) -> None:
+    def _refuse(self, order: Command, message: str) -> None:
         self._log({"event": "warning", "message": message, "refused": order})
 
     def _trip(self, fault: Fault, message: str) -> None:
         if self._guard.state is not State.FAULT or fault is Fault.WATCHDOG_LOST:
             self._order({"do": "trip", "fault": fault.value, "message": message})
 
-    def _order(self, order: Order) -> None:
+    def _order(self, order: Command) -> None:
         self._pipeline.obey(order)
         self._log({**order, "event": "order"})
         if order["do"] == "stop":

@@ -20,11 +20,11 @@ from exo_runtime.errors import InputError
 from exo_runtime.firmware import BlockSpec, Butterworth, Firmware
 from exo_runtime.firmware.circuit import Circuit
 from exo_runtime.hardware.hardware import Hardware
+from exo_runtime.pipeline.commands import Command, check_command
 from exo_runtime.pipeline.losses import tolerates
-from exo_runtime.pipeline.orders import Order, check_order
+from exo_runtime.plausibility.checks import Situation
+from exo_runtime.plausibility.monitor import PlausibilityMonitor
 from exo_runtime.safety.guard import Guard, State
-from exo_runtime.trust.checks import Situation
-from exo_runtime.trust.trust import Trust
 
 _VELOCITY_RANGE_RAD_S = 256.0
 _MOST_CATCH_UP_TICKS = 500
@@ -78,11 +78,11 @@ class Pipeline:
         model, movement = estimator.interface if estimator else None, device.controller.MOVEMENT
         tracks_torque = device.controller.TRACKS_TORQUE and hardware.rules > SECOND_RULES
         situation = Situation(samples, sides, device.joints, movement, model, mass_kg, device.trust.off, tracks_torque)
-        self.trust = Trust(situation, checked=hardware.rules != FIRST_RULES)  # those had no trust
+        self.trust = PlausibilityMonitor(situation, checked=hardware.rules != FIRST_RULES)  # those had no trust
         self._warned: set[str] = set()
         self._tick = -1
 
-    def obey(self, order: Order) -> None:
+    def obey(self, order: Command) -> None:
         """Carry out an order, or raise InputError and change nothing."""
         kind = order.get("do")
         if kind == "trip":
@@ -91,7 +91,7 @@ class Pipeline:
         if kind == "heat":
             self.guard.recall_heat(order["joints"])
             return
-        check_order(order, self.controller)
+        check_command(order, self.controller)
         try:
             if kind == "stop":
                 self.guard.stop()

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from exo_runtime.contracts import signals
-from exo_runtime.contracts.samples import Feed, FeedSpec, HalfSamples, Turn
+from exo_runtime.contracts.samples import Feed, FeedSpec, HalfSamples, Rotation
 from exo_runtime.contracts.settings import SettingError
 from exo_runtime.sensors.axes import SAME_AXES, Axes, axis_map
 from exo_runtime.sensors.sensor import Sensor
@@ -95,10 +95,10 @@ def imu_places(sensors: Mapping[str, Sensor]) -> dict[str, str]:
     }
 
 
-def turning(spec: FeedSpec, rotations: Rotations) -> list[Turn]:
+def turning(spec: FeedSpec, rotations: Rotations) -> list[Rotation]:
     """What takes a feed's values to its limbs' axes, if it has an IMU with a rotation."""
     return [
-        Turn(
+        Rotation(
             [*map(spec.signals.index, PLACES[place][first : first + 3])], [float(each) for row in rows for each in row]
         )
         for place, rows in rotations.items()

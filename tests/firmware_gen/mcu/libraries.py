@@ -19,7 +19,7 @@ from exo_runtime.engines.estimator import LocalEstimator
 from exo_runtime.firmware import Firmware
 from exo_runtime.hardware.hardware import Hardware
 from exo_runtime.pipeline.pipeline import Pipeline, firmware_blocks
-from exo_runtime.trust.settings import CHECKS, TrustSettings
+from exo_runtime.plausibility.settings import CHECKS, TrustSettings
 from tests.firmware_gen.programs import SANITISED, execute, needs
 
 HERE = Path(__file__).parent

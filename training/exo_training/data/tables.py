@@ -1,4 +1,4 @@
-"""Users' tables by column. `exo_runtime.readers.tables` finds the layout, and pandas reads the rows, which is faster."""
+"""Users' tables by column. The runtime finds the layout, and pandas reads the rows, which is faster."""
 
 import io
 import re

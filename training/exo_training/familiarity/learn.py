@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from exo_runtime.body.relations import SAMPLE_HZ
 from exo_runtime.body.series import Series
 from exo_runtime.contracts.network import Floats
-from exo_runtime.trust.familiarity import ROWS, describe
+from exo_runtime.plausibility.out_of_distribution import ROWS, describe
 
 _MOST_WINDOWS, _LEAST_WINDOWS = 40_000, 50
 _FOLDS = 4

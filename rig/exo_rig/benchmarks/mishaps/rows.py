@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from exo_runtime.pipeline.orders import Order
+from exo_runtime.pipeline.commands import Command
 
 NETWORK, RUNNER = "hip-knee", "hip-knee-running"  # the second has a network that has seen only running
-_STRONG: Order = {"do": "set", "values": {"hip.scale": 0.5, "knee.scale": 0.5, "hip.delay_s": 0.2}}
-_LEVEL_0: Order = {"do": "level", "value": 0.0}
+_STRONG: Command = {"do": "set", "values": {"hip.scale": 0.5, "knee.scale": 0.5, "hip.delay_s": 0.2}}
+_LEVEL_0: Command = {"do": "level", "value": 0.0}
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class Setting:
 
     device: str
     label: str = ""
-    orders: tuple[Order, ...] = field(default=(), compare=False)
+    orders: tuple[Command, ...] = field(default=(), compare=False)
     movement: str = ""  # in place of walking
 
     @property

@@ -40,7 +40,7 @@ class Take:
         self._options = RunOptions(arm=True, seconds=ENDLESS_S, orders=setting.orders)
         self.host = VirtualHost(bundle.device, scene, self._recorder)
         if setting.movement:
-            self.host.happen(Mishap("move", setting.movement))
+            self.host.inject(Mishap("move", setting.movement))
 
     @functools.cached_property
     def _run(self) -> VirtualRun:
@@ -59,7 +59,7 @@ class Take:
         log, world = self._recorder.log(), self.host.world
         signals = dict(zip(log.signals, log.rows.T, strict=True))
         events = [event for event in log.events if event["tick"] or event["event"] != "warning"]  # not the bundle's
-        return Record(signals, self.host.clock.trace(), events, world.happenings.changed_s + world.stand_s)
+        return Record(signals, self.host.clock.trace(), events, world.injector.changed_s + world.stand_s)
 
 
 def aside(work: Callable[[], T]) -> T:

@@ -76,7 +76,7 @@ class Trials:
     def _add(self, take: Take, row: Row, onset_s: float) -> None:
         for mishap in map(Mishap.read, row.mishaps):
             at_s = onset_s + (mishap.at_s or 0.0)
-            take.host.happen(replace(mishap, at_s=at_s or None))
+            take.host.inject(replace(mishap, at_s=at_s or None))
 
     def _try(self, take: Take, row: Row, sound: Record) -> Verdict:
         onset_s, mishaps = self.mid_walk_s if row.mid_walk else row.start_s, list(map(Mishap.read, row.mishaps))

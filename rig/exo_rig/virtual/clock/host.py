@@ -8,7 +8,7 @@ from contextlib import AbstractContextManager
 from exo_rig.virtual.clock.bus import MemoryBus
 from exo_rig.virtual.clock.clock import VirtualClock
 from exo_rig.virtual.clock.computer import Computer, ControlProcess, StopButton, VirtualWatchdog
-from exo_rig.virtual.clock.lockstep import LockstepCompanion
+from exo_rig.virtual.clock.lockstep import LockstepHelper
 from exo_rig.virtual.clock.ports import MemoryDrivers, MemoryEnds
 from exo_rig.virtual.clock.recorders import FileRecorder, MemoryRecorder
 from exo_rig.virtual.clock.server import VirtualServer
@@ -30,7 +30,7 @@ from exo_runtime.loop.host import Host, Pose
 from exo_runtime.loop.operator import Operator
 from exo_runtime.loop.options import RunOptions
 from exo_runtime.loop.pins import SafetyPins
-from exo_runtime.processes.companion import Companion, CompanionPlan
+from exo_runtime.processes.helper import CompanionPlan, HelperProcess
 from exo_runtime.processes.realtime import GRANTS
 from exo_runtime.processes.spawn import Channel
 from exo_runtime.safety.watchdog import Watchdog
@@ -91,7 +91,7 @@ class VirtualHost(Host):
         self.watcher = VirtualWatchdog(device, self.loop, clock, new_drivers)
         self._recorder, self._button = recorder or MemoryRecorder(), StopButton()
         self.heartbeat_s = -1.0  # when the relay's pin last changed
-        parts = world.happenings.wired
+        parts = world.injector.wired
         parts |= {"loop": self.loop, "watchdog": self.watcher, "recorder": self._recorder}
         parts["computer"] = Computer(clock, self.loop, self.watcher)
         if device.guard.stop_pin is not None:
@@ -101,14 +101,14 @@ class VirtualHost(Host):
         self._sensors = {name: self._sensor(name) for name in device.sensors}
         world.connect(self.buses, self._sensors)
         for mishap in scene.all_mishaps:
-            self.happen(mishap)
+            self.inject(mishap)
 
-    def happen(self, mishap: Mishap | str) -> None:
+    def inject(self, mishap: Mishap | str) -> None:
         """At its time, or at once. Raises InputError if it cannot happen to this device."""
         mishap = Mishap.read(mishap) if isinstance(mishap, str) else mishap
         mass_kg = self.world.wearer.mass_kg
         movement = movement_for(self._device, self._scene, mishap.movement, mass_kg) if mishap.movement else None
-        self.world.happenings.add(mishap, movement)
+        self.world.injector.add(mishap, movement)
         self.world.wearer.notes += movement.notes if movement else ()
         self._mass_factor *= mass_factor([mishap])
 
@@ -153,8 +153,8 @@ class VirtualHost(Host):
     def recorder(self) -> Recorder:
         return self._recorder
 
-    def companion(self, plan: CompanionPlan) -> Companion:
-        return LockstepCompanion(plan)
+    def companion(self, plan: CompanionPlan) -> HelperProcess:
+        return LockstepHelper(plan)
 
     def dial(self, address: tuple[str, int]) -> Channel:
         return self._server.dial()

@@ -3,13 +3,13 @@
 import contextlib
 from typing import Any
 
-from exo_runtime.processes.companion import Companion, CompanionPlan
+from exo_runtime.processes.helper import CompanionPlan, HelperProcess
 from exo_runtime.processes.outbox import PING
 
 _PATIENCE_S = 600.0  # of real time, for an optimiser's update
 
 
-class LockstepCompanion(Companion):
+class LockstepHelper(HelperProcess):
     def __init__(self, plan: CompanionPlan) -> None:
         super().__init__(plan)
         self._said: list[dict[str, Any]] = []

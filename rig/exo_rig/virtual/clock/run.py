@@ -18,7 +18,7 @@ from exo_runtime.contracts.rules import RULES
 from exo_runtime.device.bundle import Bundle
 from exo_runtime.loop.options import RunOptions, RunSummary
 from exo_runtime.loop.run import Run
-from exo_runtime.pipeline.orders import Order
+from exo_runtime.pipeline.commands import Command
 from exo_runtime.readers.log import Log
 
 ENDLESS_S = 1e9  # unlike a run with no length, one this long goes on after a fault
@@ -73,7 +73,7 @@ class Worn(NamedTuple):
 def wear(
     bundle: Bundle,
     scene: Scene | None = None,
-    orders: Iterable[tuple[float, Order]] = ((0.0, {"do": "arm"}),),
+    orders: Iterable[tuple[float, Command]] = ((0.0, {"do": "arm"}),),
     seconds: float | None = None,
     *,
     mass_kg: float | None = None,
@@ -82,7 +82,7 @@ def wear(
     """A run that writes no file, and ends at `seconds` with no stop. `orders` come with their times."""
     recorder = MemoryRecorder(("tick", *keep) if keep else ())
     host = VirtualHost(bundle.device, replace(scene or Scene(), trace_s=math.inf), recorder)
-    options = RunOptions(mass_kg=mass_kg, seconds=ENDLESS_S, timed_orders=list(orders))
+    options = RunOptions(mass_kg=mass_kg, seconds=ENDLESS_S, timed_commands=list(orders))
     with contextlib.closing(VirtualRun(bundle, options, host)) as run:
         run.until((seconds or STAND_S + host.world.wearer.seconds) - 1.5 / bundle.device.rate_hz)
         log = recorder.log()

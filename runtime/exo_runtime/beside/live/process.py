@@ -22,7 +22,7 @@ from exo_runtime.beside.live.routes import Routes
 from exo_runtime.command import progress
 from exo_runtime.errors import InputError
 from exo_runtime.loop.presence import SERVING
-from exo_runtime.processes.companion import LoopLink
+from exo_runtime.processes.helper import LoopLink
 
 _SIGN_S = 0.1
 _LINGER_S = 0.3  # for open pages to learn that the run has ended, and is not merely out of reach

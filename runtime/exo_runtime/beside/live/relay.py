@@ -11,7 +11,7 @@ from typing import Any
 from exo_runtime.beside.live.http import Refusal
 from exo_runtime.beside.live.mirror import Mirror
 from exo_runtime.loop.presence import HOLDING, WATCHING
-from exo_runtime.pipeline.orders import ANSWERS, GRAMMAR, Order, read_order
+from exo_runtime.pipeline.commands import ANSWERS, GRAMMAR, Command, read_command
 
 _NEVER_TOO_LATE = ("stop", "quit", "mark")  # a late rejection would be taken for one of another law
 _ENDED = "the run has ended"
@@ -21,7 +21,7 @@ _MOST_WAITING = 4  # besides stops, which must never queue behind much
 
 
 class Relay:
-    def __init__(self, send: Callable[[Order], None], mirror: Mirror) -> None:
+    def __init__(self, send: Callable[[Command], None], mirror: Mirror) -> None:
         self._send, self._mirror = send, mirror
         self._numbers = itertools.count(1)
         self._waiting: dict[int, Future[str]] = {}  # each gets its refusal, or nothing
@@ -68,10 +68,10 @@ class Relay:
         if refusal and not (refusal == _ENDED and order["do"] in ("stop", "quit")):
             raise Refusal(409, refusal)
 
-    def _read(self, body: bytes) -> Order:
+    def _read(self, body: bytes) -> Command:
         try:
             given = json.loads(body)
-            order = read_order(given["order"])
+            order = read_command(given["order"])
             json.dumps(order, allow_nan=False)
         except (ValueError, TypeError, KeyError, AttributeError, RecursionError):
             order = None

@@ -30,7 +30,7 @@ class CompanionPlan:
     attended: bool = True  # if it may arm: whether a run should wait for that after a fault
 
 
-class Companion(Outbox):
+class HelperProcess(Outbox):
     """The control process's side."""
 
     def __init__(self, plan: CompanionPlan) -> None:

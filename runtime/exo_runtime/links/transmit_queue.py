@@ -15,7 +15,7 @@ _QUIET_S = 0.03  # longer than between two status frames at the 50 Hz with which
 _RETRY_S = 0.05  # a motor that only answers must be asked now and then
 
 
-class Backlog:
+class TransmitQueue:
     def __init__(self, releases: Sequence[Release]) -> None:
         self._releasing = {frame for release in releases for frame in release.frames}
         self._room = min(QUEUE_FRAMES - 2 * len(releases), QUEUE_FRAMES // 2)  # the rest: more rounds, and releases

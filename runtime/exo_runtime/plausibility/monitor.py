@@ -7,14 +7,14 @@ from typing import Any
 
 from exo_runtime.body.relations import SAMPLE_HZ
 from exo_runtime.contracts.faults import Trouble
-from exo_runtime.trust.check import UNPROVEN
-from exo_runtime.trust.checks import Situation, blind_spots, make_checks, make_history
+from exo_runtime.plausibility.check import UNPROVEN
+from exo_runtime.plausibility.checks import Situation, blind_spots, make_checks, make_history
 
 _FADE_S, _RETURN_S = 0.2, 0.4
 _DOUBT = attrgetter("doubt")
 
 
-class Trust:
+class PlausibilityMonitor:
     def __init__(self, situation: Situation, checked: bool = True) -> None:
         self._situation, self._history = situation, make_history(situation)
         self._checks = make_checks(situation, self._history) if checked else []

@@ -13,7 +13,7 @@ from typing import Any
 from exo_runtime.controllers.controller import Controller
 from exo_runtime.errors import InputError, suggest
 
-Order = Mapping[str, Any]
+Command = Mapping[str, Any]
 MAX_MARK_LENGTH = 200
 MAX_COST = 10_000  # no person's power, in W or W/kg, comes near
 ANSWERS = ("better", "worse", "same")
@@ -25,7 +25,7 @@ _REASONS = ("too strong", "too early", "too late")
 _BARE = ("arm", "stop", "reject", "continue", *ANSWERS)
 
 
-def read_order(line: str) -> Order | None:
+def read_command(line: str) -> Command | None:
     """As typed, by `GRAMMAR`; else None."""
     word, *rest = line.split() or [""]
     word = word.lower()
@@ -45,7 +45,7 @@ def read_order(line: str) -> Order | None:
     return {"do": word, "text": " ".join(rest)} if word == "mark" else None
 
 
-def check_order(order: Order, controller: Controller) -> None:
+def check_command(order: Command, controller: Controller) -> None:
     """Raise InputError unless a person or an optimiser may give this order."""
     kind = order.get("do")
     if kind == "level":

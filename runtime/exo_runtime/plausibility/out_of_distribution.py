@@ -16,8 +16,8 @@ from exo_runtime.contracts import signals
 from exo_runtime.contracts.model import ModelInterface
 from exo_runtime.contracts.samples import Samples
 from exo_runtime.errors import InputError
-from exo_runtime.trust.check import UNPROVEN, Check
-from exo_runtime.trust.history import History
+from exo_runtime.plausibility.check import UNPROVEN, Check
+from exo_runtime.plausibility.history import History
 
 ROWS = round(0.5 * SAMPLE_HZ)
 _QUIET = 0.1  # of an input's scale: spreads below this are all alike, so that a sensor's noise does not count

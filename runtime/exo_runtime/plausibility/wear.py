@@ -3,14 +3,14 @@
 import math
 from collections.abc import Sequence
 
-from exo_runtime.body.misfits import LIGHT
 from exo_runtime.body.relations import LOAD, SAMPLE_HZ, WINDOW_S
+from exo_runtime.body.residuals import LIGHT
 from exo_runtime.body.series import Series, changes, correlation, mean, spread
 from exo_runtime.contracts import signals
 from exo_runtime.contracts.samples import Feed, Samples
 from exo_runtime.contracts.signals import other_side
-from exo_runtime.trust.check import UNPROVEN, Check
-from exo_runtime.trust.history import History
+from exo_runtime.plausibility.check import UNPROVEN, Check
+from exo_runtime.plausibility.history import History
 
 _LONGEST_UNLOADED_S = 1.3  # longer than any swing or jump
 _ROWS = round(WINDOW_S * SAMPLE_HZ)

@@ -7,8 +7,8 @@ from exo_runtime.body.relations import RELATIONS, SAMPLE_HZ, WINDOW_S, Relation
 from exo_runtime.contracts import signals
 from exo_runtime.contracts.faults import Fault, Trouble
 from exo_runtime.contracts.samples import Feed
-from exo_runtime.trust.check import UNPROVEN, Check
-from exo_runtime.trust.history import History
+from exo_runtime.plausibility.check import UNPROVEN, Check
+from exo_runtime.plausibility.history import History
 
 _ROWS, _LEAST_ROWS = round(WINDOW_S * SAMPLE_HZ), 12
 _TO_DOUBT, _TO_FAULT = 1, 3  # misfits in a row

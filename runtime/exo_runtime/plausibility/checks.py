@@ -3,20 +3,20 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from exo_runtime.body.misfits import LIGHT
 from exo_runtime.body.relations import LOAD
+from exo_runtime.body.residuals import LIGHT
 from exo_runtime.contracts import signals
 from exo_runtime.contracts.model import ModelInterface
 from exo_runtime.contracts.samples import Samples
 from exo_runtime.motors.cable import encoder_signals
 from exo_runtime.motors.joint import Joint
-from exo_runtime.trust.agreement import Agreement, agreements
-from exo_runtime.trust.check import Check
-from exo_runtime.trust.familiarity import Familiar, input_signals
-from exo_runtime.trust.history import History
-from exo_runtime.trust.motors import AngleJump, Gauge, ReportedTorque
-from exo_runtime.trust.steps import LegsAlternate, Steps, foot_sensed
-from exo_runtime.trust.wear import Airborne, SelfFed, Unloaded
+from exo_runtime.plausibility.agreement import Agreement, agreements
+from exo_runtime.plausibility.check import Check
+from exo_runtime.plausibility.history import History
+from exo_runtime.plausibility.motors import AngleJump, Gauge, ReportedTorque
+from exo_runtime.plausibility.out_of_distribution import Familiar, input_signals
+from exo_runtime.plausibility.steps import LegsAlternate, Steps, foot_sensed
+from exo_runtime.plausibility.wear import Airborne, SelfFed, Unloaded
 
 Named = list[tuple[str, Check]]  # by the names that `[trust] off` takes
 

@@ -12,8 +12,8 @@ from exo_runtime.contracts.samples import Samples
 from exo_runtime.contracts.signals import other_side
 from exo_runtime.gait.leg import UNEVEN, UNEVEN_ON_THE_LEVEL, land_in_turn
 from exo_runtime.gait.walker import EVENT_SIGNALS
-from exo_runtime.trust.check import UNPROVEN, Check
-from exo_runtime.trust.history import History
+from exo_runtime.plausibility.check import UNPROVEN, Check
+from exo_runtime.plausibility.history import History
 
 _PHASES = np.linspace(0, 1, 51)
 _ROWS, _LEAST_ROWS = round(WINDOW_S * SAMPLE_HZ), 15

@@ -10,8 +10,8 @@ from exo_runtime.body.relations import SAMPLE_HZ
 from exo_runtime.contracts.faults import Fault, Trouble
 from exo_runtime.contracts.samples import Samples
 from exo_runtime.motors.joint import Joint
+from exo_runtime.plausibility.check import Check
 from exo_runtime.safety.guard import State
-from exo_runtime.trust.check import Check
 
 _JUMP_RAD = 0.5  # a geared encoder wakes up wrong by multiples of 0.7 rad
 _TOLD_NM, _TOLD_SAMPLES = 0.5, 12  # at the motor: less than this is lost in the noise of its report

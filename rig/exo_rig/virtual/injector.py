@@ -20,7 +20,7 @@ _OF_MOTORS = ("limit", "reboot", "rezero")
 _WEAKEST_NM = 0.01
 
 
-class Happenings:
+class FaultInjector:
     def __init__(self, body: Body, joints: Mapping[str, VirtualJoint], readings: Readings) -> None:
         self._body, self._joints, self._readings = body, joints, readings
         self._traits = {name: joint.motor.traits for name, joint in joints.items()}
