@@ -92,4 +92,6 @@ def _export(device: Device, text: str, folders: Sequence[Path], out: Path, targe
             notes += readiness_warnings(
                 device.personalisation, device, pipeline.controller, bundle.ranker(), bundle.metabolic()
             )
-    return ExportReport(load_bundle(out), report, bus_loads(device), errors_nm_kg, notes, pipeline.trust.blind_spots())
+    return ExportReport(
+        load_bundle(out), report, bus_loads(device), errors_nm_kg, notes, pipeline.monitor.blind_spots()
+    )

@@ -38,7 +38,7 @@ def returned(sound):
 
 REVERSALS = {
     "controller": (Pipeline, "_propose", returned),
-    "guard": (Guard, "admit", given(1)),
+    "guard": (Guard, "step", given(1)),
     "actuator": (Actuator, "command_nm", returned),
     "session": (CanPort, "send_torques", given(1)),
     "generated codec": (BusCodec, "command", given(2)),

@@ -4,9 +4,10 @@ import functools
 import math
 from dataclasses import replace
 
-from exo_runtime.contracts.rules import RULES
+from exo_runtime.contracts.rules import FIRST_RULES, RULES
 from exo_runtime.device.files import parse_device
 from exo_runtime.hardware.hardware import Hardware
+from exo_runtime.readers.replay.earlier import FirstGuard
 from exo_runtime.safety.guard import Guard, State
 
 PERIOD_S = 0.005
@@ -48,7 +49,9 @@ class Desk:
         self.hardware = Hardware(desk_device(**device), pose, rules)
         for feed in self.hardware.samples.feeds:
             feed.spec = replace(feed.spec, period_s=period_s)
-        self.guard = Guard(self.hardware, self.hardware.device.guard, *filter(None, [tolerates]))
+        self.guard = (FirstGuard if rules == FIRST_RULES else Guard)(
+            self.hardware, self.hardware.device.guard, *filter(None, [tolerates])
+        )
         self.samples, (self.gauge,) = self.hardware.samples, self.hardware.samples.feeds
         self.now_s, self.count = -PERIOD_S, 0
         self.motor = {"angle_rad": 0.0, "velocity_rad_s": 0.0, "driver_c": 25.0, "error": 0}
@@ -67,7 +70,7 @@ class Desk:
                 self.samples[f"shaft_{name}"] = value
         if self.sensor_talks:
             self.gauge.put([math.sin(self.count) if self.reading is None else self.reading], self.count, self.saturated)
-        self.guard.admit(self.wanted_nm, self.now_s, "it is thinking")
+        self.guard.step(self.wanted_nm, self.now_s, "it is thinking")
         return self.guard.sent_nm[0]
 
     def armed(self):

@@ -49,7 +49,7 @@ def test_it_names_what_is_wrong_and_enables_nothing(there, fault, expected, word
 
 def test_it_names_a_sensor_that_is_not_heard():
     outcome, _ = examine(preset_text("knee"), Scene(mishaps=("stale:gauge",)), "knee")
-    assert (codes(outcome.data), "gauge was never heard" in outcome.text) == (["input"], True)
+    assert (codes(outcome.data), "gauge never sent" in outcome.text) == (["input"], True)
 
 
 def test_moving_the_shaft_shows_a_wrong_velocity_range():

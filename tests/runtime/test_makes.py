@@ -60,7 +60,7 @@ class Wire:
 
     def run(self, seconds):
         for _ in range(round(seconds / 0.005)):
-            self.guard.admit([2.0], self.now_s)
+            self.guard.step([2.0], self.now_s)
             self.sent.append(self.actuator.frame(self.guard.enabled, self.guard.command_nm[0]))
             answers = self.drive.hear(self.sent[-1], self.now_s) + self.drive.broadcast(self.now_s)
             self.now_s += 0.005

@@ -26,12 +26,7 @@ FASTER, NOT_ZERO = "it only saves work", "it only keeps from dividing by zero"
 EQUIVALENT = {
     monitor: {
         "PlausibilityMonitor.__init__: 0 -> 1 in _count": "it only changes which check has the first turn",
-        "PlausibilityMonitor.step: if _checks -> True": FASTER,
-        "PlausibilityMonitor.step: if not _settled -> True": FASTER,
-        "PlausibilityMonitor._move_shares: if doubt -> False #2": FASTER,
-        "PlausibilityMonitor._move_shares: share <= 0 -> share < 0": FASTER,
-        "PlausibilityMonitor._move_shares: share >= 1 -> share > 1": FASTER,
-        "PlausibilityMonitor._move_shares: 1 -> 2 in share >= 1": FASTER,
+        "PlausibilityMonitor._run_checks: if _checks -> True": FASTER,
     },
     history: {
         "_source: joint in signals.JOINTS -> True": "only a joint has a channel named angle or velocity",
@@ -40,12 +35,12 @@ EQUIVALENT = {
     motors: {
         "AngleJump.__init__: 0.0 -> 1.0 in [0.0] * 6": "only differences of the sums count",
         "AngleJump.__init__: 6 -> 7 in [0.0] * 6": "the queue keeps six",
-        "Gauge._judge_pulse: 1e-09 -> 2e-09 in sent_nm * measured_nm + 1e-09": NOT_ZERO,
+        "MeasuredTorque._judge_pulse: 1e-09 -> 2e-09 in sent_nm * measured_nm + 1e-09": NOT_ZERO,
     },
     steps: {"Steps.__init__: 0 -> 1 in dict.fromkeys(followed, 0)": "only a count under 0 matters"},
     wear: {
-        "SelfFed.__init__: 0.0 -> 1.0 in _cut_s": "it is set again before it is read",
-        "SelfFed._unlike_a_wearer: 1e-09 -> 2e-09 in size_rad + 1e-09": NOT_ZERO,
+        "LimitCycle.__init__: 0.0 -> 1.0 in _cut_s": "it is set again before it is read",
+        "LimitCycle._unlike_a_wearer: 1e-09 -> 2e-09 in size_rad + 1e-09": NOT_ZERO,
     },
     residuals: {
         "centre_stays: 1e-06 -> 2e-06 in span(borne) + 1e-06": NOT_ZERO,
@@ -57,7 +52,7 @@ EQUIVALENT = {
     guard: {
         "Guard.__init__: 0.0 -> 1.0 in _behind_s": "each of these is set again before it is read",
         "Guard.__init__: 0 -> 1 in _enable_ticks_left": "it is set again before it is read",
-        "Guard.admit: gap_s >= 0 -> gap_s > 0": "a gap of 0 is a step of 0 either way",
+        "Guard.step: gap_s >= 0 -> gap_s > 0": "a gap of 0 is a step of 0 either way",
         "_clamp: value > limit -> value >= limit": "at the limit, the value is the limit",
         "_clamp: value < -limit -> value <= -limit": "at the limit, the value is the limit",
     },

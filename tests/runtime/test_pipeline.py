@@ -33,7 +33,7 @@ class Bench:
         sent_nm = []
         for tick in range(self.tick, self.tick + round(seconds * 200)):
             for actuator, given_nm in zip(self.pipeline.hardware.actuators, self.pipeline.guard.sent_nm, strict=True):
-                self.samples.values[actuator.start : actuator.end] = -0.2, 0, given_nm, 25, 0, tick
+                self.samples.values[actuator.angle_slot : actuator.received_slot + 1] = -0.2, 0, given_nm, 25, 0, tick
             for feed in self.samples.feeds:
                 if feed.spec.name not in self.silent:
                     feed.put([math.sin(tick)] * len(feed.spec.signals), tick)

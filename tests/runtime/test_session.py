@@ -87,7 +87,7 @@ class Bench:
         for number, joint in enumerate(self.joints):
             joint.motor.position_rad = 0.2 * (number + 1)
         self.ends = {plan.name: FarEnd(plan) for plan in plans}
-        host.companion = lambda plan: self.ends[plan.name]
+        host.helper = lambda plan: self.ends[plan.name]
         for mishap in mishaps:
             host.inject(mishap)
         options = RunOptions(arm=arm, seconds=seconds, companions=plans, **options)
@@ -103,7 +103,7 @@ class Bench:
         return self.until(self.now_s + seconds)
 
     def type(self, do, **rest):
-        self.operator.orders.append({"do": do, **rest})
+        self.operator.commands.append({"do": do, **rest})
         return self.wait(TICK_S)
 
     def say(self, plan=PAGE, **said):
@@ -199,7 +199,7 @@ def test_typed_commands_are_followed_logged_or_refused():
         ("level", "the operator"),
     ]
     assert bench.events("warning")[0]["refused"] == {"do": "level", "value": 7}
-    bench.operator.orders += [{"do": "quit", "from": "tell"}, {"do": "quit"}, {"do": "arm"}]
+    bench.operator.commands += [{"do": "quit", "from": "tell"}, {"do": "quit"}, {"do": "arm"}]
     assert (bench.end().ended_by, "the run is ending" in bench.warnings) == ("tell", True)
     assert Bench().type("quit").end().ended_by == "the operator"
 
@@ -407,7 +407,7 @@ def test_arming_and_flashing_exclude_each_other():
         bench.type("arm").host.inject("driver_error:shaft")
         assert (bench.wait(0.1).states[-1], could_flash()) == ("fault", True)
         bench.host.inject("none:shaft")
-        bench.wait(0.05).operator.orders += [{"do": "arm"}, {"do": "stop"}, {"do": "arm"}]  # all in one tick
+        bench.wait(0.05).operator.commands += [{"do": "arm"}, {"do": "stop"}, {"do": "arm"}]  # all in one tick
         assert (bench.wait(0.1).states[-1], could_flash()) == ("on", False)
 
 
@@ -434,7 +434,7 @@ def test_a_helper_sees_every_tick_and_event_and_gives_only_its_own_commands():
     bench = Bench(plans=[PAGE, TUNER]).until(0.1)
     bench.say(TUNER, do="stop").say(TUNER, about="search", message="hello").say(TUNER, sign="holding")
     bench.say(TUNER, do="set", values={"stiffness_nm_rad": 2.5}).wait(0.6)
-    assert (bench.torque_nm, bench.warnings) == (approx(-0.5, abs=0.01), "the tuner may not give that order")
+    assert (bench.torque_nm, bench.warnings) == (approx(-0.5, abs=0.01), "the tuner may not give that command")
     assert [(each.get("about"), each.get("sign")) for each in bench.events("note")] == [
         ("search", None),
         (None, "holding"),
@@ -451,7 +451,7 @@ def test_an_arm_from_before_the_present_state_is_refused():
 
     bench = Bench(arm=False, plans=[PAGE]).until(0.1)
     assert [arms(bench, seen_s) for seen_s in (None, "0.1", 0.5, -0.95)] == [False] * 4
-    assert (bench.warnings.count("from before the present state"), arms(bench, -0.8)) == (4, True)
+    assert (bench.warnings.count("over a second old"), arms(bench, -0.8)) == (4, True)
     bench.until(0.3).type("level", value=1).type("stop").wait(0.2)
     assert [arms(bench, seen_s) for seen_s in (0.305, 0.31)] == [False, True]
     bench.wait(0.1).host.inject("driver_error:shaft")

@@ -269,9 +269,9 @@ def test_torque_fades_on_unfamiliar_movement_and_returns_by_itself():
     walk, squat = body(2.2), body(2.0, 3.0, 0.0, hip={0: 1.0, 0.5: 1.6}, knee={0: -1.2, 0.5: -2.0})
     played = judged(joined(walk, squat, walk))
     assert played.shares[[23, 55, 109, 150, 209, 245, 319]].max(axis=1).tolist() == [0, 1, 1, 0, 0, 0, 1]
-    assert "the model has not seen such movement, least of all in" in played.notes[0]
+    assert "the model was not trained on such movement" in played.notes[0]
     assert (played.faults, len(played.notes)) == ([], 4)
-    assert "not seen" in judged(squat).said
+    assert "not trained" in judged(squat).said
     assert judged(squat).notes == judged(joined(squat, changed(squat, "gyro", lambda v: v + 99))).notes
     assert judged(walk, mass_kg=None, known=replace(model(), familiarity={})).trusted
 
@@ -280,14 +280,14 @@ def test_one_odd_verdict_changes_nothing_and_the_first_reason_stands():
     samples, inputs = Samples(), out_of_distribution.input_signals(model(), "left")
     samples.add("time_s", *inputs, initial=0.0)
     history = History(samples, 70.0, set(), inputs)
-    check = out_of_distribution.Familiar("left", replace(model(), familiarity=RANGES), 70.0, samples, history)
+    check = out_of_distribution.OutOfDistribution("left", replace(model(), familiarity=RANGES), 70.0, samples, history)
 
     def doubt_after(*values):
         samples.values[1:4] = values
         for _ in range(25):
             history.add()
         check.step(0.0)
-        return check.doubt.rpartition(" ")[2]
+        return check.objection.rpartition(" ")[2]
 
     assert [doubt_after(*values) for values in [(0, 0, 0), (0, 9, 0), (0, 9, 0), (9, 0, 0)]] == [
         *("", ""),
@@ -297,9 +297,9 @@ def test_one_odd_verdict_changes_nothing_and_the_first_reason_stands():
 
 def test_a_lost_sensor_does_not_count_as_unfamiliar():
     walk = changed(body(), "left_knee", lambda v: 0 * v + 5)
-    assert "least of all in left_knee_angle_rad" in judged(walk).said
+    assert "the most unusual signal is left_knee_angle_rad" in judged(walk).said
     stiff = changed(body(), "left_hip", lambda v: 0 * v + 0.2)
-    assert "least of all in left_hip_angle_rad" in judged(stiff).said
+    assert "the most unusual signal is left_hip_angle_rad" in judged(stiff).said
     assert judged(walk, feeds={"knee": ["left_knee_angle_rad"]}, lost_at=0).trusted
 
 
@@ -311,8 +311,8 @@ def test_a_model_without_its_data_has_its_ranges_checked():
 
 def test_a_damaged_measure_is_refused():
     for damage in ({"scale": [1, 0, 1]}, {"covariance": "1 2"}, {"limit": None}, {"mean": [np.nan] * 6}):
-        with pytest.raises(InputError, match="familiarity is damaged"):
-            out_of_distribution.Measure({**model().familiarity, **damage}, 3)
+        with pytest.raises(InputError, match="check is damaged"):
+            out_of_distribution.Distance({**model().familiarity, **damage}, 3)
 
 
 def test_a_share_scales_only_its_own_leg_and_a_bench_test_is_not_judged():

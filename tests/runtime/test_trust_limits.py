@@ -11,7 +11,7 @@ from exo_runtime.body.relations import RELATIONS
 from exo_runtime.contracts.samples import Samples
 from exo_runtime.contracts.settings import SettingError
 from exo_runtime.plausibility import out_of_distribution, steps, wear
-from exo_runtime.plausibility.agreement import Agreement
+from exo_runtime.plausibility.agreement import SensorAgreement
 from exo_runtime.plausibility.check import UNPROVEN
 from exo_runtime.plausibility.checks import Situation
 from exo_runtime.plausibility.history import History
@@ -54,12 +54,12 @@ def on_switches(**options):
 
 def test_a_share_returns_in_0_4_s_and_fades_in_0_2_s_whatever_the_clock_does():
     samples, trust = on_switches()
-    assert (samples["left_trust_share"], trust.whole) == (0, False)
+    assert (samples["left_trust_share"], trust.all_full) == (0, False)
 
     def share_at(now_s):
         trust.step(now_s)
-        assert (samples["right_trust_share"], trust.whole) == (trust.shares[1], trust.shares[1] == 1)
-        return trust.shares[1]
+        assert (samples["right_trust_share"], trust.all_full) == (trust.legs[1].scale, trust.legs[1].scale == 1)
+        return trust.legs[1].scale
 
     assert [*map(share_at, (0.1, 0.0, 9.0, 9.2))] == approx([0.25, 0.25, 0.75, 1])
     samples["right_foot_switch"] = 0.5
@@ -69,7 +69,12 @@ def test_a_share_returns_in_0_4_s_and_fades_in_0_2_s_whatever_the_clock_does():
 def test_without_checks_there_is_all_the_torque():
     samples, trust = on_switches(checked=False)
     samples["left_foot_switch"] = 0.0
-    assert (trust.step(0.0), trust.scale([]), trust.shares, trust.whole) == ([], [], [1, 1, 1], True)
+    assert (trust.step(0.0), trust.scale([]), [leg.scale for leg in trust.legs], trust.all_full) == (
+        [],
+        [],
+        [1, 1],
+        True,
+    )
 
 
 def test_it_samples_at_50_hz_and_does_not_catch_up_after_a_pause():
@@ -92,12 +97,18 @@ def test_the_checks_take_turns_at_their_rates():
     trust, calls = hips(signals, model=model(), off=("insole_moves", "weight")).trust, Counter()
     networked = hips(only(WALK, "hip_angle"), sides=["left"], movement="steps").trust
     for judge in (trust, networked):
-        for _, check in judge._checks:
+        for check in judge._checks:
             check.step = lambda _, check=check: calls.update([check])
         for row in range(150):
             judge.step(2 + row / 50)
     slow = {(type(check).__name__, count / 3) for check, count in calls.items() if count < 150}
-    assert slow == {("Agreement", 5), ("Familiar", 10), ("SelfFed", 10), ("LegsAlternate", 10), ("Airborne", 25)}
+    assert slow == {
+        ("SensorAgreement", 5),
+        ("OutOfDistribution", 10),
+        ("LimitCycle", 10),
+        ("LegsAlternate", 10),
+        ("Airborne", 25),
+    }
 
 
 def test_a_joint_of_no_leg_keeps_its_torque_when_both_legs_lose_theirs():
@@ -122,7 +133,7 @@ def test_it_says_what_it_cannot_notice():
         return " | ".join(found.trust.blind_spots())
 
     strap = "a slipping strap or a wrong gain at left_hip, which takes a torque sensor"
-    assert spots(sides=(), off=("gauge",)) == "what the check 'gauge' would, which is off"
+    assert spots(sides=(), off=("gauge",)) == "whatever the check 'gauge' finds, since it is off"
     assert spots("force", "hip_angle", "thigh_imu_gyro_z") == strap
     assert spots("force", signals={"left_hip_torque_nm": T}) == ""
     assert ["a wrong --mass" in spots(), "a seated wearer" in spots()] == [True, True]
@@ -159,16 +170,16 @@ def test_the_history_holds_6_5_s_of_possible_values():
 def test_a_relation_needs_12_samples_and_fails_three_times_for_a_fault():
     loads = {f"{side}_insole_force_y_n": 2 * WEIGHT_N for side in SIDES}
     recent = Recent(*loads)
-    check = Agreement(RELATIONS[-1], "left", recent.history, [], [])
+    check = SensorAgreement(RELATIONS[-1], "left", recent.history, [], [])
     recent.add(11, **loads)
-    assert (check.step(0), check.doubt) == (None, UNPROVEN)
+    assert (check.step(0), check.objection) == (None, UNPROVEN)
     recent.add(1, **loads)
     assert [bool(check.step(0)) for _ in range(3)] == [False, False, True]
 
 
 def test_a_models_range_is_10_scales_of_mean_and_20_of_spread():
     measure, wave = (
-        out_of_distribution.Measure(out_of_distribution.range_familiarity([1], [2]), 1),
+        out_of_distribution.Distance(out_of_distribution.range_familiarity([1], [2]), 1),
         np.array([[1.0, -1.0]]),
     )
     for inputs, distance in ((21 + 0 * wave, 1), (1 + 39.8 * wave, 1), (1 + 0 * wave, 0.1 / 20)):
@@ -180,12 +191,12 @@ def test_a_models_range_is_10_scales_of_mean_and_20_of_spread():
 def test_two_odd_verdicts_withhold_the_torque_and_five_usual_ones_return_it():
     known = replace(model(), inputs=("hip_angle",), familiarity=out_of_distribution.range_familiarity([0], [1]))
     recent = Recent("right_hip_angle_rad")
-    check = out_of_distribution.Familiar("right", known, 70.0, recent.samples, recent.history)
+    check = out_of_distribution.OutOfDistribution("right", known, 70.0, recent.samples, recent.history)
     doubts = []
     for angle_rad in (10.1, 10.1, 10, 10, 10, 10, 10):
         recent.add(25, right_hip_angle_rad=angle_rad)
         check.step(0)
-        doubts.append(check.doubt[:9])
+        doubts.append(check.objection[:9])
     assert doubts == [UNPROVEN[:9], *["the model"] * 5, ""]
 
 
@@ -194,7 +205,7 @@ def test_an_empty_frame_has_swung_in_the_last_quarter_second():
         recent = Recent("left_knee_angle_rad", *(f"{side}_insole_force_y_n" for side in SIDES))
         recent.add(30, left_knee_angle_rad=0.07 * (np.arange(30) >= 30 - rows_ago))
         (check := wear.Airborne(recent.history)).step(0)
-        return bool(check.doubt)
+        return bool(check.objection)
 
     assert turns(airborne, 14, 13)
 
@@ -202,7 +213,7 @@ def test_an_empty_frame_has_swung_in_the_last_quarter_second():
 class Swing(Recent):
     def __init__(self, *others):
         super().__init__("left_hip_angle_rad", "left_hip_sent_nm", *others, also=["left_hip_sent_nm"])
-        self.check = wear.SelfFed("left", "hip", self.history)
+        self.check = wear.LimitCycle("left", "hip", self.history)
 
     def doubts(self, angle, times=3, now_s=0.0, r=1.0, **others):
         """After each of some verdicts on a swing, whose torque has this correlation with its speed."""
@@ -210,7 +221,7 @@ class Swing(Recent):
         noise -= speed * (noise @ speed) / (speed @ speed)
         torque = r * speed / speed.std() + np.sqrt(1 - r * r) * noise / noise.std()
         self.add(75, left_hip_angle_rad=angle, left_hip_sent_nm=np.r_[0, torque], **others)
-        return [self.check.step(now_s) or bool(self.check.doubt) for _ in range(times)]
+        return [self.check.step(now_s) or bool(self.check.objection) for _ in range(times)]
 
 
 def pendulum(size_rad=0.2, rad_s=8.4):
@@ -310,7 +321,7 @@ def test_legs_alternate_once_each_has_moved():
         recent, ramp = Recent("left_hip_angle_rad", "right_hip_angle_rad"), np.linspace(0, 1, rows)
         recent.add(rows, left_hip_angle_rad=left_rad * ramp, right_hip_angle_rad=-right_rad * ramp)
         (check := steps.LegsAlternate(recent.history, "hip_angle")).step(0)
-        return not check.doubt
+        return not check.objection
 
     assert turns(proven, 14, 15)
     assert turns(lambda rad: proven(right_rad=rad), 0.09, 0.11)

@@ -113,8 +113,8 @@ def play(signals, feeds=(), lost_at=None, **situation):
             samples.values[slot] = value
         if index == lost_at:
             samples.lost.extend(samples.feeds)
-        faults += [(samples["time_s"], *trouble) for trouble in judge.step(samples["time_s"])]
-        shares.append(judge.shares[:-1])
+        faults += [(samples["time_s"], *failure[:2]) for failure in judge.step(samples["time_s"])]
+        shares.append([leg.scale for leg in judge.legs])
         notes += [note["message"] for note in judge.notes.values()]
         judge.notes.clear()
     return Played(judge, np.array(shares), faults, notes)

@@ -52,19 +52,20 @@ def play(trial: Trial, mass_kg: float, sides: Sequence[str], movement: str, mode
         if not all(foot_sensed(samples, side) for side in sides):
             return Played()
         walker = Walker(Gait(), samples, sides, mass_kg)
-    trust = PlausibilityMonitor(Situation(samples, sides, {}, movement, model, mass_kg))
+    monitor = PlausibilityMonitor(Situation(samples, sides, {}, movement, model, mass_kg))
     played, step_s, alarmed_s = Played(float(time_s[-1])), 1 / trial.rate_hz, -_SAME_ALARM_S
     for row in rows:
         samples.values[: len(row)] = row
         now_s = row[0]
         if walker:
             walker.step(now_s)
-        for _, message in trust.step(now_s):
+        for failure in monitor.step(now_s):
             if now_s - alarmed_s >= _SAME_ALARM_S:
-                played.alarms.append(f"at {now_s:.1f} s, {message}")
+                played.alarms.append(f"at {now_s:.1f} s, {failure.message}")
             alarmed_s = now_s
         if now_s >= _START_S:
-            for side, share in zip(sides, trust.shares, strict=False):
-                wanted_s = step_s * (samples[f"{side}_gait_share"] if walker else 1.0)
-                played.wanted_s, played.kept_s = played.wanted_s + wanted_s, played.kept_s + wanted_s * share
+            for leg in monitor.legs:
+                wanted_s = step_s * (samples[f"{leg.side}_gait_share"] if walker else 1.0)
+                played.wanted_s += wanted_s
+                played.kept_s += wanted_s * leg.scale
     return played

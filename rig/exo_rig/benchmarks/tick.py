@@ -10,7 +10,6 @@ from pathlib import Path
 from exo_rig.virtual import Scene
 from exo_rig.virtual.clock.host import VirtualHost
 from exo_rig.virtual.clock.stream import Stream
-from exo_runtime.contracts.faults import Trouble
 from exo_runtime.device.bundle import Bundle
 from exo_runtime.errors import CheckError
 from exo_runtime.hardware.hardware import Hardware
@@ -20,6 +19,7 @@ from exo_runtime.loop.operator import Operator
 from exo_runtime.loop.pins import SafetyPins
 from exo_runtime.loop.session import Session
 from exo_runtime.pipeline.assembly import ANY_MASS_KG, Assembly
+from exo_runtime.plausibility.check import Failure
 from exo_runtime.plausibility.monitor import PlausibilityMonitor
 from exo_runtime.safety.guard import State
 from exo_runtime.safety.interlock import Interlock
@@ -40,16 +40,16 @@ def _traffic(bundle: Bundle, tick: int) -> tuple[bytes, bytes]:
     return b"".join(map(KernelFraming.encode, frames)), words.encode()
 
 
-def _unheeded(trust: PlausibilityMonitor) -> None:
+def _unheeded(monitor: PlausibilityMonitor) -> None:
     """That traffic describes no body. Every check still runs on it, but what they find is dropped."""
-    step = trust.step
+    step = monitor.step
 
-    def checked(now_s: float) -> list[Trouble]:
+    def checked(now_s: float) -> list[Failure]:
         step(now_s)
-        trust.notes.clear()
+        monitor.notes.clear()
         return []
 
-    trust.step = checked  # type: ignore[method-assign]
+    monitor.step = checked  # type: ignore[method-assign]
 
 
 class _Prepared(KernelFraming):
@@ -80,7 +80,7 @@ class WholeTick:
         hardware, host = Hardware(device, dict.fromkeys(device.joints, 0.0)), VirtualHost(device, Scene())
         assembly.use_codecs(hardware)
         self._pipeline, self._bus = assembly.pipeline(ANY_MASS_KG, hardware), _Prepared()
-        _unheeded(self._pipeline.trust)
+        _unheeded(self._pipeline.monitor)
         host.drivers.can = lambda name, bus: self._bus  # type: ignore[method-assign]
         self._udp = host.ends.datagrams(hardware.wiring.udp[0].sensor)
         self._traffic = [_traffic(bundle, tick) for tick in range(_CYCLE_TICKS)]
@@ -93,7 +93,7 @@ class WholeTick:
         interlock, pins = stack.enter_context(contextlib.closing(Interlock(bundle.folder))), SafetyPins(None, None)
         self._session = Session(self._pipeline, host.clock, links, watchdog, self._recorder, operator, interlock, pins)
         self._rate_hz, self._tick = device.rate_hz, 0
-        operator.orders.append({"do": "arm"})
+        operator.commands.append({"do": "arm"})
 
     def __call__(self) -> None:
         self._bus.frames, datagram = self._traffic[self._tick % _CYCLE_TICKS]

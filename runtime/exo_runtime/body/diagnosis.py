@@ -1,4 +1,4 @@
-"""Names the sensor behind a misfit, by trying the mistakes that people make until the relations hold again."""
+"""Names the sensor behind a large residual, by trying the mistakes that people make until the relations hold again."""
 
 import itertools
 import math
@@ -26,11 +26,11 @@ _MISTAKES = set(CAUSES) - {"stuck", "erratic"}  # which can be undone
 _FACTORS = (0.25, 0.5, 2.0, 4.0, math.radians(1), math.degrees(1))
 _DELAYS_S = (0.15, 0.25, 0.4)
 _MENDED = 0.9  # of the limit
-_GOOD = 0.2  # and a misfit below this is as good as none
+_GOOD = 0.2  # and a residual below this is as good as none
 _LESS_LIKELY, _CLEARLY_WORSE = 0.1, 1.6  # for each later suspect; than the best guess
 _FOOT = "foot_imu_gyro_z"
 _ROUGH = 0.55  # no limb shakes like this
-_FLAT, _LOUD_RAD_S = 0.03, 0.5  # a rate is flat under that share of the largest suspect's spread, or of this
+_FLAT, _LOUD_RAD_S = 0.03, 0.5  # a rate is flat under that fraction of the largest suspect's spread, or of this
 Guess = tuple[tuple[str, ...], str]  # channels, and the cause
 
 
@@ -38,8 +38,13 @@ class Diagnosis(NamedTuple):
     side: str
     channels: tuple[str, ...]  # at fault; or, with no cause, any of which may be
     cause: str  # one of CAUSES, "mass", or none
-    message: str
+    blame: str  # in words
+    evidence: str  # and what to do
     certain: bool = True  # no other cause fits
+
+    @property
+    def message(self) -> str:
+        return f"{self.blame}: {self.evidence}"
 
 
 def sensor_name(side: str, channel: str) -> str:
@@ -56,8 +61,8 @@ def diagnose(relation: Relation, legs: Legs, side: str) -> Diagnosis:
     for suspects, guess in guesses[:2]:
         names = (" and " if guess else " or ").join(dict.fromkeys(sensor_name(side, name) for name in suspects))
         blames.append(f"{names} {CAUSES.get(guess, 'is wrong')}")
-    message = f"{', or '.join(blames)}: {relation.seen.format(side=side)}; {relation.advice}"
-    return Diagnosis(side, channels, cause, message, len(guesses) == 1 and bool(cause))
+    evidence = f"{relation.seen.format(side=side)}; {relation.advice}"
+    return Diagnosis(side, channels, cause, ", or ".join(blames), evidence, len(guesses) == 1 and bool(cause))
 
 
 def _weight(legs: Legs, side: str) -> Diagnosis:
@@ -68,10 +73,10 @@ def _weight(legs: Legs, side: str) -> Diagnosis:
     seen = f"the feet carry {weights:.2f} times the wearer's weight"
     if loads[light].mean() > 0.4 * loads[heavy].mean():
         advice = "give --mass in kg, not in pounds, and check both insoles' scale"
-        return Diagnosis(side, (LOAD,), "mass", f"the mass looks wrong: {seen}; {advice}")
+        return Diagnosis(side, (LOAD,), "mass", "the mass looks wrong", f"{seen}; {advice}")
     odd = heavy if weights > 1 else light
     advice = "check its scale, and that it is not stuck"
-    return Diagnosis(odd, (LOAD,), "", f"{sensor_name(odd, LOAD)} is wrong: {seen}, most unevenly; {advice}")
+    return Diagnosis(odd, (LOAD,), "", f"{sensor_name(odd, LOAD)} is wrong", f"{seen}, most unevenly; {advice}")
 
 
 def _broken(relation: Relation, legs: Legs, side: str) -> list[Guess]:
@@ -93,23 +98,25 @@ def _broken(relation: Relation, legs: Legs, side: str) -> list[Guess]:
     if not late[flattest] < _FLAT * max(*late.values(), _LOUD_RAD_S):
         return []
     for cause in ("turned", "scaled"):
-        if any(relation.misfit(each, side) < _MENDED for each in undone(legs, side, (flattest,), cause)):
+        if any(relation.residual(each, side) < _MENDED for each in undone(legs, side, (flattest,), cause)):
             return [((flattest,), cause)]
     return [((flattest,), "stuck")]
 
 
 def _mistaken(relation: Relation, legs: Legs, side: str) -> list[Guess]:
-    """For each cause that can mend this relation, the sensor that leaves the least misfit in all; the best first."""
+    """For each cause that can mend this relation, the sensor that leaves the least residual in all; the best first."""
     gyros = tuple(name for name in relation.suspects if "gyro" in name)
-    groups = [(name,) for name in relation.suspects] + [gyros] * (len(gyros) > 1)
+    groups: list[tuple[str, ...]] = [(name,) for name in relation.suspects]
+    if len(gyros) > 1:
+        groups.append(gyros)
     if LOAD in relation.suspects and _FOOT in legs[side]:  # some insoles carry the foot's IMU
         groups.insert(1, (LOAD, _FOOT))
     related = [each for each in RELATIONS if set(each.causes) & _MISTAKES and set(each.takes) & set(relation.suspects)]
     best: dict[str, tuple[float, tuple[str, ...]]] = {}
     for cause, (rank, channels) in itertools.product(relation.causes, enumerate(groups)):
         for mended in undone(legs, side, channels, cause):
-            if relation.misfit(mended, side) < _MENDED:
-                left = np.nansum([np.maximum(each.misfit(mended, side), _GOOD) for each in related])
+            if relation.residual(mended, side) < _MENDED:
+                left = np.nansum([np.maximum(each.residual(mended, side), _GOOD) for each in related])
                 best[cause] = min(best.get(cause, (math.inf, ())), (left * (1 + _LESS_LIKELY * rank), channels))
     ranked = sorted(best, key=lambda cause: best[cause][0])
     return [(best[cause][1], cause) for cause in ranked if best[cause][0] < _CLEARLY_WORSE * best[ranked[0]][0]]

@@ -1,4 +1,4 @@
-"""The relations between sensors: which signals each takes, how much misfit it bears, and what to blame."""
+"""The relations between sensors: which signals each takes, how large its residual may be, and what to blame."""
 
 import math
 from collections.abc import Callable, Container, Mapping
@@ -28,7 +28,7 @@ class Relation:
     measure: Callable[..., float]
     takes: tuple[str, ...]
     limit: float
-    seen: str  # what a misfit means, in words; {side} is filled in
+    seen: str  # what too large a residual means, in words; {side} is filled in
     suspects: tuple[str, ...]  # the likeliest first
     causes: tuple[str, ...] = ()  # of `diagnosis.CAUSES`, that could explain it
     advice: str = "check that it is firmly strapped on, and its axes and scale"
@@ -41,8 +41,8 @@ class Relation:
             return []
         return needed + also if all(name in has[leg] for leg, name in also) else needed
 
-    def misfit(self, legs: Legs, side: str) -> float:
-        """As a share of the limit, so that over 1 is a misfit. NaN if these signals cannot tell."""
+    def residual(self, legs: Legs, side: str) -> float:
+        """As a fraction of the limit, so that over 1 fails. NaN if these signals cannot tell."""
         series = [legs[leg][name] for leg, name in self.places(legs, side)]
         return self.measure(legs[side]["time_s"], *series) / self.limit if series else math.nan
 
@@ -58,7 +58,7 @@ _MOUNTING = ("reversed", "swapped", "turned", "scaled", "late")
 _MOUNT_AGAIN = "check how it is mounted, and run `exoloop calibrate`"
 _INSOLE = "check which foot it is under, and that its samples are not held up"
 
-# Each limit lies between what sound real sensors gave and what the mishap gives. The most telling come first.
+# Each limit lies between what sound real sensors gave and what the fault gives. The most telling come first.
 # fmt: off
 RELATIONS = (
     Relation("insole_moves", residuals.stays_put, _BOTH_LOADS, 0.6,

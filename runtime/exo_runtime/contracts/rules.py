@@ -1,9 +1,9 @@
-"""The version of the rules by which a tick decides torque.
+"""The behaviour version: which release's logic decides the torque. A log stores it as `rules`.
 
-A log stores it, and is replayed under the rules that it was made with. So a change that alters any torque keeps the
-earlier behaviour for the earlier versions. Only a replay ever runs under those.
+A log is replayed with the version that made it. So a change that alters any torque raises `RULES`, and keeps the
+earlier behaviour in `readers/replay/earlier.py`, or behind `Context.rules` if it is a controller's.
 """
 
-FIRST_RULES = 1  # those of a log that names none
-SECOND_RULES = 2  # up to these, the ankle's controller had a check of its torque sensor of its own
+FIRST_RULES = 1  # that of a log that names none
+SECOND_RULES = 2
 RULES = 3

@@ -7,7 +7,7 @@ _TELLING_NM_S, _LEAST_DELIVERED = 2.0, 0.3
 
 
 class RetiredSensorCheck:
-    """The ankle's own check of its torque sensor. `trust/motors.py` does that now."""
+    """The ankle's own check of its torque sensor. `plausibility/motors.py` does that now."""
 
     def __init__(self, joint: str, context: Context) -> None:
         self._joint, self._rate_hz, self._in_force = joint, context.device.rate_hz, context.rules <= SECOND_RULES

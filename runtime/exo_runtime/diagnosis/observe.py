@@ -63,7 +63,7 @@ def observe(
         links.drain(now_s)
         for trouble in links.troubles:
             guard.trip(*trouble)
-        guard.admit(None, now_s)
+        guard.step(None, now_s)
         for actuator in hardware.actuators:
             if frame := actuator.poll() if passive else actuator.frame(False, 0.0):
                 links.can[actuator.joint.motor.bus].send(frame)

@@ -11,6 +11,7 @@ from exo_runtime.hardware.parts import Parts
 from exo_runtime.motors.actuator import Actuator
 from exo_runtime.sensors.imu import Rotations, turning
 
+TICK_SLOT, TIME_SLOT = 0, 1  # every device's samples begin with these
 DeviceParts = TypeVar("DeviceParts", bound=Parts, covariant=True)
 
 
@@ -22,7 +23,7 @@ class Hardware(Generic[DeviceParts]):
         rules: int = RULES,
         rotations: Rotations | None = None,
     ) -> None:
-        """`zeros_rad` is the stored standing pose, by joint."""
+        """`zeros_rad` is the stored standing pose, by joint. `rules` is the behaviour version, for a replay."""
         self.device, self.rules = device, rules
         self.has_pose = zeros_rad is not None
         self.samples = Samples()

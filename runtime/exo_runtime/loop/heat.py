@@ -18,7 +18,7 @@ def heat_path(device: Device) -> Path:
 
 
 def heat_commands(device: Device) -> list[Command]:
-    """It is an order so that the log holds it, and a replay starts as warm."""
+    """It is a command so that the log holds it, and a replay starts as warm."""
     stored_s, stored_c = load_heat(heat_path(device))
     # A Pi has no clock while it is off. If time seems to have gone back, nothing has cooled.
     cooling_s, ambient_c = min(max(time.time() - stored_s, 0), _COLD_AFTER_S), device.guard.ambient_c

@@ -66,7 +66,7 @@ class Host(ABC):
     def recorder(self) -> Recorder: ...
 
     @abstractmethod
-    def companion(self, plan: CompanionPlan) -> HelperProcess: ...
+    def helper(self, plan: CompanionPlan) -> HelperProcess: ...
 
     @abstractmethod
     def dial(self, address: tuple[str, int]) -> Channel:
@@ -123,7 +123,7 @@ class RealHost(Host):
     def recorder(self) -> Recorder:
         return RecorderProcess()
 
-    def companion(self, plan: CompanionPlan) -> HelperProcess:
+    def helper(self, plan: CompanionPlan) -> HelperProcess:
         return HelperProcess(plan)
 
     def dial(self, address: tuple[str, int]) -> Channel:

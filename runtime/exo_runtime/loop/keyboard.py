@@ -1,4 +1,4 @@
-"""Lines from standard input. Enter must always be able to stop, so whatever is not plainly an order is a stop."""
+"""Lines from standard input. Enter must always be able to stop, so whatever is not plainly a command is a stop."""
 
 import contextlib
 import os
@@ -39,26 +39,32 @@ class Keyboard:
 
     def hear(self, chunk: bytes, now_s: float) -> list[Command]:
         """An empty chunk is the end of input. That is no stop, unless it cuts a line short."""
-        orders: list[Command] = []
+        commands: list[Command] = []
         if not chunk and self._line.strip():
-            order = read_command(self._line.decode(errors="replace"))
-            orders += [order or _STOP] * (not order or order["do"] in ("stop", "quit"))
+            command = read_command(self._line.decode(errors="replace"))
+            if not command:
+                commands.append(_STOP)
+            elif command["do"] in ("stop", "quit"):
+                commands.append(command)
         for key in chunk:
             if key == ord("\n"):
-                orders.append(self._enter(now_s))
+                commands.append(self._enter(now_s))
             elif key in _ERASE or key == _ERASE_LINE:
                 self._erase(len(self._line) if key == _ERASE_LINE else 1)
             elif key not in (_END, ord("\r")) and len(self._line) < _LONGEST_LINE:
-                self._begun_s, self._typed_s = self._begun_s if self._line else now_s, now_s
+                if not self._line:
+                    self._begun_s = now_s
+                self._typed_s = now_s
                 self._line.append(key)
-        return orders
+        return commands
 
     def _enter(self, now_s: float) -> Command:
-        order, self._line = read_command(self._line.decode("utf-8-sig", "replace")), bytearray()
-        if not order or (now_s - self._typed_s > _FORGOTTEN_S and order["do"] != "quit"):
+        command = read_command(self._line.decode("utf-8-sig", "replace"))
+        self._line = bytearray()
+        if not command or (now_s - self._typed_s > _FORGOTTEN_S and command["do"] != "quit"):
             return _STOP
         # An arm that was begun under torque was not meant for the stop or the fault that has come since.
-        return _STOP if order["do"] == "arm" and self._begun_s < now_s and self._begun_s <= self.armed_s else order
+        return _STOP if command["do"] == "arm" and self._begun_s < now_s and self._begun_s <= self.armed_s else command
 
     def _erase(self, count: int) -> None:
         text = self._line.decode(errors="ignore")

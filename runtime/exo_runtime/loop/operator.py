@@ -23,7 +23,7 @@ class Operator:
         self._outputs = select.poll()
         self._stoppers: list[tuple[socket.socket, bytes]] = []  # each `tell` that awaits its answer
         self.keyboard = Keyboard()
-        self.orders: list[Command] = []  # given and not yet acted on
+        self.commands: list[Command] = []  # given and not yet acted on
         self.ending = ""  # why the run should end
         self.present = False  # whether anyone could still type
 
@@ -74,8 +74,9 @@ class Operator:
     def _hear_stop(self, stops: socket.socket) -> None:
         with contextlib.suppress(OSError):
             word, address = stops.recvfrom(64)
-            self.orders.append({"do": "quit" if word == b"quit" else "stop", "from": "exoloop tell"})
-            self._stoppers += [(stops, address)] * bool(address)
+            self.commands.append({"do": "quit" if word == b"quit" else "stop", "from": "exoloop tell"})
+            if address:
+                self._stoppers.append((stops, address))
 
     def _read(self, loop: asyncio.AbstractEventLoop, clock: Callable[[], float]) -> None:
         try:
@@ -85,4 +86,4 @@ class Operator:
         if not chunk:  # the end of input is no stop: services and scripts have none
             self.present = False
             loop.remove_reader(STDIN)
-        self.orders += self.keyboard.hear(chunk, clock())
+        self.commands += self.keyboard.hear(chunk, clock())

@@ -25,11 +25,11 @@ class RunOptions:
     token: bytes = b""
     server_lag_s: float = 0.04
     realtime: bool = True
-    keyboard: bool = False  # take orders from standard input
-    orders: Sequence[Command] = ()  # carried out before the first tick
-    companions: Sequence[CompanionPlan] = ()
-    virtual: bool = False  # the hardware is, so pins are played, and what the run stores is marked
-    pins: Path | None = None  # a folder that plays the GPIO pins
+    keyboard: bool = False  # take commands from standard input
+    orders: Sequence[Command] = ()  # commands to carry out before the first tick
+    companions: Sequence[CompanionPlan] = ()  # helper processes, such as the live view
+    virtual: bool = False  # the hardware is virtual, so files stand in for pins, and the log says so
+    pins: Path | None = None  # a folder whose files stand in for the GPIO pins
     hold_to_run: bool = False
     log_idle_s: float = 600.0  # disarmed for this long, a run with no `seconds` logs one tick a second
     warnings: Sequence[str] = ()  # logged and shown at the start
@@ -56,7 +56,7 @@ class RunSummary:
     saturated_ticks: dict[str, int]
     realtime: dict[str, bool]
     log_problem: str
-    warnings: Sequence[str] = ()  # of what is virtual
+    warnings: Sequence[str] = ()  # that were shown at the start
 
     @property
     def passed(self) -> bool:

@@ -11,12 +11,12 @@ SERVING, WATCHING, HOLDING = SIGNS = ("serving", "watching", "holding")
 class Presence:
     def __init__(self, limits: GuardLimits) -> None:
         self._limits = limits
-        self._heard_s = dict.fromkeys(SIGNS, -math.inf)
+        self._received_s = dict.fromkeys(SIGNS, -math.inf)
         self._needed = SERVING
         self._had_a_way = False
 
     def hear(self, sign: str, now_s: float) -> None:
-        self._heard_s[sign] = now_s
+        self._received_s[sign] = now_s
         self._had_a_way = True
 
     def armed(self, needs: object, now_s: float) -> None:
@@ -26,13 +26,14 @@ class Presence:
             self.hear(self._needed, now_s)
 
     def lose_live_view(self) -> None:
-        self._heard_s, self._had_a_way = dict.fromkeys(SIGNS, -math.inf), True
+        self._received_s = dict.fromkeys(SIGNS, -math.inf)
+        self._had_a_way = True
 
     def lost(self, now_s: float, other_way: bool) -> str:
         """Why the torque must end, or nothing. `other_way` is a keyboard or a stop button."""
-        silent_s = now_s - self._heard_s[self._needed]
+        silent_s = now_s - self._received_s[self._needed]
         if self._needed == HOLDING:
-            return "" if silent_s <= self._limits.hold_s else "the hold-to-run button is no longer heard"
+            return "" if silent_s <= self._limits.hold_s else "no message has come from the hold-to-run button"
         if other_way or not self._had_a_way or silent_s <= self._limits.operator_silence_s:
             return ""
         what = "the page that armed is out of reach" if self._needed == WATCHING else "the live view has stopped"

@@ -9,7 +9,6 @@ from typing import Any
 
 from exo_runtime import __version__
 from exo_runtime.contracts.bundle_layout import MOMENTS, STREAM_GRAPH
-from exo_runtime.contracts.rules import RULES
 from exo_runtime.device.bundle import Bundle
 from exo_runtime.device.connections import reconnect
 from exo_runtime.device.device import Device
@@ -38,14 +37,14 @@ def run_bundle(bundle: Bundle, options: RunOptions) -> RunSummary:
 class Run:
     """One run on a host, whose clock may be the real one or the virtual one."""
 
-    def __init__(self, bundle: Bundle, options: RunOptions, host: Host, rules: int = RULES) -> None:
+    def __init__(self, bundle: Bundle, options: RunOptions, host: Host) -> None:
         _refuse_timed_arming(options)
         self._bundle, self._options, self._host = bundle, options, host
         self._device = reconnect(bundle.device, options.can, options.ports)
         self._pose = host.pose(self._device, options)
         self._log = options.log or _default_log(self._device)
         self._unreleased: list[str] = []
-        self._hardware = Hardware(self._device, self._pose.zeros_rad, rules, self._pose.rotations)
+        self._hardware = Hardware(self._device, self._pose.zeros_rad, rotations=self._pose.rotations)
 
     def whole(self) -> RunSummary:
         with self.started() as session:
@@ -60,7 +59,7 @@ class Run:
             operator = stack.enter_context(host.operator(options.keyboard))
             claims = stack.enter_context(host.claim(device.buses.values()))
             recorder = self._recorder = stack.enter_context(contextlib.closing(host.recorder()))
-            companions = [stack.enter_context(contextlib.closing(host.companion(plan))) for plan in options.companions]
+            helpers = [stack.enter_context(contextlib.closing(host.helper(plan))) for plan in options.companions]
             interlock = stack.enter_context(contextlib.closing(Interlock(bundle.folder)))
             watchdog = host.watchdog(device, claims)
             stack.callback(lambda: watchdog.finish(released=not self._unreleased))
@@ -69,9 +68,9 @@ class Run:
             generated_codecs = assembly.use_codecs(self._hardware)
             links = host.links(self._hardware)
             pipeline = self._pipeline = assembly.pipeline(options.mass_kg, self._hardware)
-            _try_orders(options, assembly)
-            for companion in companions:
-                companion.await_ready()
+            _try_commands(options, assembly)
+            for helper in helpers:
+                helper.await_ready()
             refusal = watchdog.await_ready()
             pins = stack.enter_context(host.pins(device, options))
             stack.enter_context(links.opened())
@@ -82,20 +81,20 @@ class Run:
                 fix = f"make room for {self._log}, or choose another --log"
                 raise InputError(f"will not arm, since {recorder.problem}; {fix}")
 
-            session = Session(pipeline, host.clock, links, watchdog, recorder, operator, interlock, pins, companions)
+            session = Session(pipeline, host.clock, links, watchdog, recorder, operator, interlock, pins, helpers)
             session.seconds, session.arm_refusal = options.seconds or float("inf"), refusal
             session.hold_to_run = options.hold_to_run
             session.timed_commands.extend(sorted(options.timed_commands, key=lambda timed: timed[0]))
-            operator.orders += [
-                *([] if options.virtual else heat_commands(device)),
-                *options.orders,
-                *[{"do": "arm"}] * options.arm,
-            ]
+            if not options.virtual:
+                operator.commands += heat_commands(device)
+            operator.commands += options.orders
+            if options.arm:
+                operator.commands.append({"do": "arm"})
             self._session = session
             self._granted = stack.enter_context(host.priority(options.realtime))
             host.clock.restart()
             self._header = self._log_header(pipeline, assembly.estimator, generated_codecs)
-            sinks: list[Sink] = [recorder, *companions]
+            sinks: list[Sink] = [recorder, *helpers]
             for sink in sinks:
                 sink.begin(self._header, list(pipeline.samples.slots))
             for warning in self._header["warnings"]:
@@ -176,23 +175,23 @@ class Run:
 
 def _refuse_timed_arming(options: RunOptions) -> None:
     """It would bring the torque back after a fault or a stop, which only a person may do."""
-    for _, order in options.timed_commands:
-        if order["do"] == "arm" and not options.virtual:
-            where = order.get("from", "timed_commands")
+    for _, command in options.timed_commands:
+        if command["do"] == "arm" and not options.virtual:
+            where = command.get("from", "timed_commands")
             raise InputError(f"{where}: only a person may arm a real device; remove it, and give --arm or type arm")
 
 
-def _try_orders(options: RunOptions, assembly: Assembly) -> None:
+def _try_commands(options: RunOptions, assembly: Assembly) -> None:
     """A wrong command is bad input, and must not leave the run going with other values than were asked for."""
     spare = assembly.pipeline(options.mass_kg)
-    for order in options.orders:
-        spare.obey(order)
-    for _, order in sorted(options.timed_commands, key=lambda timed: timed[0]):
+    for command in options.orders:
+        spare.obey(command)
+    for _, command in sorted(options.timed_commands, key=lambda timed: timed[0]):
         try:
-            if order["do"] not in ("arm", "quit"):
-                spare.obey(order)
+            if command["do"] not in ("arm", "quit"):
+                spare.obey(command)
         except InputError as error:
-            raise InputError(f"{order.get('from', 'timed_commands')}: {error}") from None
+            raise InputError(f"{command.get('from', 'timed_commands')}: {error}") from None
 
 
 def _default_log(device: Device) -> Path:

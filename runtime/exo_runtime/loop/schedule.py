@@ -30,10 +30,10 @@ def read_schedule(path: Path) -> list[tuple[float, Command]]:
             raise InputError(f"{where}: give a time of up to {_LATEST_S:,.0f} s")
         if timed and at_s < timed[-1][0]:
             raise InputError(f"{where}: {at_s:g} s is before the line above; count each time from the start of the run")
-        command = match["command"]
-        if not (order := read_command(command) or read_command(command.partition("#")[0])):
-            raise InputError(f"{where}: {command[:60]!r} is no command; write one of: {GRAMMAR}")
-        timed.append((at_s, {**order, "from": where}))
+        words = match["command"]
+        if not (command := read_command(words) or read_command(words.partition("#")[0])):
+            raise InputError(f"{where}: {words[:60]!r} is no command; write one of: {GRAMMAR}")
+        timed.append((at_s, {**command, "from": where}))
     if not timed:
         raise InputError(f"{path} has no command; write one to a line, as in `12.5 level 0.5`")
     return timed

@@ -22,14 +22,15 @@ from exo_runtime.safety.guard import State
 from exo_runtime.safety.interlock import Interlock
 from exo_runtime.safety.watchdog import Watchdog
 
-_PLAUSIBLE_DRIVER_C = (5.0, 60.0)  # at the start of a run
+_COLDEST_DRIVER_C, _WARMEST_DRIVER_C = 5.0, 60.0  # that are likely at the start of a run
 _SETTLE_S = 0.5  # of answered releases after a fault, before a run that nobody can re-arm ends
 _STALEST_ARM_S = 1.0
+_STALE_ARM = "the request is over a second old, or came before the latest stop or fault; check the state, and arm again"
 _ANSWER_S = 0.15  # for a release to be confirmed; an ODrive does so every 100 ms
 _LOOK_S = 0.02  # between looks at the recorder and the output's reader
 _ARMED = (State.ON, State.WAITING)
 _RELEASE_ROUND_S = 0.003
-_RELEASE_ROUNDS = (4, 60)  # the fewest, and the most while a motor does not answer
+_FEWEST_RELEASE_ROUNDS, _MOST_RELEASE_ROUNDS = 4, 60  # the most, while a motor does not answer
 
 
 class Session:
@@ -43,14 +44,14 @@ class Session:
         operator: Operator,
         interlock: Interlock,
         pins: SafetyPins,
-        companions: Sequence[HelperProcess] = (),
+        helpers: Sequence[HelperProcess] = (),
     ) -> None:
         self._pipeline, self._clock, self._links = pipeline, clock, links
         self._watchdog, self._operator, self._interlock = watchdog, operator, interlock
         self._recorder, self._pins, self._limits = recorder, pins, pipeline.hardware.device.guard
         self._presence = Presence(self._limits)
-        self._companions = list(companions)
-        self._sinks: list[Sink] = [recorder, *companions]
+        self._helpers = list(helpers)
+        self._sinks: list[Sink] = [recorder, *helpers]
         self._pack = tick_packer(len(pipeline.samples.values))
         self._guard, self._samples, self._actuators = pipeline.guard, pipeline.samples, pipeline.hardware.actuators
         self._senders = [links.can[actuator.joint.motor.bus].send for actuator in self._actuators]
@@ -78,19 +79,22 @@ class Session:
         guard, links = self._guard, self._links
         if guard.enabled:
             self.torque_s += now_s - self._now_s
-        self._tick, self._now_s = tick, now_s
+        self._tick = tick
+        self._now_s = now_s
         links.drain(now_s)
         if not self._watchdog.beat(now_s) and not self.ended_by:
             self._trip(Fault.WATCHDOG_LOST, "the watchdog died or froze; start the run again")
             self.ended_by = "the loss of the watchdog"
-        if (slept_s := self._clock.slept_s()) > self._limits.stall_s and self._armed():
+        slept_s = self._clock.slept_s()
+        if slept_s > self._limits.stall_s and self._armed():
             self._trip(Fault.LOOP_STALLED, f"the computer was suspended for {slept_s:.1f} s; turn its sleep off")
         while links.troubles:
             self._trip(*links.troubles.pop(0))
         self._listen()
         self._pipeline.decide(tick, now_s)
         for port, motors in self._buses:
-            if not (guard.enabled and port.send_torques(guard.command_nm)):
+            sent_by_generated_code = guard.enabled and port.send_torques(guard.command_nm)
+            if not sent_by_generated_code:
                 for number, actuator in motors:
                     port.send(actuator.frame(guard.enabled, guard.command_nm[number]))
         if self._pins.has_relay:
@@ -113,7 +117,7 @@ class Session:
     def release(self) -> list[str]:
         """Release every motor, however the loop ended. Returns those that did not answer meanwhile."""
         began_s, waiting = self._clock.now_s(), list(self._actuators)
-        for count in range(_RELEASE_ROUNDS[1]):
+        for count in range(_MOST_RELEASE_ROUNDS):
             for send, actuator in zip(self._senders, self._actuators, strict=True):
                 if not send(actuator.frame(False, 0.0)):
                     began_s = self._clock.now_s()
@@ -121,7 +125,7 @@ class Session:
             self._links.drain(self._clock.now_s())
             self._watchdog.beat(self._clock.now_s())
             self._pins.beat()
-            if count < _RELEASE_ROUNDS[0] - 1:
+            if count < _FEWEST_RELEASE_ROUNDS - 1:
                 began_s = self._clock.now_s()  # an answer from before is no answer to a release
                 continue
             waiting = [each for each in self._actuators if not each.released_s > began_s]
@@ -136,13 +140,13 @@ class Session:
 
     def _listen(self) -> None:
         operator = self._operator
-        while operator.orders:
-            self._follow(operator.orders.pop(0), "the operator")
+        while operator.commands:
+            self._follow(operator.commands.pop(0), "the operator")
         while self.timed_commands and self.timed_commands[0][0] <= self._now_s:
             self._follow(self.timed_commands.popleft()[1], "the operator")
-        for companion in self._companions:
-            if companion.has_news():
-                self._hear(companion)
+        for helper in self._helpers:
+            if helper.has_news():
+                self._hear(helper)
         if self._guard.state is not State.FAULT or self._attended() or not self._all_answering():
             self._unsettled_s = self._now_s
         if not self.ended_by:
@@ -154,9 +158,9 @@ class Session:
                 self.ended_by = operator.ending
         if self._armed():
             if self.ended_by:
-                self._order({"do": "stop"})
+                self._carry_out({"do": "stop"})
             elif self._pins.has_button and self._pins.pressed():
-                self._order({"do": "stop", "by": "the stop button"})
+                self._carry_out({"do": "stop", "by": "the stop button"})
                 self.warn("the stop button is pressed, or its wire is cut")
             elif why := self._presence.lost(self._now_s, operator.present or self._pins.has_button):
                 self._trip(Fault.OPERATOR_LOST, why)
@@ -182,7 +186,8 @@ class Session:
         elif self._released_s() > self._torque_until_s + _ANSWER_S:
             self._torque_until_s = -math.inf
         elif self._torque_until_s >= 0 and self._now_s - max(self._released_s(), self._torque_until_s) > _ANSWER_S:
-            self._pins.power_cut, self._torque_until_s = True, -math.inf
+            self._pins.power_cut = True
+            self._torque_until_s = -math.inf
             self.warn("a motor does not answer its release, so the heartbeat stops and the relay cuts the power")
         self._pins.beat()
 
@@ -196,52 +201,52 @@ class Session:
 
     def _attended(self) -> bool:
         """Whether anyone could still re-arm."""
-        plans = (companion.plan for companion in self._companions)
+        plans = (helper.plan for helper in self._helpers)
         return self._operator.present or any("arm" in plan.orders and plan.attended for plan in plans)
 
-    def _hear(self, companion: HelperProcess) -> None:
-        name = companion.plan.name
-        for said in companion.collect():
-            if said.get("sign") in SIGNS and "stop" in companion.plan.orders:
+    def _hear(self, helper: HelperProcess) -> None:
+        name = helper.plan.name
+        for said in helper.collect():
+            if said.get("sign") in SIGNS and "stop" in helper.plan.orders:
                 self._presence.hear(said["sign"], self._now_s)
             elif "do" not in said:
                 self._log({**said, "event": "note"})
-            elif said["do"] not in companion.plan.orders:
-                self._refuse(said, f"{name} may not give that order")
+            elif said["do"] not in helper.plan.orders:
+                self._refuse(said, f"{name} may not give that command")
             elif said["do"] == "arm" and not self._is_fresh(said.get("seen_s")):
-                self._refuse(said, "cannot arm: the request is from before the present state; look, and arm again")
+                self._refuse(said, f"cannot arm: {_STALE_ARM}")
             else:
                 self._follow(said, name)
-        if not companion.alive:
-            self._companions = [other for other in self._companions if other is not companion]
-            self._sinks.remove(companion)
+        if not helper.alive:
+            self._helpers = [other for other in self._helpers if other is not helper]
+            self._sinks.remove(helper)
             self.warn(f"{name} has stopped; the run goes on without it")
-            if "stop" in companion.plan.orders:
+            if "stop" in helper.plan.orders:
                 self._presence.lose_live_view()
 
     def _is_fresh(self, seen_s: object) -> bool:
-        """An arm that was held up on its way, or given before the latest stop or fault, is nobody's present wish."""
+        """An arm that was held up on its way, or given before the latest stop or fault, may not be what anyone wants now."""
         oldest_s = max(self._now_s - _STALEST_ARM_S, self._stopped_s)
         return isinstance(seen_s, int | float) and oldest_s <= seen_s <= self._now_s
 
-    def _follow(self, order: Command, giver: str) -> None:
-        if order["do"] == "quit":
-            self.ended_by = self.ended_by or str(order.get("from", giver))
-        elif order["do"] == "arm" and (why := self._clear_to_arm(order)):
-            self._refuse(order, f"cannot arm: {why}")
+    def _follow(self, command: Command, giver: str) -> None:
+        if command["do"] == "quit":
+            self.ended_by = self.ended_by or str(command.get("from", giver))
+        elif command["do"] == "arm" and (why := self._clear_to_arm(command)):
+            self._refuse(command, f"cannot arm: {why}")
         else:
             try:
-                self._order({**order, "by": giver})
+                self._carry_out({**command, "by": giver})
             except InputError as error:
-                self._refuse(order, str(error))
+                self._refuse(command, str(error))
 
-    def _clear_to_arm(self, order: Command) -> str:
-        """Returns what stands against it, or nothing."""
+    def _clear_to_arm(self, command: Command) -> str:
+        """Returns why it must not arm, or nothing."""
         if self.arm_refusal or self.ended_by:
             return self.arm_refusal or "the run is ending"
         if self._recorder.problem:
             return f"{self._recorder.problem}; make room, and start the run again"
-        if self.hold_to_run and order.get("needs") != HOLDING:
+        if self.hold_to_run and command.get("needs") != HOLDING:
             return "this run gives torque only while the page's hold-to-run button is held"
         if self._pins.pressed():
             return "the stop button is pressed, or its wire is cut"
@@ -250,35 +255,36 @@ class Session:
             return "the relay had cut the motors' power, which is now coming back; arm again when they have started"
         if not self._interlock.hold():
             return "the bundle is being replaced"
-        if not self._armed() or order.get("needs") == HOLDING:
-            self._presence.armed(order.get("needs"), self._now_s)
+        if not self._armed() or command.get("needs") == HOLDING:
+            self._presence.armed(command.get("needs"), self._now_s)
         return ""
 
-    def _refuse(self, order: Command, message: str) -> None:
-        self._log({"event": "warning", "message": message, "refused": order})
+    def _refuse(self, command: Command, message: str) -> None:
+        self._log({"event": "warning", "message": message, "refused": command})
 
     def _trip(self, fault: Fault, message: str) -> None:
         if self._guard.state is not State.FAULT or fault is Fault.WATCHDOG_LOST:
-            self._order({"do": "trip", "fault": fault.value, "message": message})
+            self._carry_out({"do": "trip", "fault": fault.value, "message": message})
 
-    def _order(self, order: Command) -> None:
-        self._pipeline.obey(order)
-        self._log({**order, "event": "order"})
-        if order["do"] == "stop":
+    def _carry_out(self, command: Command) -> None:
+        self._pipeline.obey(command)
+        self._log({**command, "event": "order"})
+        if command["do"] == "stop":
             self._stopped_s = self._now_s
 
     def _greet_motors(self) -> None:
         for actuator in [each for each in self._unseen if self._samples[f"{each.name}_heard_s"] >= 0]:
             self._unseen.remove(actuator)
             driver_c = self._samples[f"{actuator.name}_driver_c"]
-            if driver_c < _PLAUSIBLE_DRIVER_C[0] or driver_c > _PLAUSIBLE_DRIVER_C[1]:
+            if driver_c < _COLDEST_DRIVER_C or driver_c > _WARMEST_DRIVER_C:
                 self.warn(f"{actuator.describe_temperature(driver_c)}, which is unlikely at the start of a run")
 
     def _log_guard_events(self) -> None:
         while self._guard.events:
             event = self._guard.events.pop(0)
             self._log(event)
-            self.gave_torque |= event.get("state") == "on"
+            if event.get("state") == "on":
+                self.gave_torque = True
             if event.get("state") in ("off", "fault") and self._guard.state in (State.OFF, State.FAULT):
                 self._interlock.let_go()
             if event["event"] == "fault":

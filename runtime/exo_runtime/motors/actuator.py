@@ -34,7 +34,12 @@ class Actuator:
         self.protocol = joint.motor.make(joint.motor, self.command_limit_nm)
         self._samples, self._values = samples, samples.values
         self.start = samples.add(*(f"{name}_{reading}" for reading in READINGS))
-        self.end = self.start + len(READINGS)
+        self._readings = slice(self.start, self.start + len(READINGS))
+        self.angle_slot = samples.slot(f"{name}_angle_rad")
+        self.velocity_slot = samples.slot(f"{name}_velocity_rad_s")
+        self.temperature_slot = samples.slot(f"{name}_driver_c")
+        self.error_slot = samples.slot(f"{name}_error")
+        self.received_slot = samples.slot(f"{name}_heard_s")
         samples[f"{name}_heard_s"] = -math.inf
         self._ratio = joint.motor.direction * joint.gearing  # motor turns per joint turn
         self.zero_rad = zero_rad
@@ -94,8 +99,8 @@ class Actuator:
                 if self._state.waiting and not self.protocol.scaled:
                     return
         period_rad, ratio, values = self.protocol.position_period_rad, self._ratio, self._values
-        if math.isfinite(values[self.start]):
-            self._near_rad = values[self.start]
+        if math.isfinite(values[self.angle_slot]):
+            self._near_rad = values[self.angle_slot]
         if abs(position_rad) < _LARGEST:
             turns = round(((self._near_rad + self.zero_rad) * ratio - position_rad) / period_rad)
             angle_rad = (position_rad + period_rad * turns) / ratio - self.zero_rad
@@ -104,9 +109,9 @@ class Actuator:
         velocity_rad_s = velocity_rad_s / ratio if abs(velocity_rad_s) < _LARGEST else math.nan
         torque_nm = torque_nm * ratio if abs(torque_nm) < _LARGEST else math.nan
         driver_c = driver_c if abs(driver_c) < _LARGEST else math.nan
-        if values[self.end - 1] == now_s:
-            error = error or int(values[self.end - 2])  # the guard has not yet seen the previous reply
-        values[self.start : self.end] = angle_rad, velocity_rad_s, torque_nm, driver_c, error, now_s
+        if values[self.received_slot] == now_s:
+            error = error or int(values[self.error_slot])  # the guard has not yet seen the previous reply
+        values[self._readings] = angle_rad, velocity_rad_s, torque_nm, driver_c, error, now_s
 
     def _check_still_on(self, on: bool, now_s: float) -> int:
         if on or self._on_by_s is None:
@@ -123,14 +128,14 @@ class Actuator:
     def trouble(self, armed: bool) -> Trouble | None:
         """What the drive says is wrong. It reads the samples alone, so that a replay finds the same."""
         name, values = self.name, self._values
-        if (error := values[self.end - 2]) != 0:
+        if (error := values[self.error_slot]) != 0:
             return Fault.DRIVER_ERROR, self._describe_error(error)
         if armed and self._state and (problem := self._state.problem()):
             return Fault.DRIVER_ERROR, f"will not arm: {problem}"
         if armed and self._watches_speed:
             slot = self._speed_range_slot
             most_rad_s = self.joint.motor.velocity_range_rad_s if slot is None else values[slot]
-            if abs(values[self.start + 1] * self._ratio) >= _TOP_SPEED_SHARE * most_rad_s > 0:
+            if abs(values[self.velocity_slot] * self._ratio) >= _TOP_SPEED_SHARE * most_rad_s > 0:
                 return Fault.OVERSPEED, f"{name} turns at the most that its motor can report, {most_rad_s:g} rad/s"
         return None
 
@@ -156,7 +161,7 @@ class Actuator:
             joint_nm += self._drum.torque_nm(joint_nm)
         if self._compensation is None:
             return joint_nm / self._ratio
-        return self._compensation.command_nm(joint_nm / self._ratio, self._values[self.start + 1] * self._ratio)
+        return self._compensation.command_nm(joint_nm / self._ratio, self._values[self.velocity_slot] * self._ratio)
 
     def park_nm(self) -> float:
         """What to tell the motor at a stop, so that its drum is left at rest and slack. Call once a tick."""

@@ -64,7 +64,7 @@ def _checked_engine(bundle: Bundle, slot: str, firmware: Firmware, name: str) ->
         engine = OnnxEngine(bundle.folder / slot / STREAM_FILE)
     else:
         engine = firmware.engine()
-    error, unit = bundle.vectors_error(engine, slot), " Nm/kg" * (slot == MOMENTS)
+    error, unit = bundle.vectors_error(engine, slot), " Nm/kg" if slot == MOMENTS else ""
     if not error <= bundle.tolerance(slot):
-        raise InputError(f"{bundle.folder}: the {name} engine is {error:.2g}{unit} off its vectors; export again")
+        raise InputError(f"{bundle.folder}: the {name} engine is {error:.2g}{unit} off its test vectors; export again")
     return engine

@@ -1,4 +1,4 @@
-"""Orders: all that reaches a pipeline besides samples. They are logged, which makes replay exact.
+"""Commands: all that reaches a pipeline besides samples. They are logged, which makes replay exact.
 
 {"do": "arm"}, {"do": "stop"}, {"do": "trip", "fault": ..., "message": ...}
 {"do": "heat", "joints": {joint: [winding °C, housing °C]}}, which like "trip" only the loop itself gives
@@ -45,24 +45,24 @@ def read_command(line: str) -> Command | None:
     return {"do": word, "text": " ".join(rest)} if word == "mark" else None
 
 
-def check_command(order: Command, controller: Controller) -> None:
-    """Raise InputError unless a person or an optimiser may give this order."""
-    kind = order.get("do")
+def check_command(command: Command, controller: Controller) -> None:
+    """Raise InputError unless a person or an optimiser may give this command."""
+    kind = command.get("do")
     if kind == "level":
-        _check_number("the level", order.get("value"), 0, 1)
+        _check_number("the level", command.get("value"), 0, 1)
     elif kind == "cost":
-        _check_number("the cost", order.get("value"), -MAX_COST, MAX_COST)
+        _check_number("the cost", command.get("value"), -MAX_COST, MAX_COST)
     elif kind == "mode":
-        _check_mode(str(order.get("name")), controller)
+        _check_mode(str(command.get("name")), controller)
     elif kind == "set":
-        _check_values(order.get("values"), controller)
+        _check_values(command.get("values"), controller)
     elif kind == "mark":
-        if not (isinstance(order.get("text"), str) and len(order["text"]) <= MAX_MARK_LENGTH):
+        if not (isinstance(command.get("text"), str) and len(command["text"]) <= MAX_MARK_LENGTH):
             raise InputError(f"a mark is text of up to {MAX_MARK_LENGTH} characters")
-    elif kind == "reject" and order.get("reason", _REASONS[0]) not in _REASONS:
-        raise InputError(f"a law is rejected as {', '.join(_REASONS)}, or with no reason")
+    elif kind == "reject" and command.get("reason", _REASONS[0]) not in _REASONS:
+        raise InputError(f"a parameter set is rejected as {', '.join(_REASONS)}, or with no reason")
     elif kind not in _BARE:
-        raise InputError(f"there is no order {kind!r}")
+        raise InputError(f"there is no command {kind!r}")
 
 
 def _check_mode(name: str, controller: Controller) -> None:

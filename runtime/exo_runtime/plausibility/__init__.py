@@ -1,1 +1,1 @@
-"""Whether a torque deserves to be given: a share for each leg, or a fault that names the sensor."""
+"""The plausibility checks: whether the sensors, the motors and the movement allow a torque."""

@@ -1,20 +1,28 @@
-"""What each of trust's checks is."""
+"""What a plausibility check is. It can withhold a leg's torque for a while, or find a fault that latches."""
 
 from abc import ABC, abstractmethod
+from typing import NamedTuple
 
-from exo_runtime.contracts.faults import Trouble
+from exo_runtime.contracts.faults import Fault
+
+UNPROVEN = "there is no evidence yet"  # a reason to withhold torque, of which nobody needs telling
 
 
-class Check(ABC):
+class Failure(NamedTuple):
+    """What is wrong for certain."""
+
+    fault: Fault
+    message: str
+    subject: str = ""  # what it blames; while disarmed, each is warned of once
+
+
+class PlausibilityCheck(ABC):
     """It is stepped with each sample of the history, or with every few."""
 
     every = 1  # samples
-    sides: tuple[str, ...] = ()  # the legs that a doubt concerns
-    doubt = ""  # why they should have no torque for now
+    sides: tuple[str, ...] = ()  # the legs whose torque it can withhold
+    objection = ""  # why they should have no torque for now
 
     @abstractmethod
-    def step(self, now_s: float) -> Trouble | None:
-        """Bring `doubt` up to date, and return what is wrong for certain."""
-
-
-UNPROVEN = "there is no evidence yet"  # a doubt that is no news
+    def step(self, now_s: float) -> Failure | None:
+        """It also brings `objection` up to date."""

@@ -10,15 +10,15 @@ from exo_runtime.contracts.model import ModelInterface
 from exo_runtime.contracts.samples import Samples
 from exo_runtime.motors.cable import encoder_signals
 from exo_runtime.motors.joint import Joint
-from exo_runtime.plausibility.agreement import Agreement, agreements
-from exo_runtime.plausibility.check import Check
+from exo_runtime.plausibility.agreement import SensorAgreement, agreements
+from exo_runtime.plausibility.check import PlausibilityCheck
 from exo_runtime.plausibility.history import History
-from exo_runtime.plausibility.motors import AngleJump, Gauge, ReportedTorque
-from exo_runtime.plausibility.out_of_distribution import Familiar, input_signals
+from exo_runtime.plausibility.motors import AngleJump, MeasuredTorque, ReportedTorque
+from exo_runtime.plausibility.out_of_distribution import OutOfDistribution, input_signals
 from exo_runtime.plausibility.steps import LegsAlternate, Steps, foot_sensed
-from exo_runtime.plausibility.wear import Airborne, SelfFed, Unloaded
+from exo_runtime.plausibility.wear import Airborne, LimitCycle, Unloaded
 
-Named = list[tuple[str, Check]]  # by the names that `[trust] off` takes
+Named = list[tuple[str, PlausibilityCheck]]  # by the names that `[trust] off` takes
 
 
 @dataclass(frozen=True)
@@ -56,23 +56,26 @@ def make_checks(situation: Situation, history: History) -> Named:
     return [(name, check) for name, check in named if name not in off]
 
 
-def _motor_checks(situation: Situation) -> Iterator[tuple[str, Check]]:
+def _motor_checks(situation: Situation) -> Iterator[tuple[str, PlausibilityCheck]]:
     samples = situation.samples
     feeds = {signal: feed.spec.name for feed in samples.feeds for signal in feed.spec.signals}
     for name in dict.fromkeys([*situation.joints, *(f"{s}_{kind}" for s in signals.SIDES for kind in signals.JOINTS)]):
-        heard, (angle, speed) = f"{name}_heard_s", encoder_signals(name)
-        if heard in samples.slots and f"{name}_velocity_rad_s" in samples.slots:
-            yield "angle_jump", AngleJump(samples, name, f"{name}_angle_rad", f"{name}_velocity_rad_s", heard)
+        received, (angle, speed) = f"{name}_heard_s", encoder_signals(name)
+        if received in samples.slots and f"{name}_velocity_rad_s" in samples.slots:
+            yield "angle_jump", AngleJump(samples, name, f"{name}_angle_rad", f"{name}_velocity_rad_s", received)
         if angle in feeds and speed in feeds:
             yield "angle_jump", AngleJump(samples, f"{name}_encoder", angle, speed, f"{feeds[angle]}_heard_s")
     for name, joint in situation.joints.items():
         yield "reported_torque", ReportedTorque(samples, name, joint)
-        if gauge := feeds.get(f"{name}_torque_nm"):
+        if sensor := feeds.get(f"{name}_torque_nm"):
             strict = "gauge" not in situation.off  # `off` only loosens this one, so it has another name here
-            yield "torque_sensor", Gauge(samples, name, joint, gauge, strict=strict, fed_back=situation.tracks_torque)
+            yield (
+                "torque_sensor",
+                MeasuredTorque(samples, name, joint, sensor, strict=strict, fed_back=situation.tracks_torque),
+            )
 
 
-def _leg_checks(situation: Situation, history: History) -> Iterator[tuple[str, Check]]:
+def _leg_checks(situation: Situation, history: History) -> Iterator[tuple[str, PlausibilityCheck]]:
     samples, model, mass_kg = situation.samples, situation.model, situation.mass_kg
     if situation.needs_steps:
         if all(foot_sensed(samples, side) for side in situation.sides):
@@ -90,20 +93,20 @@ def _leg_checks(situation: Situation, history: History) -> Iterator[tuple[str, C
             yield "unloaded", Unloaded(side, samples, f"{side}_foot_switch", 0.5)
         for kind in signals.JOINTS:
             if f"{side}_{kind}" in situation.joints and f"{kind}_angle" in history.sources[side]:
-                yield "self_fed", SelfFed(side, kind, history)
+                yield "self_fed", LimitCycle(side, kind, history)
         if model and model.familiarity and mass_kg:
-            yield "familiarity", Familiar(side, model, mass_kg, samples, history)
+            yield "familiarity", OutOfDistribution(side, model, mass_kg, samples, history)
 
 
 def blind_spots(situation: Situation, history: History, checks: Named) -> list[str]:
-    """Mishaps that no check of this device would show."""
-    names, found = (
-        {name for name, _ in checks},
-        [f"what the check {name!r} would, which is off" for name in situation.off],
-    )
+    """Faults that no check of this device would show."""
+    names = {name for name, _ in checks}
+    found = [f"whatever the check {name!r} finds, since it is off" for name in situation.off]
     if not situation.sides:
         return found
-    moving = [(each.relation, each.side) for _, each in checks if isinstance(each, Agreement) and each.relation.causes]
+    moving = [
+        (each.relation, each.side) for _, each in checks if isinstance(each, SensorAgreement) and each.relation.causes
+    ]
     compared = {
         history.sources[leg][name] for relation, side in moving for leg, name in relation.places(history.sources, side)
     }
@@ -117,5 +120,5 @@ def blind_spots(situation: Situation, history: History, checks: Named) -> list[s
     if unmeasured := [name for name in situation.joints if f"{name}_torque_nm" not in situation.samples.slots]:
         found.append(f"a slipping strap or a wrong gain at {', '.join(unmeasured)}, which takes a torque sensor")
     if situation.model and "covariance" not in (situation.model.familiarity or {}):
-        found.append("movement that the model was never trained on, until `exoloop train familiarity` has taught it")
+        found.append("movement that the model was never trained on; `exoloop train familiarity` adds that check")
     return found

@@ -20,7 +20,8 @@ def _source(name: str, side: str, samples: Samples, by_cable: set[str]) -> str |
     """The signal that holds a channel. A joint's own encoder is better than its motor, which a cable leaves free."""
     joint, _, what = name.partition("_")
     if joint in signals.JOINTS and what in ("angle", "velocity"):
-        own = encoder_signals(f"{side}_{joint}")[what == "velocity"]
+        angle, velocity = encoder_signals(f"{side}_{joint}")
+        own = velocity if what == "velocity" else angle
         if own in samples.slots or f"{side}_{joint}" in by_cable:
             return own if own in samples.slots else None
     signal = signals.CHANNELS[name].signal(side)

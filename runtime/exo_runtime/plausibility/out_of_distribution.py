@@ -1,5 +1,6 @@
-"""How far a movement is from what a model has seen. Training and the device both measure it here.
+"""The out-of-distribution check: how far a movement is from a model's training data.
 
+Training and the device both measure it here.
 A movement is described by each input's mean and log spread over half a second. Its distance is Mahalanobis's from
 the training data, or, for a model whose data is not known, the furthest that any input is outside its range.
 """
@@ -16,7 +17,7 @@ from exo_runtime.contracts import signals
 from exo_runtime.contracts.model import ModelInterface
 from exo_runtime.contracts.samples import Samples
 from exo_runtime.errors import InputError
-from exo_runtime.plausibility.check import UNPROVEN, Check
+from exo_runtime.plausibility.check import UNPROVEN, PlausibilityCheck
 from exo_runtime.plausibility.history import History
 
 ROWS = round(0.5 * SAMPLE_HZ)
@@ -38,7 +39,7 @@ def range_familiarity(center: ArrayLike, scale: ArrayLike) -> dict[str, Any]:
     return {"center": np.asarray(center, float).tolist(), "scale": np.abs(np.asarray(scale, float)).tolist()}
 
 
-class Measure:
+class Distance:
     """A stored measure, ready to use."""
 
     def __init__(self, stored: Any, input_count: int) -> None:
@@ -54,7 +55,8 @@ class Measure:
             if not (self.scale.min() > 0 and np.isfinite(self.distances(np.zeros(2 * input_count))).all()):
                 raise ValueError("impossible numbers")
         except (KeyError, TypeError, ValueError, AttributeError) as error:
-            raise InputError(f"the model's familiarity is damaged ({error}); run `exoloop train familiarity`") from None
+            fix = "run `exoloop train familiarity`"
+            raise InputError(f"the model's out-of-distribution check is damaged ({error}); {fix}") from None
 
     def use(self, inputs: ArrayLike) -> None:
         """Judge by these inputs alone, as when a sensor is lost."""
@@ -87,13 +89,13 @@ def input_signals(model: ModelInterface, side: str) -> list[str]:
     return [signals.channel(name).signal(side) for name in model.inputs]
 
 
-class Familiar(Check):
+class OutOfDistribution(PlausibilityCheck):
     every = 5
-    doubt = UNPROVEN
+    objection = UNPROVEN
 
     def __init__(self, side: str, model: ModelInterface, mass_kg: float, samples: Samples, history: History) -> None:
         self.sides, self._history, self._lost = (side,), history, samples.lost
-        self._measure, self._signals = Measure(model.familiarity, len(model.inputs)), input_signals(model, side)
+        self._measure, self._signals = Distance(model.familiarity, len(model.inputs)), input_signals(model, side)
         self._gains = np.array([[signals.channel(name).input_gain(side, mass_kg)] for name in model.inputs])
         self._values, self._slot = samples.values, samples.add(f"{side}_unfamiliarity")
         self._without: Sequence[str] = []
@@ -110,8 +112,7 @@ class Familiar(Check):
         distance = self._values[self._slot] = float(measure.distances(described))
         self._odd, self._usual = (0, self._usual + 1) if distance <= 1 else (self._odd + 1, 0)
         if self._usual >= _TO_RETURN:
-            self.doubt = ""
-        elif self._odd >= _TO_FADE and self.doubt in ("", UNPROVEN):
-            self.doubt = (
-                f"the model has not seen such movement, least of all in {self._signals[measure.oddest(described)]}"
-            )
+            self.objection = ""
+        elif self._odd >= _TO_FADE and self.objection in ("", UNPROVEN):
+            oddest = self._signals[measure.oddest(described)]
+            self.objection = f"the model was not trained on such movement; the most unusual signal is {oddest}"

@@ -14,7 +14,7 @@ CHECKS = (
 
 @dataclass(frozen=True, kw_only=True)
 class TrustSettings:
-    off: tuple[str, ...] = ()  # names of checks that a sound device or an unusual gait is known to fail
+    off: tuple[str, ...] = ()  # plausibility checks to switch off, where a sound device or an unusual gait fails them
 
     def __post_init__(self) -> None:
         for name in self.off:

@@ -1,4 +1,4 @@
-"""Are these real steps forward? A gait law has a share only while the last strides were."""
+"""Are these real steps forward? A controller that follows the stride gives torque only while the last strides were."""
 
 import math
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ from exo_runtime.contracts.samples import Samples
 from exo_runtime.contracts.signals import other_side
 from exo_runtime.gait.leg import UNEVEN, UNEVEN_ON_THE_LEVEL, land_in_turn
 from exo_runtime.gait.walker import EVENT_SIGNALS
-from exo_runtime.plausibility.check import UNPROVEN, Check
+from exo_runtime.plausibility.check import UNPROVEN, PlausibilityCheck
 from exo_runtime.plausibility.history import History
 
 _PHASES = np.linspace(0, 1, 51)
@@ -33,9 +33,9 @@ def _down_signal(samples: Samples, side: str) -> str:
     return sensed[0] if sensed and sensed[0].endswith("_switch") else f"{side}_gait_stance"
 
 
-class Steps(Check):
+class Steps(PlausibilityCheck):
     sides = signals.SIDES
-    doubt = UNPROVEN
+    objection = UNPROVEN
 
     def __init__(self, samples: Samples, history: History, level_only: bool) -> None:
         self._values, self._history, self._level_only = samples.values, history, level_only
@@ -51,22 +51,28 @@ class Steps(Check):
 
     def step(self, now_s: float) -> None:
         wanted = False
-        for side, slots in self._slots.items():
-            strides, stance, share = (self._values[slot] for slot in slots)
-            wanted |= share > 0
-            if strides > self._strides[side]:
+        for side, (strides_slot, stance_slot, scale_slot) in self._slots.items():
+            if self._values[scale_slot] > 0:
+                wanted = True
+            if self._values[strides_slot] > self._strides[side]:
                 self._judge(side, now_s)
-                self._strides[side], self._struck_s[side] = strides, now_s
-            if stance > 0.5:
+                self._strides[side] = self._values[strides_slot]
+                self._struck_s[side] = now_s
+            if self._values[stance_slot] > 0.5:
                 self._lifted_s[side] = now_s
-        longest = min(self._lifted_s, key=self._lifted_s.__getitem__)
+        self.objection = self._present_problem(now_s)
+        if self.objection and not wanted:  # nobody needs telling while the controller asks for no torque
+            self.objection = UNPROVEN
+
+    def _present_problem(self, now_s: float) -> str:
         if not self._judged:
-            problem = UNPROVEN
-        elif min(self._good.values()) < 0:
-            problem = f"{self._problem}; {_ADVICE}"
-        else:  # the phase runs on over one missed strike, but must not over two
-            problem = f"the {longest} foot does not land; {_ADVICE}" * (now_s - self._lifted_s[longest] > _ALOFT_S)
-        self.doubt = problem if wanted else problem and UNPROVEN
+            return UNPROVEN
+        if min(self._good.values()) < 0:
+            return f"{self._problem}; {_ADVICE}"
+        longest = min(self._lifted_s, key=self._lifted_s.__getitem__)
+        if now_s - self._lifted_s[longest] > _ALOFT_S:  # the phase runs on over one missed strike, but not over two
+            return f"the {longest} foot does not land; {_ADVICE}"
+        return ""
 
     def _judge(self, side: str, now_s: float) -> None:
         began_s = self._struck_s[side]
@@ -100,12 +106,12 @@ class Steps(Check):
             yield f"the {side} shank does not swing forward"
 
 
-class LegsAlternate(Check):
+class LegsAlternate(PlausibilityCheck):
     """In place of Steps where a network finds the strikes: both legs must move, and not as one."""
 
     every = 5
     sides = signals.SIDES
-    doubt = UNPROVEN
+    objection = UNPROVEN
 
     def __init__(self, history: History, channel: str) -> None:
         self._history, self._channel = history, channel
@@ -113,9 +119,11 @@ class LegsAlternate(Check):
     def step(self, now_s: float) -> None:
         left, right = (self._history.channel(side, self._channel, _ROWS) for side in signals.SIDES)
         if len(left) < _LEAST_ROWS or min(np.ptp(left), np.ptp(right)) < _LEAST_MOVE_RAD:
-            self.doubt = UNPROVEN  # standing is no news
+            self.objection = UNPROVEN  # standing is no news
+        elif correlation(left, right) > _AS_ONE:
+            self.objection = "both legs move as one; a joint's sign may be reversed"
         else:
-            self.doubt = "both legs move as one; a joint's sign may be reversed" * (correlation(left, right) > _AS_ONE)
+            self.objection = ""
 
 
 def _by_phase(leg: Leg, name: str) -> Series:

@@ -9,7 +9,7 @@ from exo_runtime.body.series import Series, changes, correlation, mean, spread
 from exo_runtime.contracts import signals
 from exo_runtime.contracts.samples import Feed, Samples
 from exo_runtime.contracts.signals import other_side
-from exo_runtime.plausibility.check import UNPROVEN, Check
+from exo_runtime.plausibility.check import UNPROVEN, PlausibilityCheck
 from exo_runtime.plausibility.history import History
 
 _LONGEST_UNLOADED_S = 1.3  # longer than any swing or jump
@@ -21,8 +21,8 @@ _HOLD_S = 2.0
 _FLIGHT_ROWS, _FLAILING_RAD_S = round(0.55 * SAMPLE_HZ), 3.0
 
 
-class Unloaded(Check):
-    doubt = UNPROVEN
+class Unloaded(PlausibilityCheck):
+    objection = UNPROVEN
 
     def __init__(self, side: str, samples: Samples, signal: str, light: float) -> None:
         """The foot counts as unloaded while `signal` is under `light`."""
@@ -32,14 +32,14 @@ class Unloaded(Check):
 
     def step(self, now_s: float) -> None:
         if self._values[self._slot] > self._light or any(self._signal in feed.spec.signals for feed in self._lost):
-            self._loaded_s, self.doubt = now_s, ""
+            self._loaded_s, self.objection = now_s, ""
         elif math.isnan(self._loaded_s):
             self._loaded_s = now_s
         elif now_s - self._loaded_s > _LONGEST_UNLOADED_S:
-            self.doubt = f"the {self.sides[0]} foot bears no load"
+            self.objection = f"the {self.sides[0]} foot bears no load"
 
 
-class Airborne(Check):
+class Airborne(PlausibilityCheck):
     """Legs that swing fast with neither foot down, for longer than any jump, are an empty frame."""
 
     every = 2
@@ -52,12 +52,12 @@ class Airborne(Check):
     def step(self, now_s: float) -> None:
         history = self._history
         if any(history.channel(side, LOAD, _FLIGHT_ROWS).max(initial=0) > LIGHT for side in signals.SIDES):
-            self.doubt = ""
+            self.objection = ""
         elif abs(changes(history.block(self._angles, _FLIGHT_ROWS // 2))).max(initial=0) > _FLAILING_RAD_S / SAMPLE_HZ:
-            self.doubt = "the legs swing with neither foot on the ground"
+            self.objection = "the legs swing with neither foot on the ground"
 
 
-class SelfFed(Check):
+class LimitCycle(PlausibilityCheck):
     """A swing that the torque keeps going: the motor works on it, and it is no movement that a wearer makes.
 
     The torque returns only when the leg, left to itself, keeps moving as a wearer's does.
@@ -77,11 +77,11 @@ class SelfFed(Check):
             return
         angle = history.channel(self.sides[0], self._channel, _ROWS)
         speed = changes(angle) / changes(history.signal("time_s", _ROWS))
-        if self.doubt:
+        if self.objection:
             self._least_rad = min(self._least_rad, size_rad := spread(angle))
             moves = size_rad > max(2 * _SWINGING_RAD, 1.1 * self._least_rad) and not self._unlike_a_wearer(angle, speed)
             if now_s - self._cut_s > _HOLD_S and (moves or self._borne()):
-                self.doubt = ""
+                self.objection = ""
             return
         torque = history.signal(f"{self._joint}_sent_nm", _ROWS)[1:]
         fed = (
@@ -91,7 +91,7 @@ class SelfFed(Check):
         )
         self._suspected = self._suspected + 1 if fed else 0
         if self._suspected >= 3:
-            self.doubt = f"the torque itself keeps {self._joint} swinging, as if the leg hung free"
+            self.objection = f"the torque itself keeps {self._joint} swinging, as if the leg hung free"
             self._suspected, self._cut_s, self._least_rad = 0, now_s, math.inf
 
     def _borne(self) -> bool:

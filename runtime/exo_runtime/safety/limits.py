@@ -7,27 +7,30 @@ from exo_runtime.contracts.settings import SettingError, setting
 
 @dataclass(frozen=True, kw_only=True)
 class GuardLimits:
-    ramp_s: float = setting(1.5, low=0.05, high=60)  # the time in which torque comes in after arming
-    fade_s: float = setting(0.08, low=0.005, high=2)  # the time in which it goes, after a stop or a minor fault
+    ramp_s: float = setting(1.5, low=0.05, high=60)  # the torque ramps up over this time after arming
+    fade_s: float = setting(0.08, low=0.005, high=2)  # it fades over this time after a stop or a minor fault
     motor_silence_s: float = setting(0.15, low=0.03, high=2)  # a motor that is silent for this long is a fault
     # a sensor that is silent, frozen or saturated for this long is a fault
     sensor_silence_s: float = setting(0.1, low=0.03, high=2)
-    # the share of assistance after the loss of a sensor that the model can do without; 0 makes that a fault
+    # the fraction of assistance to keep after losing a sensor that the model can do without; with 0, that is a fault
     lost_sensor_level: float = setting(0.0, low=0, high=1)
     stall_s: float = setting(0.15, low=0.03, high=2)  # a loop or watchdog that stalls for this long is a fault
-    start_s: float = setting(2.0, low=0.1, high=30)  # every input must be heard this soon after the start
-    pose_tolerance_rad: float = setting(0.26, low=0.01, high=0.35)  # how far from the pose a joint may be at arming
-    ambient_c: float = setting(25.0, low=-20, high=60)  # the air's temperature, for the estimate of a winding's
-    winding_derate_c: float = setting(100.0, low=30, high=150)  # from this estimate the torque limit falls
-    winding_trip_c: float = setting(110.0, low=35, high=160)  # this estimate is a fault
-    driver_trip_c: float = setting(80.0, low=30, high=100)  # this reading of the drive's own is a fault
-    hold_s: float = setting(0.15, low=0.1, high=2)  # torque fades this long after the hold-to-run's last word
-    # the operator is lost when the page that armed, or the live view itself, is silent for this long
+    start_s: float = setting(2.0, low=0.1, high=30)  # every motor and sensor must send data this soon after the start
+    pose_tolerance_rad: float = setting(
+        0.26, low=0.01, high=0.35
+    )  # at arming, each joint must be this near its standing angle
+    ambient_c: float = setting(25.0, low=-20, high=60)  # the air temperature, for the winding's thermal model
+    winding_derate_c: float = setting(100.0, low=30, high=150)  # the torque limit falls once the winding is this hot
+    winding_trip_c: float = setting(110.0, low=35, high=160)  # a winding that is this hot is a fault
+    driver_trip_c: float = setting(80.0, low=30, high=100)  # a drive that reports this temperature is a fault
+    # the torque fades if no message from the hold-to-run button arrives for this long
+    hold_s: float = setting(0.15, low=0.1, high=2)
+    # with no terminal or stop button, the torque ends if the live view, or the page that armed, is silent for this long
     operator_silence_s: float = setting(3.0, low=0.5, high=60)
     stop_pin: int | None = setting(None, low=0, high=511)  # the BCM number of a normally-closed button to ground
     # the BCM number of a pin that flips on each tick, for the retriggerable timer of a power relay
     heartbeat_pin: int | None = setting(None, low=0, high=511)
-    gpio_chip: str = ""  # a label or a device, if the pins are not a Raspberry Pi's
+    gpio_chip: str = ""  # the GPIO chip's label or device path, if the computer is not a Raspberry Pi
 
     def __post_init__(self) -> None:
         if not self.ambient_c < self.winding_derate_c < self.winding_trip_c:

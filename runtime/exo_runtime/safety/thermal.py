@@ -5,7 +5,7 @@ The constants are those that opensourceleg uses for this class of motor. No set 
 
 _WINDING_J_K, _HOUSING_J_K = 16.292, 512.249
 _WINDING_TO_HOUSING_K_W, _HOUSING_TO_AIR_K_W = 1.07029, 1.94066
-_OHM_AT_65_C, _OHM_SHARE_PER_K = 0.376, 0.00393
+_OHM_AT_65_C, _OHM_RISE_PER_K = 0.376, 0.00393
 _CONTINUOUS_A = 8.2  # held for ever from 21 °C, this current ends near 110 °C
 
 
@@ -27,7 +27,7 @@ class Winding:
     def heat(self, command_nm: float, step_s: float) -> float:
         winding_c, housing_c = self.winding_c, self.housing_c
         current_a = command_nm * self._a_per_nm
-        made_w = current_a * current_a * _OHM_AT_65_C * (1 + _OHM_SHARE_PER_K * (winding_c - 65))
+        made_w = current_a * current_a * _OHM_AT_65_C * (1 + _OHM_RISE_PER_K * (winding_c - 65))
         passed_w = (winding_c - housing_c) / _WINDING_TO_HOUSING_K_W
         lost_w = (housing_c - self._ambient_c) / _HOUSING_TO_AIR_K_W
         self.winding_c = winding_c + step_s * (made_w - passed_w) / _WINDING_J_K

@@ -16,7 +16,6 @@ from exo_rig.virtual.clock.recorders import MemoryRecorder
 from exo_rig.virtual.clock.run import ENDLESS_S, VirtualRun
 from exo_rig.virtual.mishap import Mishap
 from exo_rig.virtual.scene import Scene
-from exo_runtime.contracts.rules import RULES
 from exo_runtime.device.bundle import Bundle
 from exo_runtime.errors import CheckError, InputError
 from exo_runtime.loop.options import RunOptions
@@ -35,8 +34,8 @@ class Record:
 
 
 class Take:
-    def __init__(self, bundle: Bundle, setting: Setting, scene: Scene, rules: int = RULES) -> None:
-        self._bundle, self._rules, self._recorder = bundle, rules, MemoryRecorder()
+    def __init__(self, bundle: Bundle, setting: Setting, scene: Scene) -> None:
+        self._bundle, self._recorder = bundle, MemoryRecorder()
         self._options = RunOptions(arm=True, seconds=ENDLESS_S, orders=setting.orders)
         self.host = VirtualHost(bundle.device, scene, self._recorder)
         if setting.movement:
@@ -45,7 +44,7 @@ class Take:
     @functools.cached_property
     def _run(self) -> VirtualRun:
         """It starts late, so that a mishap can still change the mass that it is told."""
-        return VirtualRun(self._bundle, self._options, self.host, self._rules)
+        return VirtualRun(self._bundle, self._options, self.host)
 
     def run(self, until_s: float, past_fault: bool = True) -> None:
         run, clock = self._run, self.host.clock

@@ -10,9 +10,9 @@ from exo_rig.benchmarks.mishaps.takes import Record, Take, aside
 from exo_rig.virtual.mishap import DRIFT_S, MOVING, Mishap
 from exo_rig.virtual.scene import Scene
 from exo_rig.virtual.world import STAND_S
-from exo_runtime.contracts.rules import FIRST_RULES
 from exo_runtime.controllers.stride import GaitBased
 from exo_runtime.device.bundle import Bundle
+from exo_runtime.plausibility.settings import CHECKS, TrustSettings
 
 _FIRST_STEPS_S, _SETTLING_S = 1.5, 4.0
 _WATCH_S = 5.0  # after a mishap can show: long enough for two strides more than it may take
@@ -43,7 +43,8 @@ class Trials:
 
     def control(self) -> Control:
         """With no mishap."""
-        sound, unchecked = self._shared[2], Take(self._bundle, self._setting, self._scene, FIRST_RULES)
+        device = replace(self._bundle.device, trust=TrustSettings(off=CHECKS))
+        sound, unchecked = self._shared[2], Take(replace(self._bundle, device=device), self._setting, self._scene)
         unchecked.run(self._sound_s)
         # To a network that knows one movement alone, the standing start is rightly strange.
         from_s = self.mid_walk_s if self._setting.movement else 0.0

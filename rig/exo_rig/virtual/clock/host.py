@@ -153,7 +153,7 @@ class VirtualHost(Host):
     def recorder(self) -> Recorder:
         return self._recorder
 
-    def companion(self, plan: CompanionPlan) -> HelperProcess:
+    def helper(self, plan: CompanionPlan) -> HelperProcess:
         return LockstepHelper(plan)
 
     def dial(self, address: tuple[str, int]) -> Channel:

@@ -14,7 +14,6 @@ from exo_rig.virtual.clock.recorders import MemoryRecorder
 from exo_rig.virtual.scene import Scene
 from exo_rig.virtual.simulation import KilledError
 from exo_rig.virtual.world import STAND_S
-from exo_runtime.contracts.rules import RULES
 from exo_runtime.device.bundle import Bundle
 from exo_runtime.loop.options import RunOptions, RunSummary
 from exo_runtime.loop.run import Run
@@ -28,10 +27,10 @@ _OVERTIME_S = 10.0  # for which a frozen loop is waited for, after the end of it
 class VirtualRun:
     """It starts at once. By default it has its wearer's mass, and lasts for one pass of their trial."""
 
-    def __init__(self, bundle: Bundle, options: RunOptions, host: VirtualHost, rules: int = RULES) -> None:
+    def __init__(self, bundle: Bundle, options: RunOptions, host: VirtualHost) -> None:
         self._seconds = options.seconds or STAND_S + host.world.wearer.seconds
         options = replace(options, mass_kg=host.told_mass_kg(options.mass_kg), seconds=self._seconds, virtual=True)
-        self._host, self._run, self._stack = host, Run(bundle, options, host, rules), contextlib.ExitStack()
+        self._host, self._run, self._stack = host, Run(bundle, options, host), contextlib.ExitStack()
         self.session = self._stack.enter_context(self._run.started())
         self._going = True
 

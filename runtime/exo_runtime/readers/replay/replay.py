@@ -1,4 +1,4 @@
-"""Runs a log's inputs and orders through a pipeline again."""
+"""Runs a log's inputs and commands through a pipeline again."""
 
 from collections import defaultdict
 from dataclasses import dataclass
@@ -17,9 +17,9 @@ from exo_runtime.engines.estimator import Estimator
 from exo_runtime.engines.gait import GaitEstimator
 from exo_runtime.errors import InputError
 from exo_runtime.firmware import Firmware
-from exo_runtime.hardware.hardware import Hardware
-from exo_runtime.pipeline.pipeline import Pipeline
+from exo_runtime.hardware.hardware import TICK_SLOT, TIME_SLOT, Hardware
 from exo_runtime.readers.log import Log
+from exo_runtime.readers.replay.earlier import pipeline_of
 
 
 class LoggedEstimator:
@@ -80,11 +80,11 @@ def replay(
         raise InputError(f"{log.path} has no {missing[0]}, which this device needs; use a bundle for the same hardware")
     if device.rate_hz != log.rate_hz:
         raise InputError(f"{log.path} was recorded at {log.rate_hz:g} Hz; use a bundle with that rate_hz")
-    pipeline = Pipeline(hardware, firmware, estimator, log.header["mass_kg"], gait)
-    orders = defaultdict(list)
+    pipeline = pipeline_of(hardware.rules)(hardware, firmware, estimator, log.header["mass_kg"], gait)
+    given_at = defaultdict(list)
     for event in log.events:
         if event["event"] == "order":
-            orders[event["tick"]].append(event)
+            given_at[event["tick"]].append(event)
 
     columns = np.array([log.signals.index(name) for name in inputs])
     values, faults = hardware.samples.values, []
@@ -93,11 +93,11 @@ def replay(
     enabled, guard = np.empty(len(log.rows), bool), pipeline.guard
     for index, row in enumerate(log.rows):
         values[: len(inputs)] = row[columns].tolist()
-        tick, now_s = int(values[0]), values[1]
+        tick, now_s = int(values[TICK_SLOT]), values[TIME_SLOT]
         for each in logged:
             each.row = index
-        for order in orders.get(tick, ()):
-            pipeline.obey(order)
+        for command in given_at.get(tick, ()):
+            pipeline.obey(command)
         pipeline.step(tick, now_s)
         sent_nm[index], command_nm[index], enabled[index] = guard.sent_nm, guard.command_nm, guard.enabled
         faults += [{**event, "time_s": now_s} for event in guard.events if event["event"] == "fault"]

@@ -33,8 +33,8 @@ def sensor_misfits(legs: Mapping[str, Leg], mass_kg: float) -> Iterator[tuple[Di
 
 
 def _verdict(relation: Relation, windows: list[Legs], side: str) -> tuple[Diagnosis, str] | None:
-    judged = [(misfit, window) for window in windows if np.isfinite(misfit := relation.misfit(window, side))]
-    bad = [window for misfit, window in judged if misfit > 1]
+    judged = [(residual, window) for window in windows if np.isfinite(residual := relation.residual(window, side))]
+    bad = [window for residual, window in judged if residual > 1]
     if len(bad) < 2 or 2 * len(bad) <= len(judged):
         return None
     found = [diagnose(relation, window, side) for window in bad[:: -(-len(bad) // _DIAGNOSED)]]
