@@ -113,6 +113,7 @@ def test_no_file_may_arm_a_real_device(exoloop, spring_bundle, tmp_path):
         "1.5 level 0.5\n2 mark lap #2",
         "\ufeff# s command\r\n\r\n 1,5\tLEVEL  0.5  # half\r\n2 s: mark lap #2\r\n",
         "1.5,level 0.5,,\n2;mark\u00a0lap #2",
+        '"1.5E+00","level 0.5"\n"2",,"mark lap #2"',
     ],
 )
 def test_commands_read_the_same_however_they_were_saved(tmp_path, text):
@@ -126,6 +127,7 @@ def test_commands_read_the_same_however_they_were_saved(tmp_path, text):
     [
         ("stop", "line 1: write a time"),
         ("1:30 stop", "line 1: write a time"),
+        ("#REF!,stop\n2,stop", "line 1: write a time"),
         ("-1 stop", "line 1: write a time"),
         ("1,200 stop", "two ways"),
         ("5 stop\n3 stop", "line 2: 3 s is before"),

@@ -26,7 +26,11 @@ FASTER, NOT_ZERO = "it only saves work", "it only keeps from dividing by zero"
 EQUIVALENT = {
     monitor: {
         "PlausibilityMonitor.__init__: 0 -> 1 in _count": "it only changes which check has the first turn",
+        "PlausibilityMonitor.step: if not all_full -> True": FASTER,
         "PlausibilityMonitor._run_checks: if _checks -> True": FASTER,
+        "PlausibilityMonitor._run_checks: if objections != _objections -> True": FASTER,
+        "_LegScale.__init__: 1.0 -> 2.0 in 0.0 if _checks else 1.0": "the first step clamps it",
+        "_LegScale.is_full: not _objection -> True": "time has passed by an objection, so the scale has fallen",
     },
     history: {
         "_source: joint in signals.JOINTS -> True": "only a joint has a channel named angle or velocity",

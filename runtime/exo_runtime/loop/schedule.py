@@ -9,8 +9,12 @@ from exo_runtime.pipeline.commands import GRAMMAR, Command, read_command
 
 _MOST_BYTES = 2**20
 _LATEST_S = 1e6
-# A comma parts the time from the command only where no digit follows it, since 1,5 is a decimal in many countries.
-_LINE = re.compile(r"(?P<time>\d+(?:[.,]\d+)?|\.\d+) ?s?(?:\s*[,;:]\s*|\s+)(?P<command>\D.*)", re.ASCII)
+# A command begins with a letter, so 1,5 is one number, as in many countries. Spreadsheets may quote each cell.
+_LINE = re.compile(
+    r""""?(?P<time>(?:\d+(?:[.,]\d+)?|\.\d+)(?:e[-+]?\d+)?) ?s?"?[ ,;:]+(?P<quote>"?)(?P<command>[^\d"].*)(?P=quote)""",
+    re.ASCII | re.IGNORECASE,
+)
+_COMMENT = re.compile(r"#(?!(N/A|[A-Z/0]+[!?]))")  # but not a spreadsheet's error, such as #REF!
 _THOUSANDS = re.compile(r"[1-9]\d{0,2},\d{3}")
 
 
@@ -19,7 +23,7 @@ def read_schedule(path: Path) -> list[tuple[float, Command]]:
     timed: list[tuple[float, Command]] = []
     for number, line in enumerate(read_text(path, _MOST_BYTES).split("\n"), 1):
         text, where = " ".join(line.split()).strip(",; "), f"{path}, line {number}"
-        if not text or text.startswith("#"):
+        if not text or _COMMENT.match(text):
             continue
         if not (match := _LINE.fullmatch(text)):
             raise InputError(f"{where}: write a time in seconds and then a command, as in `12.5 level 0.5`")

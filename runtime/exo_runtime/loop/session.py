@@ -225,7 +225,7 @@ class Session:
                 self._presence.lose_live_view()
 
     def _is_fresh(self, seen_s: object) -> bool:
-        """An arm that was held up on its way, or given before the latest stop or fault, may not be what anyone wants now."""
+        """An arm that was delayed, or given before the latest stop or fault, may not be what anyone wants now."""
         oldest_s = max(self._now_s - _STALEST_ARM_S, self._stopped_s)
         return isinstance(seen_s, int | float) and oldest_s <= seen_s <= self._now_s
 
