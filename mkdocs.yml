@@ -43,7 +43,7 @@ nav:
   - Guides:
       - guides/safety.md
       - guides/stopping.md
-      - guides/trust.md
+      - guides/plausibility.md
       - guides/hardware.md
       - guides/sensors.md
       - guides/rig.md

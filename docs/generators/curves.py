@@ -90,7 +90,7 @@ def _hip_knee() -> Figure:
     return figure
 
 
-def _laws(title: str, joint: str, positive: str, strides: Mapping[str, Mapping[str, Doubles]]) -> Figure:
+def _curves(title: str, joint: str, positive: str, strides: Mapping[str, Mapping[str, Doubles]]) -> Figure:
     figure, (axes,) = _figure()
     for name, stride in strides.items():
         axes.plot(stride["percent"], stride[f"right_{joint}_target_nm"], label=name)
@@ -104,7 +104,7 @@ def _laws(title: str, joint: str, positive: str, strides: Mapping[str, Mapping[s
 def _hip() -> Figure:
     device = load_device("hip")
     modes = ideal_exoskeleton(device).pipeline.controller.modes[:-1]  # the last gives no torque
-    return _laws("hip, in each mode", "hip", "flexion", {mode: _last_stride(device, mode=mode) for mode in modes})
+    return _curves("hip, in each mode", "hip", "flexion", {mode: _last_stride(device, mode=mode) for mode in modes})
 
 
 def _ankle() -> Figure:
@@ -112,14 +112,14 @@ def _ankle() -> Figure:
     assert isinstance(device.controller, Ankle)
     speeds_m_s = [getattr(device.controller, name).speed_m_s for name in BINS]
     strides = {f"{speed_m_s:g} m/s": _last_stride(device, speed_m_s) for speed_m_s in speeds_m_s}
-    return _laws(f"ankle, for a wearer of {_WALKER.mass_kg:g} kg", "ankle", "dorsiflexion", strides)
+    return _curves(f"ankle, for a wearer of {_WALKER.mass_kg:g} kg", "ankle", "dorsiflexion", strides)
 
 
 def _knee() -> Figure:
     device = load_device("knee")
     assert isinstance(device.controller, GaitBased)
     speed_m_s = device.controller.gait.speed_m_s or _USUAL_M_S
-    return _laws(f"knee, at {speed_m_s:g} m/s", "knee", "extension", {"": _last_stride(device, speed_m_s)})
+    return _curves(f"knee, at {speed_m_s:g} m/s", "knee", "extension", {"": _last_stride(device, speed_m_s)})
 
 
 CURVES: Mapping[str, Callable[[], Figure]] = {

@@ -13,7 +13,7 @@ from exo_training.data.sources.mapping import Mapping
 from exo_training.mocap.settings import MocapSettings
 
 _MADE_FROM = "the comments on the settings' fields"
-_MODELS, _CHECKS = "Motor models", "The checks of trust"
+_MODELS, _CHECKS = "Motor models", "The plausibility checks"
 _DEVICE_FILE = f"""
 One commented TOML file describes a device. `exoloop init PRESET` writes one to edit, and `exoloop export` checks it. An
 unknown key or an impossible value is refused with its line and the nearest valid one. The file may be up to
@@ -24,7 +24,7 @@ torque alike. IMU axes are x forward, y up and z right, on both legs. A key with
 is marked as required. One that is marked as live can be changed during a run, by its path under `[controller]`; lists
 count from 1, as in `modes.level.hip.torques_nm.4`.
 
-The last two sections list the {link(_MODELS, "motor models")} and the {link(_CHECKS, "checks of trust")}.
+The last two sections list the {link(_MODELS, "motor models")} and the {link(_CHECKS, "plausibility checks")}.
 """
 
 
