@@ -104,7 +104,7 @@ def test_personalise(tmp_path):
     sent_nm = read_log(reader.folder / "personal.mcap")["right_hip_sent_nm"]
     assert [sent_nm.min(), sent_nm.max()] == approx(peaks_nm, rel=0.05)
 
-    said = reader.follow("Reject a law", (0, 1))
+    said = reader.follow("Reject a parameter set", (0, 1))
     for _, rejected_nm, gentler_nm in figures(
         "wearer 0: rejected a law with a peak of 1 Nm; the law that took its place had 1 Nm", said
     ):
