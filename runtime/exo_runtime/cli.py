@@ -32,7 +32,7 @@ GROUPS = {
     "report": Entry("exo_rig.commands.report", "rig", "Plot a log"),
   },
   "Prepare data": {
-    "data check": Entry("exo_training.commands.data_check", "train", "Say what a data set holds, and what looks off"),
+    "data check": Entry("exo_training.commands.data_check", "train", "Summarise a data set and flag suspect data"),
     "data convert": Entry("exo_training.commands.data_convert", "train", "Make a data set from other formats"),
     "data mapping": Entry("exo_training.commands.data_mapping", "train", "Print a mapping of columns, to edit"),
     "data from-mocap": Entry("exo_rig.commands.from_mocap", "mocap", "Make a data set from motion capture"),
@@ -42,7 +42,7 @@ GROUPS = {
   "Train and score models": {
     "train moments": Entry("exo_training.commands.train_moments", "train", "Train the joint-moment network"),
     "train gait": Entry("exo_training.commands.train_gait", "train", "Train the network for gait phase and mode"),
-    "train familiarity": Entry("exo_training.commands.train_familiarity", "train", "Teach a model what it has seen"),
+    "train familiarity": Entry("exo_training.commands.train_familiarity", "train", "Fit the out-of-distribution check"),
     "train features": Entry("exo_training.commands.train_features", "train", "Train a model on window features"),
     "import-model": Entry("exo_training.commands.import_model", "train", "Read a published checkpoint"),
     "evaluate": Entry("exo_training.commands.evaluate", "train", "Score a model on a data set"),
@@ -63,16 +63,16 @@ GROUPS = {
   },
   "Run a device": {
     "doctor": Entry("exo_runtime.commands.doctor", "", "Find what is on the bus, without enabling a motor"),
-    "calibrate": Entry("exo_runtime.commands.calibrate", "", "Store the pose, and find how the parts are mounted"),
+    "calibrate": Entry("exo_runtime.commands.calibrate", "", "Standing calibration: zero angles, IMU mounting"),
     "run": Entry("exo_runtime.commands.run", "", "Run the control loop; no torque without --arm"),
     "tell": Entry("exo_runtime.commands.tell", "", "Stop, arm or adjust a run from another terminal"),
-    "release": Entry("exo_runtime.commands.release", "", "Send every motor the frames that end its torque"),
+    "release": Entry("exo_runtime.commands.release", "", "Switch off the torque of every motor"),
     "replay": Entry("exo_rig.commands.replay", "rig", "Compute a log's torques again and compare"),
     "virtual": Entry("exo_rig.commands.virtual", "rig", "Start the virtual exoskeleton by itself"),
   },
   "Test an actuator on the bench rig": {
     "rig check": Entry("exo_rig.commands.rig_check", "rig", "Pass or fail an actuator on the bench"),
-    "rig calibrate": Entry("exo_rig.commands.rig_calibrate", "rig", "Fit an actuator's gain, friction, saturation"),
+    "rig calibrate": Entry("exo_rig.commands.rig_calibrate", "rig", "Motor calibration: gain, friction, saturation"),
     "rig analyze": Entry("exo_rig.commands.rig_analyze", "rig", "Analyse a torque test recorded elsewhere"),
   },
   "Personalise, and measure outcomes": {
@@ -87,7 +87,7 @@ GROUPS = {
   },
   "Measure exoloop itself": {
     "bench faults": Entry("exo_rig.commands.bench_faults", "rig", "Time how soon each fault ends the torque"),
-    "bench mishaps": Entry("exo_rig.commands.bench_mishaps", "rig", "Time how soon each mishap ends the torque"),
+    "bench mishaps": Entry("exo_rig.commands.bench_mishaps", "rig", "Time the detection of sensor and gait faults"),
     "bench alarms": Entry("exo_rig.commands.bench_alarms", "rig", "Count false alarms on recordings"),
     "bench loop": Entry("exo_rig.commands.bench_loop", "bench", "Time the control loop against its peers"),
     "bench inference": Entry("exo_rig.commands.bench_inference", "bench", "Time the network against its peers"),
@@ -133,7 +133,7 @@ def _dispatch(words: list[str]) -> Outcome:
 
     command = COMMANDS[name]
     if not _installed(command):
-        raise InputError(f"this file holds only the runtime; run `exoloop {name}` where exoloop is installed")
+        raise InputError(f"this executable holds only the runtime; run `exoloop {name}` where exoloop is installed")
     try:
         module = importlib.import_module(command.module)
         parser = _Parser(prog=f"exoloop {name}", description=module.__doc__, allow_abbrev=False)

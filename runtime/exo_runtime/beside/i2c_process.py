@@ -18,7 +18,7 @@ _LEAST_REST_S = 5e-5  # so that a bus which cannot keep up does not take a whole
 
 
 class Conversation:
-    """One chip's. They take turns, so one that waits or fails holds up no other."""
+    """Reads one chip. The chips are polled in turn, so one that waits or fails holds up no other."""
 
     def __init__(self, sensor: I2cSensor, bus: Smbus, multiplexers: Multiplexers, clock: Callable[[], float]) -> None:
         self._sensor, self._multiplexers, self._clock = sensor, multiplexers, clock

@@ -45,5 +45,5 @@ class IdleThinner:
     def _tell(self, time_s: float) -> None:
         if not self._told:
             self._told = True
-            message = "while disarmed the log keeps one tick a second, so a replay of what follows may differ slightly"
+            message = "while disarmed the log keeps one tick a second, so a replay from here on may differ slightly"
             self._writer.event({"event": "note", "about": "log", "message": message, "time_s": time_s})

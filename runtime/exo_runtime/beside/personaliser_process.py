@@ -54,7 +54,7 @@ def _profile(bundle: Bundle, controller: Controller, given: Mapping[str, Any]) -
     fresh = replace(new_profile(bundle.device.name, settings, controller, given["start"]), model_sha256=model_sha256)
     if not (stored and (stored.laws or stored.rejections)):
         return fresh
-    # How long the search and its laws last may change between days. What its laws and costs mean may not.
+    # The length of the search and of each trial may change between days. Its parameters and its cost may not.
     free = {
         key: getattr(fresh.settings, key) for key in ("generations", "law_s", "law_steps", "walking", "check_pairs")
     }
@@ -63,13 +63,14 @@ def _profile(bundle: Bundle, controller: Controller, given: Mapping[str, Any]) -
     differences = [
         f"personalisation.{key}" for key in changed if getattr(settings, key) is not None or key not in _KEPT
     ]
-    differences += [f"{MODELS.get(settings.effort)} model"] * (stored.model_sha256 != model_sha256)
+    if stored.model_sha256 != model_sha256:
+        differences.append(f"{MODELS.get(settings.effort)} model")
     differences += [
         f"start for {name}" for name in settings.tuned if given["start"].get(name) not in _seen(stored, name)
     ]
     if differences:
         fix = f"to search afresh from its result, give --profile {path} --personalise NEW_FILE"
-        raise InputError(f"{path} was begun with another {differences[0]}; use the same, or {fix}")
+        raise InputError(f"{path} was started with a different {differences[0]}; use the same, or {fix}")
     return kept
 
 
@@ -124,7 +125,7 @@ def main(channel: socket.socket) -> None:
     # What began with a virtual wearer, or went on with one, stays marked.
     simulated = search.profile.simulated or link.settings["simulated"] or link.header["virtual"]
     search.profile = replace(search.profile, mass_kg=link.header["mass_kg"], simulated=simulated)
-    with contextlib.suppress(InputError):  # the tuner reports it, at the first law
+    with contextlib.suppress(InputError):  # the tuner reports it, at the first trial
         store.save(search.profile)
     values = {name: each["value"] for name, each in link.header["parameters"].items()}
     watch = Watch(link.signals, search.settings, link.header["mass_kg"])
@@ -132,6 +133,6 @@ def main(channel: socket.socket) -> None:
     for item in stream:
         try:
             tuner.event(item) if isinstance(item, dict) else tuner.tick(item.tolist())
-        except Exception as error:  # whatever it is, the wearer must not be left with a law that was only on trial
+        except Exception as error:  # whatever it is, the wearer must not be left with untested parameters
             tuner.fall_back()
             tuner.halt(f"stopped: {error}. The best parameters so far are in use")

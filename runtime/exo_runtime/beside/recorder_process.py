@@ -54,7 +54,7 @@ def _commit(writer: LogWriter, channel: socket.socket, time_s: float) -> None:
     writer.commit()
     if writer.problem:
         _report(channel, writer.problem)
-        message = f"{writer.problem}; control goes on without it, but cannot be armed again"
+        message = f"{writer.problem}; the run continues without a log, but cannot be armed again"
         announce({"event": "warning", "message": message, "time_s": time_s})
 
 

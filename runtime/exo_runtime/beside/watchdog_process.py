@@ -36,24 +36,24 @@ def main(channel: socket.socket) -> None:
     monitor = HeartbeatMonitor(channel, plan["stall_s"])
     for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
         signal.signal(number, lambda *_: setattr(monitor, "answers", False))
-    refusal = next(filter(None, map(_rehearse, buses.values())), "")
+    refusal = next(filter(None, map(_try_opening, buses.values())), "")
     prioritise(WATCHDOG_PRIORITY)
     with contextlib.suppress(OSError):
         channel.sendall(json.dumps(refusal).encode() + b"\n")
         if channel.recv(1) != BEAT:
             return  # the loop never started
-    farewell = _watch(channel, monitor)
-    if farewell == DONE:
+    last_message = _watch(channel, monitor)
+    if last_message == DONE:
         return
-    if farewell != TAKE_OVER:
+    if last_message != TAKE_OVER:
         _end_control_process(plan["pid"])
     if failed := release_motors(buses, motors):
         print(f"exoloop watchdog: {cut_the_power(failed)}", file=sys.stderr)
-    elif farewell != TAKE_OVER:
+    elif last_message != TAKE_OVER:
         print("exoloop watchdog: the control process died or froze; the motors were released", file=sys.stderr)
 
 
-def _rehearse(bus: Bus) -> str:
+def _try_opening(bus: Bus) -> str:
     """Open the bus once, which also loads all that a release needs. Returns why one would fail."""
     if bus.interface == "virtual":
         return f"{bus} exists inside one process only; use socketcand or slcan"
@@ -73,12 +73,12 @@ def _rehearse(bus: Bus) -> str:
 
 def _watch(channel: socket.socket, monitor: HeartbeatMonitor) -> bytes:
     channel.setblocking(False)
-    word = BEAT
-    while word == BEAT:
+    message = BEAT
+    while message == BEAT:
         began_s = time.monotonic()
         select.select([channel], [], [], BEAT_S)
-        word = monitor.look(time.monotonic() - began_s)
-    return word
+        message = monitor.look(time.monotonic() - began_s)
+    return message
 
 
 def _end_control_process(pid: int) -> None:

@@ -1,4 +1,4 @@
-"""Store the standing pose, and find how each IMU and motor is mounted. The motors stay off.
+"""Standing calibration: store the zero pose, and find how each IMU and motor is mounted. The motors stay off.
 
 It asks the wearer to stand, to lift one foot, and to take a few steps. If they only stand, it stores the pose alone.
 Repeat the standing whenever the motors lose power, and the steps whenever an IMU has been moved.
@@ -24,7 +24,9 @@ from exo_runtime.sensors.imu import Rotations
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("device", metavar="DEVICE", help="a bundle, device file or preset")
     add_connection_arguments(parser)
-    parser.add_argument("--out", type=Path, metavar="FILE", help="default: where `exoloop run` looks for it")
+    parser.add_argument(
+        "--out", type=Path, metavar="FILE", help="where to store the pose (default: where `exoloop run` reads it)"
+    )
     parser.add_argument(
         "--standing", action="store_true", help="do not wait for steps; keep the IMUs' stored rotations"
     )

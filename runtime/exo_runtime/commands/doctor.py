@@ -19,7 +19,9 @@ from exo_runtime.loop.host import Host
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("device", nargs="?", metavar="DEVICE", help="a bundle, device file or preset to compare with")
     add_connection_arguments(parser)
-    parser.add_argument("--listen", type=number(0.05, 60, "s"), default=0.5, metavar="S", help="before it sends")
+    parser.add_argument(
+        "--listen", type=number(0.05, 60, "s"), default=0.5, metavar="S", help="seconds to listen first"
+    )
     parser.add_argument(
         "--move", type=number(1, 120, "s"), metavar="S", help="then check scales and signs while you move each joint"
     )
@@ -56,12 +58,12 @@ def _examine(args: argparse.Namespace, host: Host) -> Outcome:
                 findings += check_motion(device, args.move, host)
             else:
                 observe(device, 0.3, passive=True, host=host)
-            findings.append(Finding(True, "inputs", "every motor and sensor of the device is heard"))
+            findings.append(Finding(True, "inputs", "every motor and sensor of the device is sending data"))
         except CheckError as error:
             findings.append(Finding(False, "input", str(error)))
     elif args.device:
         what = "the sensors, scales and signs" if args.move else "the sensors"
-        findings.append(skipped("inputs_skipped", f"{what} were not checked; mend what failed, and repeat"))
+        findings.append(skipped("inputs_skipped", f"{what} were not checked; fix what failed, and repeat"))
     passed = all(finding.ok for finding in findings)
     data = {"passed": passed, **summarise(findings), "buses": buses}
     return Outcome(data, "\n".join(describe(findings)), passed)

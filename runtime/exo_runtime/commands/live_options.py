@@ -14,7 +14,7 @@ from exo_runtime.pipeline.commands import ANSWERS
 from exo_runtime.processes.helper import CompanionPlan
 
 DEFAULT_ADDRESS = ("127.0.0.1", 8770)
-_ORDERS = ("arm", "stop", "quit", "level", "mode", "set", "mark", "reject", "continue", "cost", *ANSWERS)
+_COMMANDS = ("arm", "stop", "quit", "level", "mode", "set", "mark", "reject", "continue", "cost", *ANSWERS)
 
 
 def _address(text: str) -> tuple[str, int]:
@@ -44,7 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--live-name", action="append", default=[], metavar="NAME", help="another host name that the page is opened by"
     )
     group.add_argument(
-        "--listen", action="store_true", help="after a fault, wait for `exoloop tell arm` and do not end"
+        "--listen", action="store_true", help="after a fault, keep running and wait for `exoloop tell arm`"
     )
     group.add_argument("--hold-to-run", action="store_true", help="give torque only while the page's button is held")
 
@@ -53,7 +53,7 @@ def extend(options: RunOptions, args: argparse.Namespace, bundle: Bundle) -> Run
     if not args.live and (args.live_token_file or args.live_name):
         raise InputError("--live-token-file and --live-name are for the page; add --live PORT")
     if args.hold_to_run and (args.arm or not args.live):
-        raise InputError("--hold-to-run arms from the page alone; give --live PORT, and leave out --arm")
+        raise InputError("--hold-to-run can be armed only from the page; give --live PORT, and leave out --arm")
     settings = {"pid": os.getpid(), "personalising": any("set" in plan.orders for plan in options.companions)}
     page = (
         {"address": args.live, "names": args.live_name, **find_token(args.live_token_file)._asdict()}
@@ -62,6 +62,6 @@ def extend(options: RunOptions, args: argparse.Namespace, bundle: Bundle) -> Run
     )
     attended = bool(args.live or args.listen)
     plan = CompanionPlan(
-        "the live view", "exo_runtime.beside.live.process", {**settings, "page": page}, _ORDERS, attended
+        "the live view", "exo_runtime.beside.live.process", {**settings, "page": page}, _COMMANDS, attended
     )
     return replace(options, companions=(*options.companions, plan), hold_to_run=args.hold_to_run)

@@ -40,22 +40,22 @@ def _time_s(text: str) -> float:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("file", type=Path, metavar="FILE", help="from COSMED, ParvoMedics, Cortex or ZAN, or a plain CSV")
-    add("--mass", type=number(*MASS_RANGE_KG, "kg"), metavar="KG", help="(default: as the file states)")
+    add("--mass", type=number(*MASS_RANGE_KG, "kg"), metavar="KG", help="body mass (default: as the file states)")
     add("--from", type=_time_s, dest="start_s", metavar="TIME", help="the condition's start (default: the file's)")
     add("--to", type=_time_s, dest="end_s", metavar="TIME", help="the condition's end (default: the file's)")
-    add("--steady", choices=("average", "fit"), default="average", help="fit is first order, for short conditions")
-    add("--last", type=_time_s, dest="last_s", metavar="TIME", help="to average (default: 3:00, or the second half)")
-    add("--tau", type=number(1, 300, "s"), dest="tau_s", default=TAU_S, metavar="S", help="of the fit (default: 42)")
+    add("--steady", choices=("average", "fit"), default="average", help="use fit for short conditions")
+    add("--last", type=_time_s, dest="last_s", metavar="TIME", help="span to average (default: 3:00 or second half)")
+    add("--tau", type=number(1, 300, "s"), dest="tau_s", default=TAU_S, metavar="S", help="the fit's time constant")
     standing = parser.add_mutually_exclusive_group().add_argument
     standing("--standing", type=_time_s, nargs=2, metavar="TIME", help="the span of quiet standing in FILE")
     standing("--standing-file", type=Path, metavar="FILE", help="another export, of quiet standing alone")
     standing("--standing-w", type=number(10, 1000, "W"), metavar="W", help="the power of quiet standing")
-    add("--recovery", type=_time_s, dest="recovery_s", default=0.0, metavar="TIME", help="of standing after --to")
+    add("--recovery", type=_time_s, dest="recovery_s", default=0.0, metavar="TIME", help="standing time after --to")
     way = parser.add_mutually_exclusive_group().add_argument
-    way("--distance", type=number(0.1, 1e6, "m"), dest="distance_m", metavar="M", help="for cost of transport")
-    way("--speed", type=number(0.01, 15, "m/s"), dest="speed_m_s", metavar="M_S", help="likewise, on a treadmill")
+    way("--distance", type=number(0.1, 1e6, "m"), dest="distance_m", metavar="M", help="the distance covered")
+    way("--speed", type=number(0.01, 15, "m/s"), dest="speed_m_s", metavar="M_S", help="the treadmill's speed")
     add("--rer", type=number(0.6, 1.5), help="VCO2 over VO2, for rows that have no VCO2")
-    add("--sheet", metavar="NAME", help="(default: the one with the longest table)")
+    add("--sheet", metavar="NAME", help="the worksheet (default: the one with the longest table)")
     add("--time-unit", type=str.lower, choices=list(TIME_UNITS), help="if the file states none, or a wrong one")
     add("--gas-unit", type=str.lower, choices=list(GAS_UNITS), help="likewise")
     add("--out", type=Path, metavar="CSV", help="write the condition's rows: time_s, vo2_ml_s, vco2_ml_s, power_w")
@@ -96,7 +96,7 @@ def run(args: argparse.Namespace) -> Outcome:
     except InputError as error:
         raise InputError(f"{args.file}: {error}") from None
     if found["longest_gap_s"] > _GAP_S:
-        notes.append(f"{found['longest_gap_s']:.0f} s have no breath; the next one's power stands in for them")
+        notes.append(f"{found['longest_gap_s']:.0f} s have no breaths; the next breath's power is used there")
     if args.out:
         own = breaths.between(found["start_s"], found["end_s"])
         rows = np.column_stack([own.time_s, own.vo2_ml_s, own.vco2_ml_s, own.power_w]).round(6).tolist()

@@ -13,19 +13,23 @@ from exo_runtime.personalisation.settings import NAME
 from exo_runtime.processes.helper import CompanionPlan
 from exo_runtime.readers.carts.labels import GAS_UNITS, TIME_UNITS
 
-_OTHER_MASS = 0.1  # a wearer who differs from a profile by this share may be someone else
+_OTHER_MASS = 0.1  # a wearer who differs from a profile by this fraction may be someone else
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("personalisation")
     group.add_argument("--profile", type=Path, metavar="FILE", help="use a wearer's personal parameters")
     group.add_argument(
-        "--personalise", type=Path, metavar="FILE", help="search for them, and save them in this profile; it resumes"
+        "--personalise", type=Path, metavar="FILE", help="optimise the parameters and save them here; resumes a search"
     )
-    group.add_argument("--cart", type=Path, metavar="FILE", help="a metabolic cart's growing export, for measured cost")
-    group.add_argument("--time-unit", type=str.lower, choices=list(TIME_UNITS), help="if that export states none")
-    group.add_argument("--gas-unit", type=str.lower, choices=list(GAS_UNITS), help="likewise")
-    group.add_argument("--height", type=number(*HEIGHT_RANGE_M, "m"), metavar="M", help="for estimated effort")
+    group.add_argument("--cart", type=Path, metavar="FILE", help="a metabolic cart's live export, for measured cost")
+    group.add_argument(
+        "--time-unit", type=str.lower, choices=list(TIME_UNITS), help="the cart's, if its export states none"
+    )
+    group.add_argument(
+        "--gas-unit", type=str.lower, choices=list(GAS_UNITS), help="the cart's, if its export states none"
+    )
+    group.add_argument("--height", type=number(*HEIGHT_RANGE_M, "m"), metavar="M", help="the wearer's height")
 
 
 def _wearers_profile(path: Path, bundle: Bundle, mass_kg: float | None) -> Profile:
@@ -48,15 +52,16 @@ def extend(options: RunOptions, args: argparse.Namespace, bundle: Bundle) -> Run
     paths = [path for path in (args.profile, resumed) if path]
     profiles = [_wearers_profile(path, bundle, options.mass_kg) for path in paths]
     simulated = [path for path, profile in zip(paths, profiles, strict=True) if profile.simulated]
-    warnings = [f"{path} is a virtual wearer's: do not use it on a person" for path in simulated]
+    warnings = [f"{path} was made for a simulated wearer: do not use it on a person" for path in simulated]
     options = replace(options, warnings=[*options.warnings, *warnings])
     mass_kg = options.mass_kg or next((each.mass_kg for each in profiles if each.mass_kg), None)
     personal = profiles[0].parameters if args.profile else {}
     by_hand = {name: value for each in options.orders if each["do"] == "set" for name, value in each["values"].items()}
-    # As one order, since values may be valid only together.
+    # As one command, since values may be valid only together.
     values = {name: value for each in reversed(profiles) for name, value in each.parameters.items()} | by_hand
     others = [order for order in options.orders if order["do"] != "set"]
-    options = replace(options, mass_kg=mass_kg, orders=[*others, *[{"do": "set", "values": values}] * bool(values)])
+    commands = [*others, {"do": "set", "values": values}] if values else others
+    options = replace(options, mass_kg=mass_kg, orders=commands)
     if not args.personalise:
         return options
     if settings is None:

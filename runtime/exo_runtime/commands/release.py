@@ -1,4 +1,4 @@
-"""Send each motor the frames that release it, and see that it answers. The service does this after every stop."""
+"""Switch off each motor's torque, and check that it answers. The systemd service does this after every stop."""
 
 import argparse
 
@@ -11,9 +11,9 @@ from exo_runtime.safety.release import cut_the_power, release_motors
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("device", metavar="BUNDLE", help="or a device file or preset")
+    parser.add_argument("device", metavar="BUNDLE", help="a bundle, device file or preset")
     add_connection_arguments(parser)
-    parser.add_argument("--check", action="store_true", help="send nothing; only refuse if a run holds a bus")
+    parser.add_argument("--check", action="store_true", help="send nothing; only fail if a run is using a bus")
 
 
 def run(args: argparse.Namespace) -> Outcome:
@@ -22,10 +22,14 @@ def run(args: argparse.Namespace) -> Outcome:
     buses = {motor.bus: device.buses[motor.bus] for motor in motors.values()}
     with claim(buses.values()):  # between the frames of a running loop, these would only make the torque stutter
         if args.check:
-            return Outcome({"passed": True, "sent": [], "unreleased": [], "failed_buses": []}, "no run holds its buses")
+            return Outcome(
+                {"passed": True, "sent": [], "unreleased": [], "failed_buses": []}, "no run is using its buses"
+            )
         failed = release_motors(buses, motors)
     answered = [name for name in motors if name not in failed]
-    lines = [f"{', '.join(answered)} answered the release"] * bool(answered) + [cut_the_power(failed)] * bool(failed)
+    lines = [f"{', '.join(answered)} answered the release"] if answered else []
+    if failed:
+        lines.append(cut_the_power(failed))
     failed_buses = sorted({str(buses[motors[name].bus]) for name in failed})
     data = {"passed": not failed, "sent": answered, "unreleased": failed, "failed_buses": failed_buses}
     return Outcome(data, "\n".join(lines), not failed)

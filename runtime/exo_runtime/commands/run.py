@@ -44,32 +44,32 @@ def add_loop_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--arm", action="store_true", help="give torque as soon as all is ready")
     parser.add_argument("--seconds", type=number(0.01, 1e6, "s"), metavar="N", help="stop after this long")
     parser.add_argument("--log", type=Path, metavar="FILE", help="default: logs/DEVICE-DATE-TIME.mcap")
-    parser.add_argument("--level", type=number(0, 1), help="of assistance; 0 is the zero-torque mode (default: 1)")
+    parser.add_argument("--level", type=number(0, 1), help="assistance scale, 0 for zero torque (default: 1)")
     parser.add_argument("--mode", metavar="NAME", help="the ambulation mode to start in")
     parser.add_argument(
-        "--set", type=_assignment, action="append", default=[], metavar="NAME=VALUE", help="a controller's parameter"
+        "--set", type=_assignment, action="append", default=[], metavar="NAME=VALUE", help="set a controller parameter"
     )
     parser.add_argument(
-        "--commands", type=Path, metavar="FILE", help="to give at set times, one to a line, as in `12.5 level 0.5`"
+        "--commands", type=Path, metavar="FILE", help="timed commands, one per line, such as `12.5 level 0.5`"
     )
     parser.add_argument("--engine", choices=ENGINES, default="native", help="what runs the network on this computer")
-    parser.add_argument("--server", type=_address, metavar="HOST[:PORT]", help="use `exoloop serve` there instead")
+    parser.add_argument("--server", type=_address, metavar="HOST[:PORT]", help="run the network on `exoloop serve`")
     parser.add_argument("--token-file", type=Path, metavar="FILE", help="the server's token, if not in EXOLOOP_TOKEN")
     parser.add_argument(
         "--server-lag",
         type=number(0.005, 0.5, "s"),
         default=RunOptions.server_lag_s,
         metavar="S",
-        help="time allowed for its answer, taken out of the controller's delay (default: %(default)s)",
+        help="the server's time to answer, counted as part of the controller's delay (default: %(default)s)",
     )
-    parser.add_argument("--no-realtime", action="store_true", help="ask for no priority, pinning or locked memory")
-    parser.add_argument("--pins", type=Path, metavar="FOLDER", help="play the GPIO pins as files here, for a test")
+    parser.add_argument("--no-realtime", action="store_true", help="no real-time priority, CPU pinning or mlock")
+    parser.add_argument("--pins", type=Path, metavar="FOLDER", help="simulate the GPIO pins as files in this folder")
     parser.add_argument(
         "--log-idle",
         type=number(1, 1e9, "s"),
         default=RunOptions.log_idle_s,
         metavar="S",
-        help="disarmed for this long, a run with no --seconds logs one tick a second (default: %(default)g)",
+        help="without --seconds, log only one tick a second once disarmed for this long (default: %(default)g)",
     )
     personalisation.add_arguments(parser)
     live.add_arguments(parser)
@@ -78,7 +78,7 @@ def add_loop_arguments(parser: argparse.ArgumentParser) -> None:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_loop_arguments(parser)
     add_connection_arguments(parser)
-    parser.add_argument("--pose", type=Path, metavar="FILE", help="from `exoloop calibrate --out`")
+    parser.add_argument("--pose", type=Path, metavar="FILE", help="a pose from `exoloop calibrate --out`")
 
 
 def loop_options(args: argparse.Namespace, bundle: Bundle, reachable: bool = True) -> RunOptions:
@@ -90,7 +90,7 @@ def loop_options(args: argparse.Namespace, bundle: Bundle, reachable: bool = Tru
     orders: list[Command] = [] if args.level is None else [{"do": "level", "value": args.level}]
     if args.mode:
         orders.append({"do": "mode", "name": args.mode})
-    if args.set:  # as one order, since values may be valid only together
+    if args.set:  # as one command, since values may be valid only together
         orders.append({"do": "set", "values": dict(pair for order in args.set for pair in order["values"].items())})
     options = RunOptions(
         mass_kg=args.mass,
@@ -107,7 +107,7 @@ def loop_options(args: argparse.Namespace, bundle: Bundle, reachable: bool = Tru
         timed_commands=read_schedule(args.commands) if args.commands else (),
         pins=args.pins,
         log_idle_s=args.log_idle,
-        warnings=[f"the pins are played in {args.pins}: a real stop button does nothing"] * bool(args.pins),
+        warnings=[f"the pins are simulated in {args.pins}: a real stop button does nothing"] if args.pins else [],
     )
     options = personalisation.extend(options, args, bundle)
     with_live_view = live.extend(options, args, bundle)  # which refuses options that do not fit together
@@ -118,7 +118,7 @@ def run_and_describe(
     bundle: Bundle, options: RunOptions, run: Callable[[Bundle, RunOptions], RunSummary] = run_bundle
 ) -> Outcome:
     if not (options.arm or any(order["do"] == "arm" for _, order in options.timed_commands)):
-        progress("not armed: there is no torque without --arm, or an `arm` order")
+        progress("not armed: there is no torque without --arm, or an `arm` command")
     if sys.stdin and sys.stdin.isatty() and any("stop" in plan.orders for plan in options.companions):
         progress(HELP)
     if options.log and options.log.is_file() and options.log.stat().st_size:

@@ -1,4 +1,4 @@
-"""Check on this computer all that a run checks before it opens a bus: hashes, test vectors and the controller."""
+"""Make a run's start-up checks on this computer, without opening a bus: hashes, test vectors and the controller."""
 
 import argparse
 import contextlib

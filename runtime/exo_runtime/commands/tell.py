@@ -27,8 +27,8 @@ _STALE_S = 1.0
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("words", nargs="+", metavar="ORDER", help=_WORDS)
-    parser.add_argument("--pid", type=integer(1, 2**22), help="which run, if there are several; stop goes to all")
+    parser.add_argument("words", nargs="+", metavar="COMMAND", help=_WORDS)
+    parser.add_argument("--pid", type=integer(1, 2**22), help="which run, if several; stop goes to all")
 
 
 def _runs(pid: int | None, every: bool) -> list[int]:
@@ -94,7 +94,7 @@ def _for_the_search(pid: int, line: str) -> Outcome:
     state = _settled(pid, _give(pid, line), "notes", notes, _LONGEST_UPDATE_S)
     said = state["notes"].get("personalisation", {}).get("message", "")
     if state["wants_cost"] and line.lower().startswith("cost"):
-        raise CheckError(f"personalisation has not taken that cost: {said}")
+        raise CheckError(f"personalisation did not accept that cost: {said}")
     return Outcome(_data(pid, state), said)
 
 
@@ -103,7 +103,9 @@ def _headline(state: dict[str, Any]) -> str:
         return f"{_STATES[state['state']]} at {state['time_s']:.1f} s"
     mode = f", mode {state['mode']}" if state["mode"] else ""
     lines = [f"{_STATES[state['state']]} at {state['time_s']:.1f} s; level {state['level']:g}{mode}"]
-    return "\n".join(lines + [f"fault: {state['fault']}"] * bool(state["fault"]))
+    if state["fault"]:
+        lines.append(f"fault: {state['fault']}")
+    return "\n".join(lines)
 
 
 def _status(pid: int) -> Outcome:
@@ -113,10 +115,10 @@ def _status(pid: int) -> Outcome:
     late = state["lateness_us"]
     lines = [_headline(state), f"late by {late['p99']} µs at the 99th percentile; {state['missed_ticks']} ticks missed"]
     for name, joint in state["joints"].items():
-        heat = "not heard" if joint["driver_c"] is None else f"driver {joint['driver_c']:.0f} °C"
+        heat = "no data" if joint["driver_c"] is None else f"driver {joint['driver_c']:.0f} °C"
         lines.append(f"{name}: {joint['sent_nm'] or 0:.2f} Nm sent, {heat}")
     if trust := state.get("trust"):
-        lines.append("trust: " + ", ".join(f"{side} leg {share or 0:.0%}" for side, share in trust.items()))
+        lines.append("torque scale: " + ", ".join(f"{side} leg {scale or 0:.0%}" for side, scale in trust.items()))
     lines += [f"{name} = {value:g}" for name, value in state["parameters"].items()]
     lines += [f"{about}: {note['message']}" for about, note in state["notes"].items() if "message" in note]
     return Outcome(_data(pid, state), "\n".join(lines))
@@ -135,7 +137,7 @@ def run(args: argparse.Namespace) -> Outcome:
             states = list(pool.map(_stop, pids))
         return Outcome({**_data(pids[0], states[0]), "stopped": pids}, "\n".join(map(_headline, states)))
     if line.lower() not in ("status", "link") and not read_command(line):
-        raise InputError(f"{line!r} is no order; give {_WORDS}")
+        raise InputError(f"{line!r} is not a command; give {_WORDS}")
     (pid,) = _runs(args.pid, every=False)
     if word == "status":
         return _status(pid)

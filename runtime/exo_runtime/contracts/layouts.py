@@ -129,7 +129,7 @@ class MotorPlan(NamedTuple):
     number: int  # its joint's place in the device file
     bus: str
     start: int  # its first slot in the samples
-    ratio: float  # motor turns per joint turn
+    ratio: float  # motor revolutions per joint revolution
     period_rad: float  # after which its position wraps
     layouts: MotorLayouts
 

@@ -170,7 +170,7 @@ def _network(body: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Network:
 
 
 def check_network(network: Network, interface: ModelInterface) -> None:
-    """Raise ValueError unless the layers fit together and fit the interface. C trusts these sizes."""
+    """Raise ValueError unless the layers fit together and fit the interface. The C relies on these sizes."""
     _check_sizes(network, len(interface.inputs), len(interface.outputs), interface.window_steps)
 
 

@@ -54,7 +54,7 @@ class OwnLink(Protocol):
 
 
 class BusCodec(Protocol):
-    """Generated code that stands before a bus's listeners. `dialect` is the link's."""
+    """Generated code that decodes a bus's frames before its listeners see them. `dialect` is the link's framing."""
 
     motor_count: int  # that it can speak for
     refresh: Callable[[], None]  # call it after the listeners have had frames

@@ -35,11 +35,11 @@ _EARLY = 0.05  # of a stride: tracking starts this long before the curve, to tak
 class AnkleLaw:
     """The paper's four parameters and bounds, and the speed that they are for. Times are fractions of a stride."""
 
-    speed_m_s: float = setting(low=0.1, high=3)  # the walking speed that this law is for (live)
+    speed_m_s: float = setting(low=0.1, high=3)  # the walking speed that this parameter set is for (live)
     peak_nm_kg: float = setting(low=0, high=1)  # the peak torque, per kg of body mass (live)
-    peak_phase: float = setting(0.546, low=0.40, high=0.55)  # when the peak comes (live)
-    rise: float = setting(low=0.20, high=0.40)  # how long the torque rises (live)
-    fall: float = setting(0.10, low=0.10, high=0.20)  # how long it falls; it must end by 0.65 (live)
+    peak_phase: float = setting(0.546, low=0.40, high=0.55)  # the time of the peak (live)
+    rise: float = setting(low=0.20, high=0.40)  # the rise time (live)
+    fall: float = setting(0.10, low=0.10, high=0.20)  # the fall time; peak_phase + fall is at most 0.65 (live)
 
     def __post_init__(self) -> None:
         if self.peak_phase + self.fall > NOMINAL_TOE_OFF + 1e-9:
@@ -52,26 +52,26 @@ class Ankle(GaitBased):
     MOVEMENT = "level_steps"
     TRACKS_TORQUE = True
 
-    # the law for slow walking; below its speed the peak falls linearly to zero
+    # the parameter set for slow walking; below its speed, the peak torque falls linearly to zero
     slow: AnkleLaw = field(default_factory=lambda: AnkleLaw(speed_m_s=0.75, peak_nm_kg=0.6405, rise=0.2347))
-    # the law for normal walking; the last step's speed interpolates between the laws
+    # the set for normal walking; the sets are interpolated by the speed of the last step
     normal: AnkleLaw = field(default_factory=lambda: AnkleLaw(speed_m_s=1.25, peak_nm_kg=0.7272, rise=0.2837))
-    # the law for fast walking
+    # the set for fast walking
     fast: AnkleLaw = field(default_factory=lambda: AnkleLaw(speed_m_s=1.75, peak_nm_kg=0.8089, rise=0.34))
-    # three speeds, at which a live change to each law counts in full; by default the laws' own
+    # the three speeds at which a live change to each set takes full effect; by default each set's `speed_m_s`
     tuned_m_s: tuple[float, ...] = setting((), low=0.1, high=3)
     # caps the target; keep it under `limit_nm`, to leave room for losses and the rotor's inertia
     max_nm: float = setting(54.0, low=0.1, high=200)
     slack_beyond_rad: float = setting(0.53, low=0.1, high=1)  # there is no torque beyond this plantarflexion
-    # the shortest fall that the transmission can follow, as a share of a stride (live)
+    # the shortest fall time that the transmission can follow, as a fraction of a stride (live)
     shortest_fall: float = setting(0.06, low=0.02, high=0.2)
-    tracking: Tracking = field(default_factory=Tracking)  # feedback and learning, if the joint has a gauge
+    tracking: Tracking = field(default_factory=Tracking)  # torque tracking, if the joint has a torque sensor
 
     def __post_init__(self) -> None:
         if not self.slow.speed_m_s < self.normal.speed_m_s < self.fast.speed_m_s:
             raise SettingError("normal.speed_m_s", "must lie between slow.speed_m_s and fast.speed_m_s")
         if self.tuned_m_s and not (len(self.tuned_m_s) == len(BINS) and min(np.diff(self.tuned_m_s)) > 0):
-            raise SettingError("tuned_m_s", "give three rising speeds, one for each law")
+            raise SettingError("tuned_m_s", "give three rising speeds, one for each parameter set")
 
     def shape_at(self, speed_m_s: float, generic: "Ankle | None" = None) -> tuple[float, float, float, float]:
         """Peak in Nm/kg, peak phase, rise and fall. `generic` is what the device file gave, before any live change."""
@@ -95,13 +95,13 @@ class Ankle(GaitBased):
         found = []
         for name, joint in device.joints.items():
             if f"{name}_torque_nm" not in given:
-                found.append(f"{name} has no torque sensor, so its torque is not tracked and nothing is learnt")
+                found.append(f"{name} has no torque sensor, so there is no torque feedback or iterative learning")
             if joint.cable and not given.issuperset(needed := encoder_signals(name)):
                 found.append(f"{name}'s cable cannot be kept slack without a sensor for {' and '.join(needed)}")
             contacts = {f"{name.partition('_')[0]}_{EVENT_SIGNALS[kind]}" for kind in ("insole", "switch")}
             if self.gait.events in ("gyro", "heel") or not given & contacts:
                 gyro = f"{name.partition('_')[0]}_{EVENT_SIGNALS['gyro']}" in given and self.gait.events != "heel"
-                guess = "a gyro, which is late" if gyro else "the phase alone"
+                guess = "a gyro, which detects it late" if gyro else "the phase alone"
                 found.append(f"{name}'s toe-off comes from {guess}; its torque may last into swing")
         return found
 
@@ -184,7 +184,7 @@ class _AnkleJoint(StrideJoint[Ankle]):
         self._overshoots = self._overshoots + 1 if self._excess_nm > _OVERSHOOT_NM else 0
         self._excess_nm = 0.0
         if self._overshoots >= _MOST_OVERSHOOTS:
-            self.trouble = f"{self.name} keeps pulling well past its peak; raise tracking.lead_s, or lower its gains"
+            self.trouble = f"{self.name} keeps pulling well past its peak; raise tracking.lead_s, or lower the gains"
 
     def reset(self) -> None:
         super().reset()

@@ -88,9 +88,9 @@ class ControllerSettings(Typed, ABC):
         "zero": "exo_runtime.controllers.zero:Zero",
     }
     NEEDS_MODEL: ClassVar[bool] = False
-    # What it is made for; trust gives it no share in anything else.
+    # The activities that this controller supports. In any other, its torque is withheld.
     MOVEMENT: ClassVar[Literal["any", "steps", "level_steps", "bench"]] = "any"
-    # Whether it feeds a torque sensor back. A loose or reversed one is then a fault, whatever `[trust] off` says.
+    # Whether it uses torque feedback. A loose or reversed torque sensor is then a fault, even with that check off.
     TRACKS_TORQUE: ClassVar[bool] = False
 
     def blocks(self, device: Parts, model: ModelInterface | None) -> Sequence[BlockSpec]:

@@ -1,4 +1,4 @@
-"""Takes the step out of a torque whose law has just changed."""
+"""Smooths the step in torque when a control law changes."""
 
 import math
 
@@ -16,8 +16,8 @@ class Crossfade:
         self._last_nm, self._restarted = 0.0, True
 
     def step(self, torque_nm: float, now_s: float, changed: bool, bounded: bool = False) -> float:
-        """If `bounded`, the result stays between the new law and the torque at the change, and never passes both."""
-        if (changed or self._restarted) and not math.isnan(self._last_nm):  # the first law has none before it
+        """If `bounded`, the result stays between the new torque and the torque at the moment of the change."""
+        if (changed or self._restarted) and not math.isnan(self._last_nm):  # nothing to fade from at first
             self._gap_nm, self._end_s, self._restarted = self._last_nm - torque_nm, now_s + self._seconds, False
             self._from_nm = self._last_nm
         if now_s < self._end_s:

@@ -1,4 +1,4 @@
-"""Gives a controller its `Walker`: from a gait network if the bundle has one, or else from the feet."""
+"""Builds a controller's gait estimator: from a gait network if the bundle has one, or else from foot contact."""
 
 import math
 from collections.abc import Collection, Sequence
@@ -25,7 +25,7 @@ def sensed_sides(interface: GaitInterface, given: Collection[str]) -> list[str]:
 
 
 def make_walker(gait: Gait, context: Context, worn: Collection[str], strict: bool = False) -> Walker:
-    """A `strict` one takes any doubt for a stumble."""
+    """A `strict` estimator treats any irregular step as a stumble."""
     estimator, built = context.gait, context.firmware.gait
     if estimator is None and built:
         estimator = LocalGaitEstimator(built.firmware.engine(), built.interface)

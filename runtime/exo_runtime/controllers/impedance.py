@@ -1,4 +1,4 @@
-"""Molinaro 2024's state machine: one spring and damper in stance, another in swing. It needs no rhythm."""
+"""Molinaro 2024's state machine: one spring and damper in stance, another in swing. It needs no gait phase."""
 
 import math
 from dataclasses import dataclass, field
@@ -11,12 +11,12 @@ from exo_runtime.gait import Walker
 
 @dataclass(frozen=True, kw_only=True)
 class Springs:
-    stance_stiffness_nm_rad: float = setting(5.0, low=0, high=200)  # with the foot on the ground (live)
-    stance_damping_nm_s_rad: float = setting(0.0, low=0, high=10)  # with the foot on the ground (live)
-    stance_rest_rad: float = setting(0.0, low=-3, high=3)  # the angle at which that spring is at rest (live)
-    swing_stiffness_nm_rad: float = setting(0.0, low=0, high=200)  # with the foot in the air (live)
-    swing_damping_nm_s_rad: float = setting(0.0, low=0, high=10)  # with the foot in the air (live)
-    swing_rest_rad: float = setting(0.0, low=-3, high=3)  # the angle at which that spring is at rest (live)
+    stance_stiffness_nm_rad: float = setting(5.0, low=0, high=200)  # the stiffness in stance (live)
+    stance_damping_nm_s_rad: float = setting(0.0, low=0, high=10)  # the damping in stance (live)
+    stance_rest_rad: float = setting(0.0, low=-3, high=3)  # the equilibrium angle in stance (live)
+    swing_stiffness_nm_rad: float = setting(0.0, low=0, high=200)  # the stiffness in swing (live)
+    swing_damping_nm_s_rad: float = setting(0.0, low=0, high=10)  # the damping in swing (live)
+    swing_rest_rad: float = setting(0.0, low=-3, high=3)  # the equilibrium angle in swing (live)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -31,12 +31,13 @@ class Knee(GaitBased):
 
     flexion_peak_nm: float = setting(2.5, low=0, high=100)  # the peak in flexion, given as positive (live)
     extension_peak_nm: float = setting(2.5, low=0, high=100)  # the peak in extension (live)
-    max_peak_nm: float = setting(5.0, low=0.1, high=100)  # the ceiling of both; 20 only for a drive like the paper's
+    # the limit of both peaks; raise it to 20 only for a harmonic drive like the paper's
+    max_peak_nm: float = setting(5.0, low=0.1, high=100)
     phases: tuple[float, ...] = setting(_PHASES, low=0, high=1)  # the knots of the natural cubic spline (live)
     # its value at each knot: -1 is the flexion peak, and 1 the extension peak (live)
     shape: tuple[float, ...] = setting(_SHAPE, low=-1, high=1)
-    update_hz: float = setting(100.0, low=20, high=2000)  # of phase and spline; the PID runs at the device's rate
-    # what the PID goes by: the joint's gauge, or the drive's own report
+    update_hz: float = setting(100.0, low=20, high=2000)  # how often the target is updated; the PID runs every tick
+    # the PID's feedback signal: the joint's torque sensor, or the torque that the drive reports
     feedback: Literal["sensor", "motor"] = "sensor"
     kp: float = setting(0.3, low=0, high=_MAX_KP)  # the PID's proportional gain (live)
     ki: float = setting(40.0, low=0, high=_MAX_KI)  # its integral gain, per second (live)
@@ -51,7 +52,7 @@ class Knee(GaitBased):
 
     def knots_nm(self, flexion_nm: float, extension_nm: float) -> list[float]:
         """In our sign: extension is positive."""
-        return [share * (extension_nm if share > 0 else flexion_nm) for share in self.shape]
+        return [value * (extension_nm if value > 0 else flexion_nm) for value in self.shape]
 
     def pid(self, device: Parts) -> Pid:
         return Pid("knee_pid", 128.0, device.rate_hz, self.correction_nm, _MAX_KP, _MAX_KI, _MAX_KD)
@@ -78,7 +79,9 @@ class _KneeJoint(StrideJoint[Knee]):
         super().__init__(name, settings, context, walker)
         samples, sensed = context.samples, f"{name}_torque_nm"
         if sensed not in samples.slots:
-            raise SettingError("type", f"it measures interaction torque; add a torque sensor with joint = {name!r}")
+            raise SettingError(
+                "type", f"this controller needs the interaction torque; add a torque sensor with joint = {name!r}"
+            )
         if settings.feedback == "motor" and not self.joint.motor.make.REPORTS_TORQUE:
             raise SettingError("feedback", 'this make of motor gives no reliable report of torque; use "sensor"')
         self._sensed, self._interaction = samples.slot(sensed), samples.add(f"{name}_interaction_nm")

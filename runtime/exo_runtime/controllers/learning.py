@@ -1,4 +1,4 @@
-"""Torque tracking on a joint sensor: feedback, and a correction by phase that is learnt from stride to stride."""
+"""Torque tracking on a joint's torque sensor: PD feedback, and iterative learning control over gait phase."""
 
 from dataclasses import dataclass
 
@@ -16,11 +16,12 @@ _SMOOTHING = np.hanning(9) / np.hanning(9).sum()  # learning at the cable's reso
 
 @dataclass(frozen=True, kw_only=True)
 class Tracking:
-    kp: float = setting(0.1, low=0, high=_MAX_KP)  # the gain on the gauge's error (live)
-    kd: float = setting(0.005, low=0, high=_MAX_KD)  # the gain on that error's rate, in seconds (live)
-    learning: float = setting(0.5, low=0, high=1)  # the share of a stride's error that the next makes up for (live)
-    forgetting: float = setting(0.97, low=0.5, high=1)  # the share of what was learnt that is kept, per stride (live)
-    lead_s: float = setting(0.02, low=0, high=0.1)  # how early that is applied; raise it by a slow link's delay (live)
+    kp: float = setting(0.1, low=0, high=_MAX_KP)  # the proportional gain on the torque error (live)
+    kd: float = setting(0.005, low=0, high=_MAX_KD)  # the derivative gain, in seconds (live)
+    learning: float = setting(0.5, low=0, high=1)  # the iterative learning gain, per stride (live)
+    forgetting: float = setting(0.97, low=0.5, high=1)  # the fraction of the learnt torque kept each stride (live)
+    # how far ahead the learnt torque is applied; add the delay of a slow link to it (live)
+    lead_s: float = setting(0.02, low=0, high=0.1)
 
 
 def feedback_block(rate_hz: float) -> Pid:

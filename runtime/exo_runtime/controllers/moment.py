@@ -1,4 +1,4 @@
-"""Molinaro 2024: assist each joint with a share of its estimated biological moment.
+"""Molinaro 2024: assist each joint with a fraction of its estimated biological moment.
 
 estimate x mass - exoskeleton torque ─▶ scale ─▶ delay ─▶ low-pass ─▶ limit
 """
@@ -30,8 +30,8 @@ _ASSIST_RANGE_NM = _MAX_SCALE * _MOMENT_RANGE_NM
 
 @dataclass(frozen=True, kw_only=True)
 class Assistance:
-    scale: float = setting(low=0, high=_MAX_SCALE)  # the share of the estimated moment that is given (live)
-    # counted from the moment itself, so at least the model's label delay (live)
+    scale: float = setting(low=0, high=_MAX_SCALE)  # the fraction of the estimated moment to apply (live)
+    # the total delay from the biological moment to the torque; at least the model's label delay (live)
     delay_s: float = setting(low=0, high=_MAX_DELAY_S)
 
 
@@ -48,8 +48,8 @@ class Moment(ControllerSettings):
     hip: Assistance | None = None  # the assistance at each hip
     knee: Assistance | None = None  # the assistance at each knee
     ankle: Assistance | None = None  # the assistance at each ankle
-    filter_hz: float = setting(10.0, low=1, high=50)  # of a Butterworth low-pass, which by default adds about 25 ms
-    filter_order: int = setting(2, low=1, high=8)  # of that low-pass
+    filter_hz: float = setting(10.0, low=1, high=50)  # the Butterworth low-pass cut-off; 10 Hz adds about 25 ms
+    filter_order: int = setting(2, low=1, high=8)  # the order of that filter
 
     def blocks(self, device: Parts, model: ModelInterface | None) -> Sequence[BlockSpec]:
         return [*self.shared_blocks(model.rate_hz), *(_limit(device, name) for name in device.joints)] if model else []
@@ -74,7 +74,7 @@ class _MomentJoint:
     def __init__(self, name: str, settings: Moment, context: Context, source: MomentSource) -> None:
         side, _, kind = name.partition("_")
         if side not in signals.SIDES or kind not in signals.JOINTS:
-            raise SettingError("type", f"it needs joints named like left_hip or right_knee, not {name!r}")
+            raise SettingError("type", f"this controller needs joints named like left_hip or right_knee, not {name!r}")
         if getattr(settings, kind) is None:
             raise SettingError(kind, f"is missing, and {name} needs it; add scale and delay_s")
         self.kind, self._rate_hz = kind, source.rate_hz
@@ -107,7 +107,7 @@ class _MomentJoint:
         self._aimed_steps, self.gliding = self.delay_steps(settings), True
 
     def connect(self, circuit: Circuit, estimates: Sequence[int], exo: int) -> int:
-        """Add the law, but for its limit. It is given the wires of the estimates and of the exoskeleton's torque."""
+        """Add the control law, without its limit. It takes the wires of the estimates and of the exoskeleton torque."""
         exo_then = circuit.add(self._exo_then, exo)
         scaled = circuit.add(self._scale, estimates[self._estimate_index], self._mass_kg, less=exo_then)
         return circuit.add(self._low_pass, circuit.add(self._delay, scaled))

@@ -31,7 +31,7 @@ def check_nodes(phases: Sequence[float], values_key: str, values: Sequence[float
 
 @dataclass(frozen=True, kw_only=True)
 class Nodes:
-    phases: tuple[float, ...] = setting(low=0, high=1)  # of 2 to 32 nodes; the last joins the first (live)
+    phases: tuple[float, ...] = setting(low=0, high=1)  # the gait phases of 2 to 32 nodes of a cyclic spline (live)
     torques_nm: tuple[float, ...] = setting(low=-200, high=200)  # the torque at each node (live)
 
     def __post_init__(self) -> None:

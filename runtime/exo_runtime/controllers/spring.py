@@ -14,9 +14,9 @@ _BLEND_S = 0.5
 
 @dataclass(frozen=True, kw_only=True)
 class Spring(ControllerSettings):
-    stiffness_nm_rad: float = setting(low=0, high=500)  # torque per angle from rest (live)
-    damping_nm_s_rad: float = setting(0.0, low=0, high=10)  # torque against speed (live)
-    rest_rad: float = setting(0.0, low=-100, high=100)  # the angle at which there is no torque (live)
+    stiffness_nm_rad: float = setting(low=0, high=500)  # the spring's stiffness (live)
+    damping_nm_s_rad: float = setting(0.0, low=0, high=10)  # the viscous damping (live)
+    rest_rad: float = setting(0.0, low=-100, high=100)  # the equilibrium angle (live)
 
     def build(self, context: Context) -> Controller:
         return _SpringController(self, context)

@@ -1,4 +1,4 @@
-"""What all gait-based controllers share. Each joint has a law, which takes changes between its leg's strides.
+"""The base of the gait-based controllers. Each joint has a control law, which changes only between strides.
 
 contact ─▶ phase ─▶ law x level ─▶ crossfade ─▶ target ─▶ tracking ─▶ wanted torque
 """
@@ -24,7 +24,7 @@ _LIVE_GAIT = ("gait.speed_m_s", "gait.slow_*", "gait.fast_*")
 @dataclass(frozen=True, kw_only=True)
 class GaitBased(ControllerSettings):
     gait: Gait = field(default_factory=Gait)  # how the gait phase is found
-    blend_s: float = setting(0.1, low=0.01, high=0.3)  # the time over which a step in the target is spread
+    blend_s: float = setting(0.1, low=0.01, high=0.3)  # a step in the target torque is smoothed over this time
 
 
 Settings = TypeVar("Settings", bound=GaitBased)
@@ -33,12 +33,12 @@ Settings = TypeVar("Settings", bound=GaitBased)
 def side_and_kind(joint: str, kinds: Sequence[str] = signals.JOINTS) -> tuple[str, str]:
     side, _, kind = joint.partition("_")
     if side not in signals.SIDES or kind not in kinds:
-        raise SettingError("type", f"it needs joints named like left_{kinds[0]} or right_{kinds[-1]}, not {joint!r}")
+        raise SettingError("type", f"name the joints like left_{kinds[0]} or right_{kinds[-1]}, not {joint!r}")
     return side, kind
 
 
 def is_strict(device: Parts) -> bool:
-    """A push-off at the wrong time can trip the wearer, so an ankle takes any doubt for a stumble."""
+    """A push-off at the wrong time can trip the wearer, so an ankle treats any irregular step as a stumble."""
     return any(name.endswith("_ankle") for name in device.joints)
 
 
@@ -48,7 +48,7 @@ class StrideJoint(ABC, Generic[Settings]):
         self.name, self.joint, self.walker, self.leg = name, context.device.joints[name], walker, walker.legs[side]
         self.crossfade = Crossfade(settings.blend_s)
         self.changes, self.assisting = -1, False  # as last taken
-        self.settings, self.order, self.mode = settings, "", ""  # likewise; the order is a mode, or "auto"
+        self.settings, self.order, self.mode = settings, "", ""  # likewise; `order` is a mode, or "auto"
         self.trouble = ""  # why it cannot go on until the next arming
         self.values, self.target_slot = context.samples.values, context.samples.add(f"{name}_target_nm", initial=0.0)
 
@@ -68,7 +68,7 @@ class StrideJoint(ABC, Generic[Settings]):
 
     @abstractmethod
     def law_nm(self) -> float:
-        """The torque that the law calls for now, at full level."""
+        """The torque that the control law calls for now, at full level."""
 
     def track_nm(self, target_nm: float, level: float, now_s: float) -> float:
         """What to ask for, so that the joint gets the target. It is called on every tick."""
@@ -96,7 +96,8 @@ class StrideController(Tunable[Settings]):
         worn = {side_and_kind(name)[0] for name in device.joints}
         self._walker = make_walker(settings.gait, context, worn, is_strict(device))
         self._own_modes, self._choosing = modes, bool(set(modes) & set(self._walker.modes)) and AUTO not in modes
-        super().__init__(settings, (*live, *_LIVE_GAIT), (AUTO,) * self._choosing + tuple(modes))
+        offered = (AUTO, *modes) if self._choosing else tuple(modes)
+        super().__init__(settings, (*live, *_LIVE_GAIT), offered)
         self._laws = [law(name, settings, context, self._walker) for name in device.joints]
         self._values, self._changes_slot = samples.values, samples.add("changes_in_force", "changes_pending", initial=0)
         self._update_hz, self._loop_hz, self._update = min(update_hz, device.rate_hz), device.rate_hz, -1

@@ -19,7 +19,7 @@ class Tunable(Controller, Generic[Settings]):
     def __init__(self, settings: Settings, live: Sequence[str], modes: Sequence[str] = (ASSIST,)) -> None:
         """`live` are patterns, such as "hip.*"."""
         self.settings, self.modes, self.mode = settings, (*modes, ZERO), modes[0]
-        self.changes = 0  # orders taken so far
+        self.changes = 0  # commands accepted so far
         self.parameters = {
             name: parameter
             for name, parameter in _numbers(settings, "", (-math.inf, math.inf))

@@ -11,7 +11,7 @@ MAX_LOAD = 0.8  # beyond this, frames of low priority wait for more than a tick
 
 
 def bus_loads(device: Device) -> dict[str, float]:
-    """The share of each bus's time, with the worst bit stuffing and one reply to every command."""
+    """Each bus's load as a fraction, with the worst bit stuffing and one reply to every command."""
     bits_s = dict.fromkeys(device.buses, 0.0)
     for joint in device.joints.values():
         _, extended, command = joint.motor.make(joint.motor, 0.0).torque(0.0)
@@ -40,5 +40,5 @@ def _clash(motor: Motor, other: Motor) -> str:
         theirs, probe = other.make(other, 0.0), motor.make.PROBE()
         reads = [register.read for register in theirs.setup.registers.values()] if theirs.setup else []
         if any(probe.takes(motor.id, frame) for frame in (*theirs.enable, *theirs.release, *reads)):
-            return "it would take the other's frames as its own; change an ID, or add a bus"
+            return "it would obey the other motor's frames; change an ID, or add a bus"
     return motor.make.clash(motor, other)

@@ -16,9 +16,9 @@ FORMAT = 1
 @dataclass(frozen=True, kw_only=True)
 class Device(Parts):
     format: int  # the version of the file's format, which is 1
-    controller: ControllerSettings  # what proposes the torques
+    controller: ControllerSettings  # the controller and its parameters
     guard: GuardLimits = field(default_factory=GuardLimits)  # time-outs, heat limits and the stop button
-    trust: TrustSettings = field(default_factory=TrustSettings)  # which checks of sensors and movement are made
-    habituation: Habituation | None = None  # raises the assistance in steps, afresh in each run
-    personalisation: Personalisation | None = None  # the search for one wearer's best parameters
+    trust: TrustSettings = field(default_factory=TrustSettings)  # the plausibility checks
+    habituation: Habituation | None = None  # raises the assistance in steps, from the start of each run
+    personalisation: Personalisation | None = None  # human-in-the-loop optimisation of the parameters
     rig: Rig = field(default_factory=Rig)  # the bench rig's tests and limits

@@ -34,7 +34,7 @@ def diagnose_link(bus: Bus, found: Survey, details: Mapping[str, Any]) -> Iterat
         advice = "a node may have another bit rate, or the CAN board's oscillator setting is wrong"
         yield Finding(False, "bus_errors", f"{bus} has errors ({seen}); {advice}; {_WIRING}")
     elif found.glitches:
-        cause = "as when a frame is sent again or the computer reads too late; if they are many, check the wiring"
+        cause = "as when a frame is resent or the computer reads too late; if there are many, check the wiring"
         yield Finding(True, "glitches", f"{bus} had {found.glitches} error frames and works, {cause}")
     if complaint := long_queue(bus):
         yield Finding(False, "long_queue", complaint)
@@ -52,7 +52,7 @@ def unsteady_ports(device: Device) -> Iterator[Finding]:
     for port in [*ports, *(route.port for route in Hardware(device).wiring.serial)]:
         if re.fullmatch(r"/dev/tty(ACM|USB)\d+", port):
             better = lasting if (lasting := lasting_name(port)) != port else "its name under /dev/serial/by-id"
-            yield Finding(True, "port_name", f"{port} follows the order of plugging in, and can change; use {better}")
+            yield Finding(True, "port_name", f"{port} depends on the order of plugging in; use {better}")
 
 
 def list_nodes(bus: Bus, found: Survey) -> Iterator[Finding]:
@@ -86,7 +86,7 @@ def compare(device: Device, bus_name: str, found: Survey) -> Iterator[Finding]:
                 yield skipped("timeout", no_timeout(name))
     for name, sensor in device.sensors.items():
         if (use := sensor.can_use()) and use.bus == bus_name and use.address not in found.sensors:
-            yield Finding(False, "sensor_missing", f"{name} is not heard at address {use.address:#x}; {use.advice}")
+            yield Finding(False, "sensor_missing", f"{name} sends nothing from address {use.address:#x}; {use.advice}")
 
 
 def _motor_problem(name: str, motor: Motor, found: Survey, strangers: list[int]) -> Finding | None:

@@ -49,7 +49,7 @@ def host_or_real(host: Host | None) -> contextlib.AbstractContextManager[Host]:
 def observe(
     device: Device, seconds: float, passive: bool = False, watcher: Watcher | None = None, host: Host | None = None
 ) -> Recording:
-    """Every signal by name, from when all were first heard. A fault raises CheckError.
+    """Every signal by name, from when all had been received once. A fault raises CheckError.
 
     `passive` leaves the drives as they are, where their make allows. `watcher` may end it before `seconds`.
     """

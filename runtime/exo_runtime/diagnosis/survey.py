@@ -102,7 +102,7 @@ class _Surveyor:
             self._listen(_LAST_ANSWER_S, asking)
 
     def _taken_by_another(self, asking: Probe, frame: Frame) -> bool:
-        """A motor that should be there may be listening, even if it is not heard."""
+        """A motor that should be there may be listening, even if it sends nothing."""
         there = [(probe, motor_id) for probe in self._probes for motor_id in probe.found]
         there += [(self._found.probes[motor.make.PROBE], motor.id) for motor in self._missing()]
         return any(probe.takes(motor_id, frame) for probe, motor_id in there if probe is not asking)
@@ -119,7 +119,7 @@ class _Surveyor:
                 self._found.bus_error = str(error)
 
     def _note(self, frame: Frame, asking: Probe | None) -> None:
-        """An answer to one make can look like another's broadcast, so a make that has not been heard yet comes last."""
+        """An answer to one make can look like another's broadcast, so a make that has not answered yet comes last."""
         found, (can_id, extended, payload) = self._found, frame
         for protocol in self._by_protocol:
             if protocol.hears(can_id, extended) and (reading := protocol.read(can_id, payload)):

@@ -50,7 +50,11 @@ def measure_wearing(device: Device, kept: Rotations, guided: bool, ask: Callable
     }
     zeros_rad, findings = standing_angles(device, standing)
     if findings:  # all else is measured from standing
-        rest = [skipped("cannot_tell", "with no still standing, the IMUs and the motors' directions were not checked")]
+        rest = [
+            skipped(
+                "cannot_tell", "the wearer never stood still, so the IMUs and the motors' directions were not checked"
+            )
+        ]
         return Wearing(zeros_rad, Mounting(), findings + (rest if rates else []))
     wearing = Wearing(zeros_rad, mounting, findings)
     for place, sensor in imus.items():
@@ -110,17 +114,17 @@ def _judge_imu(
     if not at_rest.ok or rotation is None:
         return at_rest
     wearing.rotations[place] = rotation.tolist()
-    turned = f"{place} is turned by {degrees_between(rotation, np.eye(3)):.0f}° from its limb"
+    turned = f"{place} is rotated by {degrees_between(rotation, np.eye(3)):.0f}° from its limb"
     if fresh is None or found is None:
         return Finding(True, "imu", f"{turned}, as was found before")
     scale = "; its gyro's scale is right" if found.gyro_scale else ""
-    return Finding(True, "imu", f"{turned}, which a run will undo{scale}")
+    return Finding(True, "imu", f"{turned}, which a run will correct{scale}")
 
 
 def _unchecked_gyros(mounting: Mounting) -> Iterator[Finding]:
     places = [place for place, imu in mounting.imus.items() if not (imu.gyro_scale or imu.refusal)]
     if places and mounting.steps_s:
-        yield skipped("cannot_tell", f"these turn too little to check their gyros' scales: {', '.join(places)}")
+        yield skipped("cannot_tell", f"these rotate too little to check their gyros' scales: {', '.join(places)}")
 
 
 def _judge_places(wearing: Wearing, imus: dict[str, str]) -> Iterator[Finding]:
@@ -130,7 +134,7 @@ def _judge_places(wearing: Wearing, imus: dict[str, str]) -> Iterator[Finding]:
             seen = (
                 f"is on a {found.limb}"
                 if str(found.limb) not in place
-                else "shares its leg with a unit of the other side"
+                else "is on the same leg as an IMU named for the other side"
             )
             yield Finding(False, "wrong_place", f"{place} {seen}; repeat, and lift the foot as asked, to find its side")
             continue
@@ -146,15 +150,15 @@ def _judge_joints(wearing: Wearing, device: Device, angles: dict[str, tuple[str,
         joint = device.joints[name]
         part = f"{name}'s {'encoder' if joint.cable else 'motor'}"
         if found.direction == -1:
-            yield Finding(False, "direction", f"{part} turns the other way than the device file says")
+            yield Finding(False, "direction", f"{part} rotates opposite to the direction in the device file")
             if joint.cable:
                 wearing.changes.append(f"negate the scales of {' and '.join(angles[name])}")
             else:
                 wearing.changes.append(f"[joints.{name}] motor: direction = {-joint.motor.direction}")
         elif found.direction:
-            yield Finding(True, "direction", f"{part} turns the right way")
+            yield Finding(True, "direction", f"{part} rotates the right way")
         elif wearing.mounting.steps_s:
-            yield skipped("cannot_tell", f"cannot tell which way {part} turns")
+            yield skipped("cannot_tell", f"cannot tell which way {part} rotates")
         if found.side and not name.startswith(found.side):
             yield Finding(False, "wrong_side", f"{part} is on the {found.side} leg")
             there = f"{found.side}_{name.partition('_')[2]}"
@@ -168,19 +172,21 @@ def _judge_joints(wearing: Wearing, device: Device, angles: dict[str, tuple[str,
 def _judge_ranges(device: Device, recording: Recording) -> Iterator[Finding]:
     for name, sensor in device.sensors.items():
         if isinstance(sensor, Imu) and (share := recording[f"{name}_saturated"].mean()) > _MOST_CLIPPED_SHARE:
-            yield Finding(False, "clipping", f"{name} was at the end of its range {share:.0%} of the time; widen that")
+            yield Finding(False, "clipping", f"{name} was saturated {share:.0%} of the time; widen its range")
 
 
 def _remarks(mounting: Mounting, side: str, has_imus: bool) -> Iterator[Finding]:
     """What was not checked, and what may be the wearer's slip."""
     if not mounting.steps_s:
         what = "the IMUs' places, headings and gyro scales, and " if has_imus else ""
-        yield skipped("cannot_tell", f"with no unbroken steps, {what}the motors' directions were not checked")
+        yield skipped("cannot_tell", f"without steady walking, {what}the motors' directions were not checked")
         return
     if has_imus and not _followed(mounting):
         yield skipped("cannot_tell", "the steps began before they were asked for, so no new rotation is stored")
     elif unknown := [place for place, imu in mounting.imus.items() if imu.rotation is None and not imu.refusal]:
-        yield skipped("cannot_tell", f"cannot tell how these sit: {', '.join(unknown)}; repeat, with longer steps")
+        yield skipped(
+            "cannot_tell", f"cannot tell these IMUs' orientations: {', '.join(unknown)}; repeat, with longer steps"
+        )
     sides = [(name, each.side) for name, each in mounting.imus.items() if each.side]
     sides += [(name, each.side) for name, each in mounting.joints.items() if each.side]
     if not mounting.saw_lift:
@@ -189,5 +195,5 @@ def _remarks(mounting: Mounting, side: str, has_imus: bool) -> Iterator[Finding]
         )
     elif not any(name.startswith(found) for name, found in sides):
         yield Finding(
-            False, "wrong_side", f"all is on the other side; before you change it, was the {side} foot lifted?"
+            False, "wrong_side", f"left and right seem swapped throughout; first check: was the {side} foot lifted?"
         )

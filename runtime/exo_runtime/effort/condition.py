@@ -34,7 +34,7 @@ def span_s(breaths: Breaths, start_s: float | None, end_s: float | None) -> tupl
     first_s = 0.0 if first_s < 0 < times[0] else first_s
     start_s, end_s = first_s if start_s is None else start_s, last_s if end_s is None else end_s
     if not first_s - slack_s <= start_s < end_s <= last_s + slack_s:
-        raise InputError(f"{start_s:g} to {end_s:g} s is no span of this recording, of {first_s:g} to {last_s:g} s")
+        raise InputError(f"{start_s:g} to {end_s:g} s is not within this recording, of {first_s:g} to {last_s:g} s")
     return float(start_s), float(end_s)
 
 
@@ -89,7 +89,7 @@ def summarise(breaths: Breaths, condition: Condition) -> dict[str, Any]:
 def _totals(breaths: Breaths, condition: Condition, start_s: float, end_s: float) -> dict[str, float]:
     standing_w, recovery_s = condition.standing_w, condition.recovery_s
     if recovery_s and standing_w is None:
-        raise InputError("recovery counts only above standing; give --standing, --standing-file or --standing-w")
+        raise InputError("--recovery needs the standing power; give --standing, --standing-file or --standing-w")
     span_s(breaths, start_s, end_s + recovery_s)
     total_j = energy_j(breaths.time_s, breaths.power_w, start_s, end_s + recovery_s)
     if standing_w is None:

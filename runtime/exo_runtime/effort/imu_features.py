@@ -13,7 +13,7 @@ CUTOFF_HZ, FILTER_ORDER = 20.0, 4
 LEAST_RATE_HZ = 50.0
 WINDOW_RANGE_S = (2.0, 120.0)
 AXES = ("sensor", "limb")
-_LEAST_FILL = 0.8  # ours: of a window, since a law that lasts one window starts and ends at heel strikes
+_LEAST_FILL = 0.8  # ours: of a window, since a trial that lasts one window starts and ends at heel strikes
 _MOST_MISSING = 0.05  # ours: of a window's samples
 _SETTLE_S = 1.0  # the filter's response is below 1e-9 by then
 

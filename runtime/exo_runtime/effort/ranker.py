@@ -17,7 +17,7 @@ _STRIDE_SPREAD = 1.5  # ours: a stride this many times longer or shorter than th
 
 @dataclass(frozen=True)
 class RankerInputs:
-    """A law's features: each signal's mean in each bin of the stride, then the law's parameters."""
+    """The features of one parameter set: each signal's mean in each bin of the stride, then the parameters."""
 
     signals: tuple[str, ...] = ("left_ankle_encoder_rad", "left_ankle_encoder_rad_s")
     strides: str = "left_gait_strides"  # a signal that counts heel strikes
@@ -27,7 +27,7 @@ class RankerInputs:
 
     def __post_init__(self) -> None:
         if not (self.signals and 1 <= self.bins <= MAX_BINS and self.skip_strides >= 0):
-            raise InputError(f"a ranker needs a signal, 1 to {MAX_BINS} bins, and no negative count of strides")
+            raise InputError(f"a ranker needs a signal, 1 to {MAX_BINS} bins, and skip_strides of 0 or more")
 
     @property
     def needs(self) -> tuple[str, ...]:
@@ -38,9 +38,11 @@ class RankerInputs:
         return (*(f"{signal}[{index}]" for signal in self.signals for index in range(self.bins)), *self.parameters)
 
     def features(self, rows: Rows, parameters: Mapping[str, float]) -> Doubles:
-        """`rows` begin with the law. What precedes their first heel strike counts as the first stride."""
+        """`rows` begin with the trial. What precedes their first heel strike counts as the first stride."""
         if missing := [name for name in self.parameters if not math.isfinite(parameters.get(name, math.nan))]:
-            raise InputError(f"the ranker needs the law's {', '.join(missing)}; it was given {', '.join(parameters)}")
+            raise InputError(
+                f"the ranker needs the parameters {', '.join(missing)}; it was given {', '.join(parameters)}"
+            )
         table = columns(rows, self.needs)
         strides = self._steady_strides(table[:, :-1], table[:, -1])
         profile = np.mean([_binned(stride, self.bins) for stride in strides], axis=0)
@@ -53,7 +55,7 @@ class RankerInputs:
         if not strides:
             raise TooLittleDataError(
                 f"{len(pieces) - 1} heel strikes give no whole stride without gaps once the first "
-                f"{self.skip_strides} are dropped; walk for longer under each law"
+                f"{self.skip_strides} are dropped; walk for longer with each parameter set"
             )
         usual = np.quantile([len(each) for each in strides], 0.5, method="lower")
         return [each for each in strides if usual / _STRIDE_SPREAD <= len(each) <= usual * _STRIDE_SPREAD]
@@ -69,23 +71,23 @@ def _binned(stride: Doubles, bins: int) -> Doubles:
 
 @dataclass(frozen=True, eq=False)
 class Ranker:
-    """Logistic regression on the difference of two laws' features. It has no intercept, so order cannot matter."""
+    """Logistic regression on the difference of two parameter sets' features, with no intercept, for symmetry."""
 
     inputs: RankerInputs
     weights: Doubles
     origin: Mapping[str, Any] = field(default_factory=dict)  # what it was trained on, and the settings
-    validation: Mapping[str, Any] = field(default_factory=dict)  # how it scored on laws that were left out
+    validation: Mapping[str, Any] = field(default_factory=dict)  # its scores on held-out parameter sets
 
     def __post_init__(self) -> None:
         if self.weights.shape != (len(self.inputs.names),) or not np.isfinite(self.weights).all():
             raise ValueError("it needs one finite weight per feature")
 
     def utility(self, features: ArrayLike) -> Doubles:
-        """Higher is better. The difference of two is the log odds that the first law costs less."""
+        """Higher is better. The difference of two is the log odds that the first set costs less."""
         return np.asarray(features, np.float64) @ self.weights
 
     def probabilities(self, features: ArrayLike) -> Doubles:
-        """[i, j] is the probability that law i costs less than law j."""
+        """[i, j] is the probability that parameter set i costs less than set j."""
         utility = self.utility(features)
         return 0.5 + 0.5 * np.tanh((utility[:, None] - utility) / 2)  # the logistic function, with no overflow
 
@@ -94,11 +96,11 @@ class Ranker:
         return summed_probabilities(self.probabilities(features))
 
     def rank(self, features: ArrayLike) -> NDArray[np.intp]:
-        """The laws' indices, best first."""
+        """The parameter sets' indices, best first."""
         return np.argsort(-self.scores(features), kind="stable")
 
 
 def summed_probabilities(probabilities: ArrayLike) -> Doubles:
-    """Each law's score. Only [i, j] with i < j is read: the reverse of a pair is its complement."""
+    """Each parameter set's score. Only [i, j] with i < j is read: the reverse of a pair is its complement."""
     forward = np.asarray(probabilities, np.float64)
     return np.asarray(np.triu(forward, 1).sum(axis=1) + np.triu(1 - forward, 1).sum(axis=0))

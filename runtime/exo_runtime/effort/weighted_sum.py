@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from exo_runtime.effort.rows import Doubles, TooLittleDataError
 from exo_runtime.errors import InputError
 
-LEAST_REFERENCE_NM = 0.1  # ours: below this a gauge reads noise, which must not outweigh the metabolic term
+LEAST_REFERENCE_NM = 0.1  # ours: below this a torque sensor reads noise, which must not dominate
 
 
 def interaction_nm(torque_nm: ArrayLike) -> float:
@@ -21,17 +21,17 @@ def interaction_nm(torque_nm: ArrayLike) -> float:
     return float(np.abs(known).mean())
 
 
-def unexplained_nm(gauge_nm: Doubles, sent_nm: Doubles, velocity_rad_s: Doubles) -> Doubles:
-    """What a gauge reads besides the assistance. That is fitted, so that a motor's gain or lag cannot favour less.
+def unexplained_nm(measured_nm: Doubles, sent_nm: Doubles, velocity_rad_s: Doubles) -> Doubles:
+    """The measured torque less the assistance, which is fitted so that a motor's gain or lag cannot favour less.
 
-    Friction and inertia are fitted beside it and stay in, or a law that resembled them would seem to remove them.
+    Friction and inertia are fitted beside it and stay in, or a torque that resembled them would seem to remove them.
     """
-    known, rest_nm = np.isfinite(gauge_nm + sent_nm + velocity_rad_s), np.full(len(gauge_nm), np.nan)
+    known, rest_nm = np.isfinite(measured_nm + sent_nm + velocity_rad_s), np.full(len(measured_nm), np.nan)
     if known.sum() > 1:
         sent_nm, rad_s = sent_nm[known], velocity_rad_s[known]
         causes = np.column_stack([sent_nm, np.gradient(sent_nm), np.sign(rad_s), rad_s, np.gradient(rad_s)])
-        shares = np.linalg.lstsq(causes, gauge_nm[known], rcond=None)[0]
-        rest_nm[known] = gauge_nm[known] - causes[:, :2] @ shares[:2]
+        shares = np.linalg.lstsq(causes, measured_nm[known], rcond=None)[0]
+        rest_nm[known] = measured_nm[known] - causes[:, :2] @ shares[:2]
     return rest_nm
 
 

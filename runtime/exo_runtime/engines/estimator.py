@@ -1,4 +1,4 @@
-"""An estimator is an engine that knows whether its output can be trusted."""
+"""An estimator is an engine that knows whether its output is valid."""
 
 from typing import Protocol
 

@@ -62,7 +62,7 @@ class RemoteEstimator:
         self._socket: Channel = socket.socket()
         self._greeting: Generator[None, None, None] | None = None
         self._connected = False
-        self._retry_steps = self._sent = self._answered = self._first_trusted = 0
+        self._retry_steps = self._sent = self._answered = self._first_valid = 0
         self._received = bytearray()
         self._awaited: deque[int] = deque()  # the last sample of each tick whose estimate is not yet past
         self._replies: dict[int, list[float]] = {}
@@ -87,7 +87,7 @@ class RemoteEstimator:
         return None
 
     def reset(self) -> None:
-        self._first_trusted = self._sent + self.interface.window_steps - 1
+        self._first_valid = self._sent + self.interface.window_steps - 1
 
     def close(self) -> None:
         self._socket.close()
@@ -104,7 +104,7 @@ class RemoteEstimator:
         whole_bytes = len(self._received) - len(self._received) % self._reply.size
         for counter, *moments in self._reply.iter_unpack(self._cut(whole_bytes)):
             if counter != self._answered:
-                raise ConnectionError("it answered out of turn")
+                raise ConnectionError("it answered out of sequence")
             self._answered += 1
             if counter in self._awaited:
                 self._replies[counter] = moments
@@ -112,7 +112,7 @@ class RemoteEstimator:
         due = self._sent - 1 - self.lag_steps
         while len(self._awaited) > 1 and self._awaited[1] <= due:
             self._replies.pop(self._awaited.popleft(), None)
-        if not self._first_trusted <= self._awaited[0] <= due:
+        if not self._first_valid <= self._awaited[0] <= due:
             self.waiting_for = FILLING
             return None
         self.waiting_for = f"{self._label} is late; check the network, or raise --server-lag"
@@ -147,7 +147,7 @@ class RemoteEstimator:
         self._socket.send(server.REQUEST.pack(nonce, server.proof(self._token, b"client", nonces), self._model_hash))
         verdict, their_proof, their_hash = server.VERDICT.unpack((yield from self._expect(server.VERDICT.size)))
         if not hmac.compare_digest(their_proof, server.proof(self._token, b"server", nonces)):
-            raise ConnectionError("it has another token")
+            raise ConnectionError("it has a different token")
         if verdict != server.ACCEPTED or their_hash != self._model_hash:
             raise ConnectionError("it serves another model")
         self._connected, self._sent, self._answered = True, 0, 0

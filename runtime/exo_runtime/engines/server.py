@@ -159,8 +159,8 @@ class Server(socketserver.ThreadingTCPServer):
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("bundle", type=Path, metavar="BUNDLE", help="a folder from `exoloop export`")
     parser.add_argument("--host", default="127.0.0.1", help="the address to listen on (default: %(default)s)")
-    parser.add_argument("--port", type=int, default=DEFAULT_PORT, help="0 takes a free one (default: %(default)s)")
-    parser.add_argument("--token-file", type=Path, metavar="FILE", help="instead of the variable EXOLOOP_TOKEN")
+    parser.add_argument("--port", type=int, default=DEFAULT_PORT, help="0 picks a free port (default: %(default)s)")
+    parser.add_argument("--token-file", type=Path, metavar="FILE", help="the token, if not in EXOLOOP_TOKEN")
 
 
 def serve(args: argparse.Namespace) -> None:

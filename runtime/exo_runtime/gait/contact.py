@@ -4,7 +4,7 @@ import math
 import statistics
 from abc import ABC, abstractmethod
 
-# Loads, as shares of body weight over what the sensor reads in the air.
+# Loads, as fractions of body weight over what the sensor reads in the air.
 _TOUCH, _LOADED, _UNLOADED = 0.02, 0.10, 0.04
 _MOST_FLOOR = 0.12  # laces press on an insole, and its zero drifts
 _FLOOR_FALL_S, _FLOOR_RISE_S = 0.03, 0.6  # time constants; one dropped sample must not become the floor
@@ -12,13 +12,13 @@ _CONFIRM_S = 0.008  # one stray sample is no strike
 _MOST_BACKDATING_S = 0.08
 _SHORTEST_SWING_S = 0.12  # anything shorter is a bounce or a dropout
 _SOONEST_STRIDE_S = 0.45  # a switch that closes again sooner is chattering
-_SOONEST_SHARE, _SURE_SWING_S = 0.6, 0.3  # so is one within this share of a stride, unless it was open this long
+_SOONEST_FRACTION, _SURE_SWING_S = 0.6, 0.3  # so is one within this fraction of a stride, unless it was open this long
 _SHORTEST_STANCE, USUAL_TOE_OFF = 0.25, 0.6  # of a stride
 
 _SWING_RAD_S, _SWING_RAD = 1.0, 0.3  # the least that a shank does in a swing
-_SWING_SHARE = 0.4  # of the last swing's peak rate
+_SWING_FRACTION = 0.4  # of the last swing's peak rate
 _LANDING_S = 0.035  # from the end of the shank's forward swing to contact
-_RUNNING_STRIDE_S, _LOPING_STRIDE_S = 0.8, 1.0  # between them, it is running if the shank turns fast on landing
+_RUNNING_STRIDE_S, _LOPING_STRIDE_S = 0.8, 1.0  # between them, it is running if the shank rotates fast on landing
 _RUNNING_LANDING_RAD_S = -4.5
 _FORGET_S = 3.0
 
@@ -81,7 +81,7 @@ class SwitchContact(ForceContact):
     def step(self, value: float, now_s: float) -> bool:
         before_s, usual_s, self.stance = self.strike_s, self._usual_s, self._pressed
         struck = super().step(value, now_s)
-        soonest_s = _SOONEST_SHARE * usual_s if now_s - self._lifted_s < _SURE_SWING_S else 0.0
+        soonest_s = _SOONEST_FRACTION * usual_s if now_s - self._lifted_s < _SURE_SWING_S else 0.0
         if struck and self.strike_s - before_s < max(soonest_s, _SOONEST_STRIDE_S):
             struck, self.strike_s = False, before_s
         if struck:
@@ -133,7 +133,7 @@ class GyroContact(Contact):
 
     def _swung(self, now_s: float) -> bool:
         usual_rad_s = self._last_peak_rad_s if now_s - self.strike_s < _FORGET_S / 2 else 0.0
-        return self._swept_rad > _SWING_RAD and self._peak_rad_s > max(_SWING_RAD_S, _SWING_SHARE * usual_rad_s)
+        return self._swept_rad > _SWING_RAD and self._peak_rad_s > max(_SWING_RAD_S, _SWING_FRACTION * usual_rad_s)
 
     def _left(self, rate_rad_s: float, phase: float) -> bool:
         scale_rad_s = self._last_peak_rad_s

@@ -17,9 +17,9 @@ _PHASE_S, _RATE_S = 0.03, 0.25  # time constants of the phase's pull towards the
 _FASTEST_HZ = 4.0  # of the phase, even while it catches up
 _STARTING, _GOING = 0.8, 0.4  # the probability of stepping that begins a bout, and that keeps it up
 _MOST_SKEW = 0.25  # of a stride: a bout begins with the legs this near to half a stride apart
-_UNSURE, _SURE = 0.15, 0.4  # certainties that earn no share, and a whole one
-_FADE_S = 0.2  # the fastest that the share goes from 1 to 0, or back
-_LONGEST_DOUBT_S = 0.6  # a shorter one, as in a turn, does not end the bout
+_UNSURE, _SURE = 0.15, 0.4  # the certainties at which the torque scale is 0 and 1
+_FADE_S = 0.2  # the fastest that the scale goes from 1 to 0, or back
+_LONGEST_UNSURE_S = 0.6  # a shorter spell of low certainty, as in a turn, does not end the bout
 _LONGEST_STEP_S = 0.1  # after a longer pause of the loop, the phase is not caught up with but found again
 
 
@@ -46,11 +46,11 @@ class _NoContact(Contact):
 
 
 class NetworkLeg(Leg):
-    """Its phase is smooth and never runs backwards, and its share grows with the strides that the phase has made."""
+    """Its phase is smooth and never runs backwards, and its torque scale grows with each stride."""
 
     def end_bout(self) -> None:
         super().end_bout()
-        self._turns, self.rate_hz, self._doubt_s = 0.0, 1.0, 0.0
+        self._turns, self.rate_hz, self._unsure_s = 0.0, 1.0, 0.0
 
     def follow(self, estimate: float, certainty: float, stepping: bool, step_s: float, now_s: float) -> None:
         """`estimate` counts from heel strike."""
@@ -62,8 +62,8 @@ class NetworkLeg(Leg):
         if step_s > 0:
             self._advance(estimate, step_s, now_s, stepping)
         going = stepping and self.rate_hz * self.gait.longest_stride_s > 1 / 2
-        self._doubt_s = 0.0 if going else self._doubt_s + step_s
-        # At each heel strike this is half a stride behind the share that a contact sensor would give.
+        self._unsure_s = 0.0 if going else self._unsure_s + step_s
+        # At each heel strike this is half a stride behind the scale that a contact sensor would give.
         earned = min(max((self._turns + 0.5 - self.gait.quiet_strides) / self.gait.ramp_strides, 0.0), 1.0)
         sure = going * min(max((certainty - _UNSURE) / (_SURE - _UNSURE), 0.0), 1.0)
         if not self.strict:
@@ -73,7 +73,7 @@ class NetworkLeg(Leg):
             self.falter()
         elif self.struck:
             self.share = earned
-        if self._doubt_s > _LONGEST_DOUBT_S:
+        if self._unsure_s > _LONGEST_UNSURE_S:
             self.end_bout()
 
     def falter(self) -> None:

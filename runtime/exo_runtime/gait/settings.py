@@ -9,23 +9,23 @@ from exo_runtime.contracts.settings import SettingError, setting
 
 @dataclass(frozen=True, kw_only=True)
 class Gait:
-    """How the gait phase is found, and when a leg is given torque."""
+    """How the gait phase is estimated, and when a leg is given torque."""
 
-    # what finds the heel strikes: a gait network, an insole's force, a switch under the whole foot, one under the heel
-    # alone, or the shank's gyro. "auto" takes the first of these that is there
+    # the source of heel strikes: a gait network, an insole's force, a switch under the whole foot, a heel switch, or
+    # the shank's gyro. "auto" takes the first of these that the device has
     events: Literal["auto", "network", "insole", "switch", "heel", "gyro"] = "auto"
     # a treadmill's speed; if it is given, the stride time follows from it (live)
     speed_m_s: float | None = setting(None, low=0.1, high=6)
 
-    # speed is read from the line through two of the wearer's strides, which `exoloop gait fit` finds. This is the slow
-    # one's time. The defaults lie on Slade 2022's line, 4.747 - 3.278 T m/s (live)
+    # speed is estimated from stride time, on a line through a slow and a fast stride, which `exoloop gait fit` finds.
+    # This is the slow stride's time. The defaults lie on Slade 2022's line, 4.747 - 3.278 T m/s (live)
     slow_stride_s: float = setting(1.21934, low=0.4, high=5)
     slow_speed_m_s: float = setting(0.75, low=0.1, high=6)  # the slow stride's speed (live)
     fast_stride_s: float = setting(0.91428, low=0.4, high=5)  # the fast stride's time (live)
     fast_speed_m_s: float = setting(1.75, low=0.1, high=6)  # the fast stride's speed (live)
 
-    longest_stride_s: float = setting(2.0, low=0.8, high=6)  # a longer stride ends the bout
-    stumble: float = setting(0.2, low=0.05, high=0.5)  # a stride that is early or late by this share is a stumble
+    longest_stride_s: float = setting(2.0, low=0.8, high=6)  # a longer stride means that walking has stopped
+    stumble: float = setting(0.2, low=0.05, high=0.5)  # a stride that is early or late by this fraction is a stumble
     quiet_strides: int = setting(2, low=1, high=20)  # strides without torque, at the start and after a stumble
     ramp_strides: int = setting(5, low=1, high=50)  # strides over which the torque then rises to full
 
@@ -35,7 +35,7 @@ class Gait:
         if not self.fast_stride_s <= self.slow_stride_s - 0.01:
             raise SettingError("fast_stride_s", "must be at least 0.01 s under slow_stride_s")
         if self.speed_m_s and not (stride_s := self.stride_at(self.speed_m_s)) < self.longest_stride_s:
-            problem = f"a stride takes {stride_s:.2f} s at {self.speed_m_s:g} m/s, which would end the bout"
+            problem = f"a stride takes {stride_s:.2f} s at {self.speed_m_s:g} m/s, which counts as having stopped"
             raise SettingError("speed_m_s", f"{problem}; go faster, or raise longest_stride_s")
 
     def speed_at(self, stride_s: float) -> float:

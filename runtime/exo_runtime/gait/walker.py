@@ -23,7 +23,7 @@ _USUAL_MASS_KG = 70.0  # only thresholds depend on it
 
 
 class Walker:
-    """The gait of both legs together: the bout, the speed and each leg's share of torque."""
+    """The gait estimator for both legs: whether the wearer is walking, the speed, and each leg's torque scale."""
 
     modes: Sequence[str] = ()  # the ambulation modes that it tells apart
     mode = ""  # the present one
@@ -95,7 +95,7 @@ class Walker:
                 leg.hesitate()
 
     def _bridge(self, now_s: float) -> None:
-        """The other foot must vouch for the rhythm: it has landed in turn, and keeps its torque."""
+        """The other foot must confirm the rhythm: the feet have landed alternately, and it still has its torque."""
         left, right = self.legs.values()
         for leg, other in ((left, right), (right, left)):
             if other.share > 0 and other.contact.strike_s > leg.contact.strike_s and not leg.contact.stance:

@@ -124,7 +124,7 @@ class _TextLink(DirectLink, CanLink):
         self._answered = True
         if written < len(messages):
             self._unsent = messages[written:] if written or finishing else b""
-            raise LinkError("cannot send (the adapter takes no more)")
+            raise LinkError("cannot send (the adapter's buffer is full)")
 
     def _write_when_free(self, text: bytes) -> int:
         with contextlib.suppress(OSError):
@@ -224,7 +224,8 @@ class SlcanLink(_TextLink):
             if match := _SLCAN_FRAME.fullmatch(line.lstrip(b"\a\n")):
                 standard, extended, length, digits = match.groups()
                 if len(digits) - 2 * int(length) in (0, 4):  # some adapters add a time stamp
-                    self._settled |= b"\a" not in self._rest
+                    if b"\a" not in self._rest:
+                        self._settled = True
                     yield int(standard or extended, 16), not standard, bytes.fromhex(digits[: 2 * int(length)].decode())
 
     def close(self, discard: bool = False) -> None:

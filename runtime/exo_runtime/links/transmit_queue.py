@@ -1,7 +1,7 @@
 """Keeps room in a bus's transmit queue for the frames that release its motors.
 
 Frames that nobody acknowledges stay queued, even after the program has ended, and go out when the motors' power
-returns. If torques filled the queue, the last word that a motor heard would be an old torque.
+returns. If torques filled the queue, the last frame that a motor received would be an old torque.
 """
 
 from collections.abc import Sequence

@@ -12,7 +12,7 @@ _STATES = {
     "off": "torque off",
     "waiting": "armed; waiting for every input and the controller",
     "on": "torque on, ramping in",
-    "fault": "motors released; the fault holds until you arm again",
+    "fault": "motors released; the fault is latched until you arm again",
 }
 
 

@@ -15,7 +15,7 @@ from exo_runtime.processes.spawn import reap
 
 _CLOSE_S = 10.0
 _FIRST_BYTES = 2**16
-_RESERVE_BYTES, _RESERVE_SHARE = 200e6, 0.05
+_RESERVE_BYTES, _RESERVE_FRACTION = 200e6, 0.05
 DEAD = "the recorder stopped early"
 
 
@@ -34,9 +34,10 @@ def create_log(path: Path) -> int:
 def lack_of_room(descriptor: int) -> str:
     """A log never takes the last of a disk, which the system, a profile or a new bundle may need."""
     disk = os.fstatvfs(descriptor)
-    reserve_bytes = min(_RESERVE_BYTES, _RESERVE_SHARE * disk.f_blocks * disk.f_frsize)
-    short = disk.f_bavail * disk.f_frsize < reserve_bytes
-    return f"the log could not be written (its disk has under {reserve_bytes / 1e6:.0f} MB free)" * short
+    reserve_bytes = min(_RESERVE_BYTES, _RESERVE_FRACTION * disk.f_blocks * disk.f_frsize)
+    if disk.f_bavail * disk.f_frsize < reserve_bytes:
+        return f"the log could not be written (its disk has under {reserve_bytes / 1e6:.0f} MB free)"
+    return ""
 
 
 def _try_writing(descriptor: int) -> str:
@@ -97,5 +98,5 @@ class RecorderProcess(Outbox):
             problem = str(json.loads(answers.readlines()[-1]))
         self._channel.close()
         reap(self._process, 0.5)
-        slow = f"the disk was too slow for {self._dropped_ticks} ticks" * bool(self._dropped_ticks)
+        slow = f"the disk was too slow for {self._dropped_ticks} ticks" if self._dropped_ticks else ""
         self.problem = self.problem or problem or slow

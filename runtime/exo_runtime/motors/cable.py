@@ -14,22 +14,22 @@ _LONGEST_STEP_S = 0.008  # with more delay than this, the same gains would make 
 _REEL_RAD_S = 3.5  # the fastest that a loose cable is reeled in, which damping sees to
 _PARK_RAD_S, _PAYING_S = 6.0, 0.13  # how fast it is paid out at a stop, and how long; the time left is for braking
 _STRIDE_S = 2.0  # a slow one
-_UNTRUSTED_SLACK_RAD = 0.4  # enough for any stride, whatever the encoder says
+_WITHHELD_SLACK_RAD = 0.4  # enough for any stride, whatever the encoder says
 _TAUT_RATE = 0.2  # per tick
 
 
 @dataclass(frozen=True, kw_only=True)
 class Cable:
-    """A drum that follows the joint. It needs the joint's own encoder, and all values are as seen at the joint."""
+    """A cable drive whose drum follows the joint. It needs a joint encoder. All values are referred to the joint."""
 
     pulls: Literal["negative", "positive"]  # the sign of its torque: an ankle's plantarflexion is negative
-    stiffness_nm_rad: float = setting(400.0, low=20, high=10_000)  # roughly, with the frame and the soft tissue
-    slack_rad: float = setting(0.06, low=0, high=0.5)  # how slack it is kept while no torque is wanted
+    stiffness_nm_rad: float = setting(400.0, low=20, high=10_000)  # approximate, with frame and soft tissue
+    slack_rad: float = setting(0.06, low=0, high=0.5)  # the slack that is kept while no torque is wanted
     follow_nm_rad: float = setting(50.0, low=0, high=2000)  # the stiffness with which the drum follows the joint
-    damping_nm_s_rad: float = setting(3.5, low=0, high=100)  # between the drum and the joint
-    inertia_kg_m2: float = setting(0.0, low=0, high=2)  # the rotor's, times gearing squared
-    drum_nm: float = setting(20.0, low=0, high=100)  # the most that is spent on moving the drum
-    reel_nm: float = setting(5.0, low=0, high=100)  # the most for winding in while no torque is wanted
+    damping_nm_s_rad: float = setting(3.5, low=0, high=100)  # the damping between the drum and the joint
+    inertia_kg_m2: float = setting(0.0, low=0, high=2)  # the rotor's inertia, times gearing squared
+    drum_nm: float = setting(20.0, low=0, high=100)  # the most torque that is used to move the drum
+    reel_nm: float = setting(5.0, low=0, high=100)  # the most torque for taking up slack while no torque is wanted
 
     @property
     def sign(self) -> float:
@@ -45,7 +45,7 @@ class Drum:
     """Makes the drum move with the joint, and stay a little slack while no torque is wanted.
 
     Without this the leg would drag the rotor round in every swing. It needs the joint's own encoder.
-    While its leg has no share of torque, it only keeps the cable well slack.
+    While its leg's torque is withheld, it only keeps the cable well slack.
     """
 
     def __init__(self, name: str, cable: Cable, samples: Samples) -> None:
@@ -77,8 +77,8 @@ class Drum:
             self._taut_rad = wound_rad  # a motor that was off holds no tension, so this errs on the slack side
         self._find_longest()
         self._parked_s = 0.0
-        if self._share is not None and not (values[self._share] or joint_nm):  # the encoder may be what is in doubt
-            return self._pay_out_nm(self._taut_rad - _UNTRUSTED_SLACK_RAD)
+        if self._share is not None and not (values[self._share] or joint_nm):  # the encoder itself may be faulty
+            return self._pay_out_nm(self._taut_rad - _WITHHELD_SLACK_RAD)
         self._find_taut(wound_rad, joint_nm)
         step_s, change_rad_s = values[self._time] - self._last_s, values[self._velocity] - self._last_rad_s
         self._last_s, self._last_rad_s = values[self._time], values[self._velocity]

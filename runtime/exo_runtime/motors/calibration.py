@@ -16,20 +16,22 @@ _VIRTUAL_REMARK = re.compile(r"^[ \t]*\[[ \t]*joints\.(\w+)\.calibration[ \t]*\]
 
 @dataclass(frozen=True, kw_only=True)
 class Calibration:
-    """Delivered = gain x command, up to the saturation, less friction. Torques are at the motor's output shaft."""
+    """Motor calibration: delivered = gain x command - friction, up to saturation, at the motor's output shaft."""
 
     made_for: str  # the motor and gearing that were measured; the file is refused if they no longer match
-    gain: float  # delivered over commanded torque; anything outside 0.5 to 1.5 is a fault to mend, and is refused
-    # added in the direction of motion; at most a tenth of the motor's range and half the joint's limit
+    gain: float  # delivered over commanded torque; outside 0.5 to 1.5 it points to a hardware fault, and is refused
+    # friction compensation, at most a tenth of the motor's torque range and half the joint's limit
     friction_nm: float = setting(0.0, low=0, high=100)
-    # the most that it delivered; lowers the joint's limit
+    # the largest torque that the motor delivered; it lowers the joint's limit
     saturation_nm: float | None = setting(None, low=0.01, high=1000)
     virtual: bool = False  # made on the virtual rig, so it never raises a command past `limit_nm`
 
     def __post_init__(self) -> None:
         if not self.gain > 0:
             fix = "correct the motor's direction or the torque sensor's, and calibrate again"
-            raise SettingError("gain", f"{self.gain:.3g} has the wrong sign, which no calibration may mend; {fix}")
+            raise SettingError(
+                "gain", f"{self.gain:.3g} has the wrong sign, which a calibration must not correct; {fix}"
+            )
         if not GAIN_RANGE[0] <= self.gain <= GAIN_RANGE[1]:
             fix = "check the motor's model, the gearing, and the sensor's scale and lever arm"
             raise SettingError("gain", f"{self.gain:.3g} is outside {GAIN_RANGE[0]} to {GAIN_RANGE[1]}; {fix}")

@@ -15,16 +15,16 @@ _USUAL_GEAR_RATIO = 9.0
 
 @dataclass(frozen=True, kw_only=True)
 class Joint:
-    """A place where the device gives torque. Its limits are at the joint, after the gearing."""
+    """An actuated joint. Its limits apply at the joint, after the gearing."""
 
     motor: Motor  # the motor that drives it
     limit_nm: float = setting(low=0.05, high=200)  # the most torque at the joint
-    # the lowest and the highest angle; beyond them is a fault
+    # the lowest and the highest angle; an angle outside them is a fault
     angle_range_rad: tuple[float, float] = setting(low=-1000, high=1000)
     speed_limit_rad_s: float = setting(20.0, low=0.1, high=200)  # a higher speed is a fault
-    slew_limit_nm_s: float = setting(600.0, low=0.1, high=100_000)  # the fastest change of torque, except to cut it
-    gearing: float = setting(1.0, low=0.05, high=1000)  # turns of the motor's output shaft per turn of the joint
-    calibration: Calibration | None = None  # what the bench rig found that the motor delivers
+    slew_limit_nm_s: float = setting(600.0, low=0.1, high=100_000)  # the torque's rate limit, except for a cut
+    gearing: float = setting(1.0, low=0.05, high=1000)  # revolutions of the motor's output shaft per joint revolution
+    calibration: Calibration | None = None  # the motor calibration, from `exoloop rig calibrate`
     cable: Cable | None = None  # for a motor that pulls through a cable
 
     def __post_init__(self) -> None:
@@ -60,7 +60,7 @@ class Joint:
 
     @property
     def widest_pose_rad(self) -> float:
-        """The widest tolerance of the pose that still shows one turn of the rotor, which power-up can lose."""
+        """The widest tolerance of the pose that still shows one rotor revolution, which power-up can lose."""
         turn_rad = math.tau / ((self.motor.gear_ratio or _USUAL_GEAR_RATIO) * self.gearing)
         return max(0.6 * turn_rad, _FINEST_POSE_RAD)
 
@@ -75,18 +75,18 @@ class Joint:
 
     def warnings(self, name: str) -> list[str]:
         """What export should tell the user."""
-        short = f"{name}'s calibration leaves {self.usable_nm:.3g} Nm of its limit_nm of {self.limit_nm:g}"
-        hidden = f"{name} is geared so far down that the pose check may miss a lost turn of its rotor"
-        return [
-            *[f"{short}; its torque is capped there"] * (self.usable_nm < self.limit_nm),
-            *[f"{hidden}; run `exoloop calibrate` after each power-up"] * (self.widest_pose_rad <= _FINEST_POSE_RAD),
-            *self.virtual_warnings(name),
-            *self.motor.make.warnings(name, self.motor),
-        ]
+        found = []
+        if self.usable_nm < self.limit_nm:
+            short = f"{name}'s calibration leaves {self.usable_nm:.3g} Nm of its limit_nm of {self.limit_nm:g}"
+            found.append(f"{short}; its torque is capped there")
+        if self.widest_pose_rad <= _FINEST_POSE_RAD:
+            hidden = f"{name} is geared so far down that the pose check may miss a lost rotor revolution"
+            found.append(f"{hidden}; run `exoloop calibrate` after each power-up")
+        return [*found, *self.virtual_warnings(name), *self.motor.make.warnings(name, self.motor)]
 
     def virtual_warnings(self, name: str) -> list[str]:
         fix = "run `exoloop rig calibrate` on the real motor; until then no command exceeds limit_nm"
-        return [f"{name}'s calibration was made on the VIRTUAL rig; {fix}"] * self.virtual
+        return [f"{name}'s calibration was made on the VIRTUAL rig; {fix}"] if self.virtual else []
 
     def angle_signal(self, name: str, signals: Container[str]) -> str:
         """The best of `signals` for its angle: behind a slack cable, the motor does not know it."""
@@ -99,5 +99,5 @@ class Joint:
             raise SettingError("calibration.made_for", problem)
         most_nm = min(0.1 * self.motor.torque_range_nm, 0.5 * self.usable_nm / self.gearing)
         if calibration.friction_nm > most_nm:
-            problem = f"{calibration.friction_nm:.3g} is over the {most_nm:.3g} Nm that may be made up for here"
+            problem = f"{calibration.friction_nm:.3g} is over the {most_nm:.3g} Nm that may be compensated"
             raise SettingError("calibration.friction_nm", f"{problem}; look for what rubs or binds")

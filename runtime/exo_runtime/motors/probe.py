@@ -23,12 +23,12 @@ class MotorSeen:
 
 
 class Probe:
-    """A make with no probe of its own is found only where a device file names it."""
+    """How `exoloop doctor` finds motors of one make. A make without one is found only if a device file names it."""
 
     PASSIVE: ClassVar[bool] = True  # its frames change nothing in a drive
     IDS: ClassVar[Sequence[int]] = ()  # to look for
     ALSO_ANSWERS: ClassVar[tuple[str, ...]] = ()  # protocols for whose motors this make could be mistaken
-    IF_SILENT: ClassVar[str] = ""  # why a sound motor might not be heard
+    IF_SILENT: ClassVar[str] = ""  # why a working motor might not answer
 
     def __init__(self) -> None:
         self.found: dict[int, MotorSeen] = {}
@@ -58,5 +58,5 @@ class Probe:
         return iter(())
 
     def remarks(self, motor: MotorSpec, seen: MotorSeen) -> Iterator[str]:
-        """What is doubtful, and may yet be right."""
+        """Warnings about settings that are suspect but may be right."""
         return iter(())

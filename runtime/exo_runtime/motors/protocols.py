@@ -40,7 +40,7 @@ def no_timeout(name: str) -> str:
 
 
 class MotorProtocol(ABC):
-    """One motor's end of a make's protocol. A lab's own is named in a device file as `protocol = "module:Class"`."""
+    """The CAN protocol of one make, for one motor. A device file names a lab's own as `protocol = "module:Class"`."""
 
     MODELS: ClassVar[Mapping[str, MotorModel]] = {}
     NEEDS: ClassVar[tuple[str, ...]] = ("position_range_rad", "velocity_range_rad_s", "torque_range_nm")
@@ -50,7 +50,7 @@ class MotorProtocol(ABC):
     PROBE: ClassVar[type[Probe]] = Probe
     VIRTUAL: ClassVar[str] = ""  # "module:Class" of a lab's own virtual drive
     REPORTS_TORQUE: ClassVar[bool] = True  # with a sign that can be believed
-    CODES_SPEED: ClassVar[bool] = False  # as a share of velocity_range_rad_s,
+    CODES_SPEED: ClassVar[bool] = False  # as a fraction of velocity_range_rad_s,
     SPEED_WRAPS: ClassVar[bool] = False  # beyond which it reads as the opposite speed
 
     enable: tuple[Frame, ...] = ()  # sent one per tick: a burst would overflow the transmit queue

@@ -7,7 +7,7 @@ from exo_runtime.motors.protocols import MotorProtocol
 from exo_runtime.motors.spec import MotorModel, MotorSpec
 
 _FROM_MODEL = [key for key in MotorModel._fields if key != "source"]
-_CONTINUOUS_SHARE = 7 / 18  # the AK80-9's by the thermal model, and our default where no rating is published
+_CONTINUOUS_FRACTION = 7 / 18  # the AK80-9's by the thermal model, and our default where no rating is published
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,7 +18,7 @@ class Motor(MotorSpec):
                 object.__setattr__(self, key, getattr(self, key) or getattr(model, key) or 0)
         self.make.check(self)
         if not self.continuous_nm:
-            object.__setattr__(self, "continuous_nm", _CONTINUOUS_SHARE * self.torque_range_nm)
+            object.__setattr__(self, "continuous_nm", _CONTINUOUS_FRACTION * self.torque_range_nm)
 
     @property
     def make(self) -> type[MotorProtocol]:

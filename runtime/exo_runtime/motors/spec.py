@@ -7,7 +7,7 @@ from exo_runtime.contracts.settings import setting
 
 
 class MotorModel(NamedTuple):
-    """Ranges are wire scalings, not safe limits, and vary with firmware."""
+    """A motor model's data. The ranges scale its CAN frames and vary with firmware; they are not safe limits."""
 
     position_range_rad: float
     velocity_range_rad_s: float
@@ -21,24 +21,25 @@ class MotorModel(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class MotorSpec:
-    """A value that is left out is its model's. The ranges are scalings on the wire, and no safe limits."""
+    """A key that is left out takes the motor model's value. The ranges scale CAN frames; they are not safe limits."""
 
     model: str  # one of its make's models, or "custom" with the three ranges; any name for an ODrive
-    protocol: str  # its make, by a built-in name or as "module:Class"
+    protocol: str  # its CAN protocol, by a built-in name or as "module:Class"
     id: int = setting(low=0, high=254)  # its CAN ID, or an ODrive's node ID; 255 is a broadcast on V3
     bus: str = "main"  # the name of its bus
-    direction: Literal[1, -1] = 1  # -1 if the motor's positive turn is the joint's negative
-    reply_id: int = setting(0, low=0, high=0x7FF)  # the ID on which it answers, if `exoloop doctor` asks for it
-    temperature_offset_c: float = setting(-40.0, low=-100, high=100)  # added to the raw byte in `mit` mode
+    direction: Literal[1, -1] = 1  # -1 if the motor's positive direction is the joint's negative
+    reply_id: int = setting(0, low=0, high=0x7FF)  # the CAN ID of its replies; `exoloop doctor` says when to set it
+    temperature_offset_c: float = setting(-40.0, low=-100, high=100)  # added to the raw temperature in `mit` mode
     position_range_rad: float = setting(0.0, low=1, high=1000)  # the largest position that a frame can hold
     velocity_range_rad_s: float = setting(0.0, low=1, high=1000)  # the largest speed that a frame can hold
     # the largest torque that a frame can hold; a wrong range gives a wrong torque, and no error
     torque_range_nm: float = setting(0.0, low=0.1, high=1000)
-    gear_ratio: float = setting(0.0, low=1, high=1000)  # of its own gears; `mit_v3`, `servo` and `odrive` need it
+    # its built-in gear ratio; `mit_v3`, `servo` and `odrive` need it
+    gear_ratio: float = setting(0.0, low=1, high=1000)
     pole_pairs: int = setting(0, low=1, high=100)  # `mit_v3` and `servo` need them for the speed
-    # at the output shaft, per ampere as the drive reports it; `servo` needs it
+    # the torque constant at the output shaft, per ampere as the drive reports it; `servo` needs it
     nm_per_a: float = setting(0.0, low=0.01, high=100)
-    # what the thermal model lets it hold for ever: its rating, or else 7/18 of the torque range
+    # the continuous torque, for the thermal model; by default its rating, or else 7/18 of the torque range
     continuous_nm: float = setting(0.0, low=0.01, high=1000)
     # lets exoloop set the time-out of an ODrive with firmware 0.6. Give the numbers of `axis0.config.watchdog_timeout`
     # and `axis0.config.enable_watchdog`, in that order, from that build's `flat_endpoints.json`. Wrong numbers would

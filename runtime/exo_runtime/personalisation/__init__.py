@@ -1,4 +1,4 @@
-"""Human-in-the-loop personalisation, beside the control loop."""
+"""Human-in-the-loop optimisation, beside the control loop. In names here, a `law` is one parameter set."""
 
 from typing import TYPE_CHECKING
 

@@ -1,7 +1,7 @@
 """Gentle Bayesian optimisation, for costs whose noise is as large as their differences.
 
-Each law is a short step from one that the wearer has borne, and is not expected to cost much more than the generic
-law. Among those it is chosen by the knowledge gradient: how much its cost is expected to improve the final answer.
+Each parameter set is a short step from one that the wearer has tolerated, and is not expected to cost much more than
+the generic one. Among those it is chosen by the knowledge gradient: the expected improvement of the final answer.
 """
 
 from collections.abc import Sequence
@@ -12,19 +12,19 @@ from exo_runtime.effort.rows import Doubles
 from exo_runtime.personalisation.region import Region
 from exo_runtime.personalisation.surface import Surface, squares
 
-_STEP = 0.25  # from a law that was borne, in the unit square
+_STEP = 0.25  # from a law that was tolerated, in the unit square
 _FIRST_STEP = 0.2  # around the generic law
 _CANDIDATES, _ANSWERS = 48, 32
 _NEAR_SIZES = (0.15, 0.05, 0.015)
-_HARSHEST = 1.2  # in deviations of the noise, by which a law may plausibly cost more than the generic one
-_BOLDER = 0.2  # more parameters need bolder laws to show anything, by this power of their count
-_DOUBT = 0.25  # the deviations by which an answer must be expected to beat the generic law
+_HARSHEST = 1.2  # in noise deviations, by which a set may plausibly cost more than the generic one
+_BOLDER = 0.2  # more parameters need longer steps to show anything, by this power of their count
+_MARGIN = 0.25  # standard deviations by which an answer must be expected to beat the generic set
 _OUTCOMES, _OUTCOME_WEIGHTS = np.polynomial.hermite_e.hermegauss(8)
 _OUTCOME_WEIGHTS /= _OUTCOME_WEIGHTS.sum()
 
 
 class Bayes:
-    """Bayesian optimisation in the unit cube, in short steps from laws that the wearer has borne."""
+    """Bayesian optimisation in the unit cube, in short steps from parameter sets that the wearer has tolerated."""
 
     def __init__(self, region: Region, seed: Sequence[int]) -> None:
         self.region, self._generic, self._seed = region, region.start, seed
@@ -49,7 +49,7 @@ class Bayes:
         self.region = region
 
     def best(self) -> Doubles:
-        """The generic law, unless another is expected to cost less by a margin that grows with the doubt."""
+        """The generic set, unless another is expected to cost less by a margin that grows with the uncertainty."""
         best, surface, rng = self.region.start, self._fitted(), self._rng(1)
         if not surface.known:
             return best
@@ -58,7 +58,7 @@ class Bayes:
             near = best + size * rng.normal(size=(_CANDIDATES, len(best)))
             places = np.vstack([self.region.start, best, self._usable(np.vstack([points, near]))])
             means, covariance = surface.at(places)
-            best = places[(means + _DOUBT * np.sqrt(covariance.diagonal().clip(0))).argmin()]
+            best = places[(means + _MARGIN * np.sqrt(covariance.diagonal().clip(0))).argmin()]
             points = points[:0]
         return np.asarray(best)
 
@@ -93,9 +93,9 @@ class Bayes:
         return np.random.default_rng([*self._seed, self._told, purpose])
 
     def _usable(self, points: Doubles) -> Doubles:
-        """Those that are allowed, and within a step of the start or of a law that was borne."""
-        points, borne = self.region.clipped(points), np.vstack([self.region.start, self._points])
-        points = points[squares(points, borne).min(axis=1) <= _STEP**2 + 1e-9]
+        """Those that are allowed, and within a step of the start or of a law that was tolerated."""
+        points, tolerated = self.region.clipped(points), np.vstack([self.region.start, self._points])
+        points = points[squares(points, tolerated).min(axis=1) <= _STEP**2 + 1e-9]
         return np.asarray(points.compress([self.region.allows(point) for point in points], axis=0))
 
     def _fitted(self) -> Surface:

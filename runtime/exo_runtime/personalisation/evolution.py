@@ -28,7 +28,7 @@ def cma_library() -> ModuleType:
 
 
 class Evolution:
-    """CMA-ES in the unit cube. Its answer is the mean, and not the luckiest law."""
+    """CMA-ES in the unit cube. Its result is the distribution's mean, not the best single sample."""
 
     def __init__(
         self, region: Region, sigmas: Doubles, population: int, seed: Sequence[int], sort_by: int | None = None

@@ -1,4 +1,4 @@
-"""Which parameters the wearer is feeling. An order takes effect a stride later, and a complaint later still."""
+"""Which parameters the wearer is feeling. A command takes effect a stride later, and a complaint later still."""
 
 import math
 from typing import NamedTuple

@@ -60,7 +60,9 @@ class Measure(ABC):
     def bind(self, signals: Sequence[str]) -> None:
         """Raise SettingError unless a run with these signals can be judged."""
         if missing := [name for name in self.needs if name not in signals]:
-            raise SettingError("effort", f"it needs {missing[0]}, which this device lacks; add a sensor for it")
+            raise SettingError(
+                "effort", f"this measure needs {missing[0]}, which this device lacks; add a sensor for it"
+            )
 
     @abstractmethod
     def judge(self, trial: Observation, before: Sequence[TriedLaw]) -> Reading | None:
@@ -77,11 +79,11 @@ class Ranked(Measure):
         for bin in settings.bin_names:
             if missing := [name for name in ranker.inputs.parameters if name not in _own(parameters, bin)]:
                 fix = "name the controller's table that holds it in `bins`"
-                raise SettingError("bins", f"the ranker needs each law's {missing[0]}; {fix}")
+                raise SettingError("bins", f"the ranker needs each parameter set's {missing[0]}; {fix}")
         strides = (settings.law_steps or 0) / 2 or settings.seconds / _LONGEST_STRIDE_S
         if strides < (least := ranker.inputs.skip_strides + 2):
             key = "law_steps" if settings.law_steps else "law_s"
-            raise SettingError(key, f"is too short: the ranker needs {least} strides of each law")
+            raise SettingError(key, f"is too short: the ranker needs {least} strides of each parameter set")
 
     def judge(self, trial: Observation, before: Sequence[TriedLaw]) -> Reading:
         features = self._ranker.inputs.features(trial.rows, trial.own_parameters)
@@ -103,7 +105,9 @@ class Estimated(Measure):
         self._total = settings.interaction == "total"
         if (settings.seconds or (settings.law_steps or 0) * _QUICKEST_STEP_S) < model.inputs.window_s:
             key = "law_steps" if settings.law_steps else "law_s"
-            raise SettingError(key, f"is too short: the metabolic model needs {model.inputs.window_s:g} s of each law")
+            raise SettingError(
+                key, f"is too short: the metabolic model needs {model.inputs.window_s:g} s of each trial"
+            )
 
     def bind(self, signals: Sequence[str]) -> None:
         choices = [(f"{joint}_interaction_nm", f"{joint}_torque_nm") for joint in self._device.joints]
@@ -112,8 +116,8 @@ class Estimated(Measure):
         if self._weight < 1 and not self._torques:
             raise SettingError("metabolic_weight", "no sensor gives the interaction torque; add one, or give 1.0")
         pairs = zip(found, self._device.joints, strict=True)
-        gauged = [(name, joint) for name, joint in pairs if name in self._torques and not self._total]
-        self._causes = {name: (f"{joint}_sent_nm", f"{joint}_velocity_rad_s") for name, joint in gauged}
+        has_sensor = [(name, joint) for name, joint in pairs if name in self._torques and not self._total]
+        self._causes = {name: (f"{joint}_sent_nm", f"{joint}_velocity_rad_s") for name, joint in has_sensor}
         self.needs = (*self._model.inputs.needs, *self._torques, *sum(self._causes.values(), ()))
         super().bind(signals)
 
@@ -176,7 +180,7 @@ class Measured(Measure):
             return None
         own = self._breaths.between(trial.start_s + self._ahead_s, trial.end_s + self._ahead_s)
         if not (len(own) and own.time_s[-1] - own.time_s[0] >= _LEAST_COVERED * (trial.end_s - trial.start_s)):
-            raise TooLittleDataError("the cart's breaths cover too little of the law")
+            raise TooLittleDataError("the cart's breaths cover too little of the trial")
         if np.isnan(own.vco2_ml_s).all():
             raise TooLittleDataError("the cart's file has no VCO2, which power needs; add it to the export")
         return power_reading(fit_first_order(own.time_s, own.power_w).steady)

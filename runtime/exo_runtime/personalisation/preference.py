@@ -18,7 +18,7 @@ _STRETCH = 0.3  # how much more one parameter may matter than another, as a loga
 _SLIPS = 0.15
 _NOTICED = 0.025  # a difference between two laws' distances from the favourite, in the unit square
 _APART = (0.08, 0.2)  # of each law of a pair from the pair's middle
-_STEP = 0.25  # from a law that was borne
+_STEP = 0.25  # from a law that was tolerated
 _EVERY = slice(None)
 _SURE = 0.75  # that the answer beats the generic law
 
@@ -36,18 +36,18 @@ class Preference:
         pulls = scales * self._favourites
         self._quadratics = np.column_stack([scales, -2 * pulls, (pulls * self._favourites).sum(axis=1)])
         self._weights = np.full(_GUESSES, 1 / _GUESSES)
-        self._borne = region.start[None]
+        self._tolerated = region.start[None]
 
     def narrow(self, region: Region) -> None:
         self.region, self._told = region, self._told + 1
-        self._borne = np.vstack([self._borne, region.start])
+        self._tolerated = np.vstack([self._tolerated, region.start])
 
     def tell(self, first: Doubles, second: Doubles, answer: float) -> None:
         """The answer is -1 if the second is better, 1 if it is worse, and 0 if they feel the same."""
         better = self._chance(first[None], second[None])[:, 0]
         self._weights *= better if answer < 0 else 1 - better if answer > 0 else (better * (1 - better)) ** 2
         self._weights /= self._weights.sum()
-        self._borne, self._told = np.vstack([self._borne, first, second]), self._told + 1
+        self._tolerated, self._told = np.vstack([self._tolerated, first, second]), self._told + 1
 
     def best(self) -> Doubles:
         """As far from the generic law towards the expected favourite as is likely to be an improvement."""
@@ -73,10 +73,10 @@ class Preference:
         return self.region.repaired(firsts[chosen]), self.region.repaired(seconds[chosen])
 
     def _near(self, points: Doubles) -> Doubles:
-        """Each brought within a step of a law that was borne."""
+        """Each brought within a step of a law that was tolerated."""
         points = self.region.clipped(points)
-        distances = np.sqrt(squares(points, self._borne))
-        nearest = self._borne[distances.argmin(axis=1)]
+        distances = np.sqrt(squares(points, self._tolerated))
+        nearest = self._tolerated[distances.argmin(axis=1)]
         return self.region.clipped(nearest + (points - nearest) * _STEP / distances.min(axis=1).clip(_STEP)[:, None])
 
     def _distances(self, points: Doubles, guesses: np.ndarray | slice = _EVERY) -> Doubles:

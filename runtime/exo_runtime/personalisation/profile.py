@@ -52,7 +52,7 @@ class Check:
 
 @dataclass(frozen=True, kw_only=True)
 class Profile:
-    """One wearer's search: the best parameters so far, and the laws that led to them."""
+    """One wearer's search: the best parameters so far, and every parameter set (`laws`) that was tried."""
 
     device: str
     parameters: dict[str, float]  # what `run --profile` sets, by the controller's names
@@ -66,7 +66,7 @@ class Profile:
     rejections: tuple[Rejection, ...] = ()
     checks: tuple[Check, ...] = ()
     kept_generic: tuple[str, ...] = ()  # the bins whose best law is the generic one
-    state: Literal["searching", "paused", "spent"] = "searching"  # the last if no gentler law is left to fall back to
+    state: Literal["searching", "paused", "spent"] = "searching"  # "spent": nothing gentler is left to try
 
     def __post_init__(self) -> None:
         settings, tuned = self.settings, self.settings.tuned
@@ -75,9 +75,9 @@ class Profile:
         ):
             raise SettingError("settings", "lacks the seed, or a parameter's bounds or sigma")
         if not {*self.parameters} & {*self.start} >= {*tuned}:
-            raise SettingError("parameters", f"it and start must both hold {', '.join(tuned)}")
+            raise SettingError("parameters", f"this and start must both hold {', '.join(tuned)}")
         if len(self.laws) > len(settings.bin_names) * MAX_LAWS[settings.optimiser]:
-            raise SettingError("laws", "are more than a search can have")
+            raise SettingError("laws", "has more entries than a search allows")
         for number, law in enumerate(self.laws, 1):
             named = law.bin in settings.bin_names and {*law.values} == {*settings.names} and {*law.best} >= {*tuned}
             compared = settings.effort == "preference" and law.cost is not None
@@ -104,7 +104,7 @@ class Profile:
 def refuse_if_spent(profile: Profile, path: Path | str) -> None:
     if profile.state == "spent":
         fix = "lower them or the controller's own gains, and search again with a new file"
-        raise InputError(f"{path}: its wearer rejected the gentlest law that the search's bounds hold; {fix}")
+        raise InputError(f"{path}: its wearer rejected the gentlest parameter set within the search's bounds; {fix}")
 
 
 def _without_none(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -122,6 +122,6 @@ def load_profile(path: Path | str) -> Profile:
         profile = parse(Profile, {key: value for key, value in body.items() if key not in ("kind", "format")})
     except SettingError as error:
         raise InputError(f"{path} is damaged ({error}); {_FIX}") from None
-    if body["format"] == 1:  # its costs of estimated effort hold all of the gauge's torque
+    if body["format"] == 1:  # its costs of estimated effort hold all of the measured torque
         return replace(profile, settings=replace(profile.settings, interaction="total"))
     return profile

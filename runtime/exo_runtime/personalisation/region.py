@@ -11,7 +11,7 @@ from exo_runtime.effort.rows import Doubles
 # More of a gain is stronger, and more of a time is later. A lead begins the torque sooner, and a tail ends it later.
 Role = Literal["gain", "time", "lead", "tail", "other"]
 Reason = Literal["too strong", "too early", "too late"]
-_GENTLER = 0.1  # the share of each gain that a rejection takes away
+_GENTLER = 0.1  # the fraction of each gain that a rejection takes away
 _LEAST_STEP, _TIME_STEP = 0.01, 0.1  # of a range
 _HALVINGS = 12
 _ROUNDING = 2e-5  # laws are rounded by up to half of this
@@ -19,7 +19,7 @@ _ROUNDING = 2e-5  # laws are rounded by up to half of this
 
 @dataclass(frozen=True, eq=False)
 class Region:
-    """It holds `start`. Unless `roles` say otherwise, every coordinate is a gain."""
+    """The part of the search space that rejections still allow. It holds `start`; `roles` default to gains."""
 
     start: Doubles
     allows: Callable[[Doubles], bool] = lambda _: True

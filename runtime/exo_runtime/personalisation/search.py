@@ -132,7 +132,8 @@ class Search:
             found, generic = verdict(self.profile, bin), self._generic(bin)
             law = generic if found and found.worse else self.space.law(bin, optimiser.best())
             best |= {in_bin(bin, name): value for name, value in law.items()}
-            kept += [bin] * (law == generic)
+            if law == generic:
+                kept.append(bin)
         self._update(parameters=self.profile.parameters | best, kept_generic=tuple(kept))
         if any(optimiser.region.spent for optimiser in self._optimisers.values()):
             self._update(state="spent")

@@ -13,7 +13,7 @@ from exo_runtime.controllers.controller import Parameter
 from exo_runtime.errors import suggest
 from exo_runtime.personalisation.region import Role
 
-NAME = "personalisation"  # as its orders are signed, and its notes headed
+NAME = "personalisation"  # the sender of its commands and notes
 MAX_PARAMETERS, MAX_BINS = 12, 8
 MAX_LAWS = {"cma": 1000, "bayes": 300}  # in each bin; a Gaussian process takes the cube of its count
 MODELS = {"ranker": "ranker", "estimated": "metabolic"}  # that each measure of effort needs in the bundle
@@ -37,8 +37,8 @@ class Tuned:
     high: float | None = None  # the highest value to try
     # the spread of CMA-ES's first generation, in the parameter's unit; by default 20 % of the range
     sigma: float | None = setting(None, low=1e-6, high=1e6)
-    # what a rejection does to it. A gain stays nearer to zero, a time moves by a tenth of its range, a lead or tail
-    # grows no longer, and any other stays. By default its name tells
+    # how the search responds when the wearer rejects a parameter set: a "gain" is kept nearer to zero, a "time" moves
+    # by a tenth of its range, a "lead" or "tail" (rise or fall time) stops growing. By default the name decides
     role: Role | None = None
 
     @property
@@ -71,28 +71,28 @@ class Tuned:
 
 @dataclass(frozen=True, kw_only=True)
 class Personalisation:
-    # what judges a law: a ranker, a metabolic model's estimate, a measured power, or the wearer's answers
+    # the cost to minimise: a ranker's score, estimated or measured metabolic power, or the wearer's preference
     effort: Literal["ranker", "estimated", "measured", "preference"]
     optimiser: Literal["cma", "bayes"] = "cma"  # CMA-ES or Bayesian optimisation; preference has its own
     parameters: tuple[Tuned, ...]  # 1 to 12 of the controller's live parameters
-    # in each bin, which may have 1000 laws in all with "cma", and 300 with "bayes"
+    # per speed bin; a bin may try 1000 parameter sets in all with "cma", and 300 with "bayes"
     generations: int = setting(8, low=1, high=250)
-    laws_per_generation: int | None = setting(None, low=4, high=40)  # by default 4 + 3 ln n, for n parameters
-    # how long a law lasts; by default 30 s with a ranker, 10 if estimated, 120 if measured and 15 for preference
+    laws_per_generation: int | None = setting(None, low=4, high=40)  # population size; by default 4 + 3 ln(parameters)
+    # the time per parameter set; by default 30 s for "ranker", 10 for "estimated", 120 "measured", 15 "preference"
     law_s: float | None = setting(None, low=1, high=900)
-    law_steps: int | None = setting(None, low=2, high=2000)  # the same in unbroken steps, instead of `law_s`
-    walking: bool = True  # whether a law counts only while the wearer walks; false suits tasks with no strides
+    law_steps: int | None = setting(None, low=2, high=2000)  # consecutive steps per set, instead of `law_s`
+    walking: bool = True  # whether only time spent walking counts; set false for tasks with no strides
     sort_by: str = ""  # CMA-ES presents each generation in rising order of this parameter
-    # up to 8 of the controller's tables that hold the parameters, slowest first; each has its own search
+    # speed bins: up to 8 of the controller's tables of parameters, slowest first; each has its own search
     bins: tuple[str, ...] = ()
     bin_edges_m_s: tuple[float, ...] = setting((), low=0.1, high=6)  # the speeds between the bins
     # the metabolic estimate's weight in estimated effort; the rest is interaction torque
     metabolic_weight: float = setting(0.5, low=0, high=1)
-    # which torque that is: by default the part that does not follow the sent torque, or else all of it
+    # which interaction torque: by default only the part that the commanded torque does not explain, or else all
     interaction: Literal["unexplained", "total"] | None = None
-    # how often the result and the generic law are tried in turn, at the end of each bin
+    # how many times the result is compared with the generic parameters, at the end of each bin's search
     check_pairs: int = setting(4, low=2, high=40)
-    # fixes the sequence of laws; by default, a new one for each profile
+    # the random seed; by default, a new one for each profile
     seed: int | None = setting(None, low=0, high=2**32)
 
     def __post_init__(self) -> None:
@@ -110,7 +110,7 @@ class Personalisation:
         if not self.walking and self.needs_strides:
             raise SettingError("walking", "the ranker, law_steps and speed bins all need walking; remove this key")
         if self.laws > (most := MAX_LAWS[self.optimiser]):
-            raise SettingError("generations", f"{self.laws} laws are over this optimiser's limit of {most}; give fewer")
+            raise SettingError("generations", f"{self.laws} parameter sets are over this optimiser's limit of {most}")
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -138,7 +138,7 @@ class Personalisation:
 
     @property
     def seconds(self) -> float:
-        """That a law lasts; 0 if it is counted in steps."""
+        """How long each parameter set is tried; 0 if that is counted in steps."""
         return 0.0 if self.law_steps else self.law_s or _USUAL_LAW_S[self.effort]
 
     @property

@@ -30,7 +30,7 @@ _BIN_SLACK_M_S = 0.06  # ours: by which a law's mean speed may leave its bin, as
 _TELLING_STEPS = 6
 _SECOND_PRESS_S = 2.0  # a rejection this soon after the fall-back came into force is still about the law before it
 _ANSWERS = {"better": -1.0, "same": 0.0, "worse": 1.0}
-_PAUSED = "a law was rejected, and a gentler one is in use. Type `continue` to go on"
+_PAUSED = "a parameter set was rejected, and a gentler one is in use. Type `continue` to go on"
 
 
 class Link(Protocol):
@@ -139,7 +139,7 @@ class Tuner:
                 self._take_typed(float(power_w))
             case {"event": "warning", "refused": {"values": values}, "message": why} if values == self._ordered:
                 if self._stage is _Stage.ORDERED:
-                    self._say(f"the controller refused the law ({why}), so it counts as rejected")
+                    self._say(f"the controller refused the parameter set ({why}), so it counts as rejected")
                     self._back_off(self._task._replace(values=self._law), self._law, "too strong")
 
     def halt(self, message: str) -> None:
@@ -226,14 +226,14 @@ class Tuner:
             reading = self._measure.judge(self._trial, self._search.profile.laws)
         except TooLittleDataError as error:
             self._stage = _Stage.CHOOSING
-            self._say(f"the law will be repeated: {error}")
+            self._say(f"the parameter set will be repeated: {error}")
             return
         if reading:
             if self._cart:  # so that the log has it, as it has a typed one, for `train ranker`
                 self._link.order({"do": "cost", "value": reading.cost})
             self._tell(reading)
             return
-        asking = "is the second law `better`, `worse` or the `same`?" if self._task.against else "type `cost WATTS`"
+        asking = "is the second set `better`, `worse` or the `same`?" if self._task.against else "type `cost WATTS`"
         if self._cart:
             asking = f"{self._cart.problem or 'waiting for the cart'}; or {asking}"
         if asking != self._asked:
@@ -243,7 +243,7 @@ class Tuner:
     def _take_typed(self, power_w: float) -> None:
         self._said = ""  # each one gets an answer, even the same
         if self._stage is not _Stage.AWAITING_COST or self._task.against:
-            self._say("no law is waiting for its cost, so that one is ignored")
+            self._say("no parameter set is waiting for its cost, so that one is ignored")
             return
         try:
             self._tell(power_reading(power_w))
@@ -262,7 +262,7 @@ class Tuner:
         waiting = self._rejected_s > -math.inf and search.profile.state != "searching"
         if waiting and (self._changed or now_s - max(self._felt.since_s, self._rejected_s) < _SECOND_PRESS_S):
             self._said = ""
-            self._say("that law has been rejected already; reject again if the gentler one is too much as well")
+            self._say("that parameter set is already rejected; reject again if the gentler one is also too much")
             return
         bin = trial.bin if trial else self._settings.bin_at(self._watch.speed_m_s)
         self._back_off(trial, self._felt.law(bin, seen_s, bool(trial)), reason)
@@ -280,9 +280,9 @@ class Tuner:
                 self._retreat()
         self._save(search.profile)
         if search.profile.state == "spent":
-            self.halt("stopped: the bounds hold no gentler law, so the level is 0. Lower them, and begin a new search")
+            self.halt("stopped: the bounds allow nothing gentler, so the level is 0. Lower them and search again")
         elif self.finished:
-            self._say("the law was rejected, and a gentler one is in use and saved")
+            self._say("the parameter set was rejected, and a gentler one is in use and saved")
         else:
             self._stage = _Stage.CHOOSING
             self._say(_PAUSED, rejected=reason)
@@ -300,7 +300,7 @@ class Tuner:
             return
         self._search.go_on()
         self._save(self._search.profile)
-        self._say("going on, with gentler laws only")
+        self._say("going on, with gentler parameter sets only")
         self._go_on()
 
     def _tell(self, reading: Reading) -> None:
@@ -315,9 +315,9 @@ class Tuner:
         self._stage, self._on_trial = _Stage.CHOOSING, None
         self._save(self._search.profile)
         if isinstance(self._measure, Measured):
-            self._say(f"the law cost {reading.cost:.0f} W")
+            self._say(f"the parameter set cost {reading.cost:.0f} W")
         elif task.against:
-            self._say("the answer was taken")
+            self._say("the answer was recorded")
         if self._search.done:
             self._go_on()
 
@@ -331,7 +331,7 @@ class Tuner:
             self.halt(f"done: the personal parameters are saved and in use; {'; '.join(said)}")
 
     def _overruled(self, values: Values) -> None:
-        """A person who turns a tuned parameter down must not see the next law turn it up again."""
+        """A person who lowers a tuned parameter must not see the next trial raise it again."""
         touched = [name for name in values if name in self._settings.tuned]
         if self._by_hand:
             self._by_hand = {**self._by_hand, **values}

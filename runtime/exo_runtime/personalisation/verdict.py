@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from exo_runtime.personalisation.profile import Profile
 
-_UNITS = {"measured": " W", "estimated": " of the first law's effort", "ranker": " in the ranker's log odds"}
+_UNITS = {"measured": " W", "estimated": " of the first set's effort", "ranker": " in the ranker's log odds"}
 _T_TERMS = (1.96, 2.372, 2.823, 2.556, 1.59)  # Student's t for 95 %, in powers of one over the degrees of freedom
 _LEAST_ANSWER_SPREAD = 0.8  # of answers that are wrong one time in five; a few that agree prove no more than that
 
@@ -45,11 +45,11 @@ def describe_verdict(profile: Profile, bin: str) -> str:
     found, settings = verdict(profile, bin), profile.settings
     if found is None:
         if profile.count(bin) >= settings.laws and bin in profile.kept_generic:
-            return "no law was found that is likely to beat the generic law, so that is kept"
-        return "not yet compared with the generic law"
-    generic = "the generic law, as far as rejections allow it" if profile.rejections else "the generic law"
+            return "no parameter set is likely to beat the generic parameters, so those are kept"
+        return "not yet compared with the generic parameters"
+    generic = "the generic parameters, as limited by rejections" if profile.rejections else "the generic parameters"
     if found.worse:
-        outcome = "it seems worse, so the generic law is kept"
+        outcome = "it seems worse, so the generic parameters are kept"
     else:
         outcome = "it is better" if found.difference < -found.margin else "that does not show it to be better"
     if settings.effort == "preference":

@@ -1,1 +1,1 @@
-"""Starts the processes beside the control loop, and carries ticks, events and orders between them."""
+"""Starts the processes beside the control loop, and carries ticks, events and commands between them."""

@@ -1,4 +1,4 @@
-"""A process beside the loop that sees every tick and event, and may give orders: the live view, personalisation."""
+"""A helper process that sees every tick and event, and may send commands: the live view, personalisation."""
 
 import contextlib
 import json
@@ -49,7 +49,7 @@ class HelperProcess(Outbox):
             raise InputError(problem)
 
     def collect(self) -> list[dict[str, Any]]:
-        """What it has said since the last call: orders have "do", and the rest are notes."""
+        """What it has said since the last call: commands have "do", and the rest are notes."""
         try:
             chunk = self._channel.recv(_READ_BYTES)
             *lines, self._rest = (self._rest + chunk).split(b"\n")
@@ -69,7 +69,7 @@ class HelperProcess(Outbox):
 
 
 class LoopLink:
-    """The companion's side. `order` and `note` may be called from any thread."""
+    """The helper process's side. `order` and `note` may be called from any thread."""
 
     def __init__(self, channel: socket.socket) -> None:
         end_with_the_loop()
@@ -108,12 +108,12 @@ class LoopLink:
     def order(self, order: Mapping[str, Any]) -> None:
         """It comes back as an "order" event if it is taken, and as a "warning" with `refused` if not.
 
-        An arm order needs `seen_s`, the `time_s` that its giver last saw: one that was held up is refused.
+        An arm command needs `seen_s`, the `time_s` that its sender last saw: a delayed one is refused.
         """
         self._send(order)
 
     def note(self, about: str, **facts: Any) -> None:
-        """Log a "note" event, which other companions see too. A fact called `message` is shown on the terminal."""
+        """Log a "note" event, which other helper processes see too. Its `message` is shown on the terminal."""
         self._send({"about": about, **facts})
 
     def _send(self, body: object) -> None:

@@ -17,7 +17,7 @@ START, TICK, EVENT, PING = b"h", b"t", b"e", b"p"
 _ENVELOPE = struct.Struct("<cI")  # each message's kind and length
 ROW_START = _ENVELOPE.size  # where the signals begin in a tick's message
 _BATCH_S = 0.04  # each batch wakes a process; a run that is killed loses the last
-_MOST_BACKLOG_BYTES = 4 * 2**20
+_MOST_QUEUED_BYTES = 4 * 2**20
 
 
 def tick_packer(signal_count: int) -> Callable[..., bytes]:
@@ -52,12 +52,12 @@ class Outbox:
         self._add_json(START, {"header": header, "signals": signals})
 
     def event(self, event: Mapping[str, Any]) -> None:
-        if len(self._backlog) < 2 * _MOST_BACKLOG_BYTES:
+        if len(self._backlog) < 2 * _MOST_QUEUED_BYTES:
             self._add_json(EVENT, event)
         self._sent_s = -math.inf
 
     def tick(self, packed: bytes, now_s: float) -> None:
-        if len(self._backlog) < _MOST_BACKLOG_BYTES:
+        if len(self._backlog) < _MOST_QUEUED_BYTES:
             self._backlog += packed
         else:
             self._dropped_ticks += 1

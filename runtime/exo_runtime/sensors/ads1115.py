@@ -23,7 +23,7 @@ class Fsr:
 
     signal: str  # the switch that it gives, such as `left_foot_switch` or `right_heel_switch`
     on_v: float = setting(0.8, low=0.01, high=4)  # it counts as pressed from this voltage
-    off_v: float = setting(0.5, low=0.005, high=4)  # it counts as free again below this voltage
+    off_v: float = setting(0.5, low=0.005, high=4)  # it counts as released below this voltage
 
     def __post_init__(self) -> None:
         if not self.off_v < self.on_v:
@@ -71,7 +71,7 @@ class Ads1115(I2cSensor):
                         break
                     yield _AGAIN_S
                 else:
-                    raise ChipError("it does not convert as an ADS1115 does")
+                    raise ChipError("it does not respond like an ADS1115")
                 volts.append(struct.unpack(">h", chip.read(_RESULT, 2))[0] * _VOLTS_PER_COUNT)
             yield Sample(volts)
 

@@ -49,7 +49,7 @@ class I2cSensor(Sensor):
     port: str = "/dev/i2c-1"  # its I2C bus
     address: int = setting(low=0x08, high=0x6F)  # its I2C address
     multiplexer: int | None = setting(None, low=0x70, high=0x77)  # the TCA9548A's address, if it is not 0x70
-    channel: int | None = setting(None, low=0, high=7)  # of the multiplexer; leave it out if there is none
+    channel: int | None = setting(None, low=0, high=7)  # its multiplexer channel, if there is a multiplexer
     rate_hz: float = setting(200.0, low=50, high=1000)  # how often it is read
 
     def __post_init__(self) -> None:

@@ -27,10 +27,10 @@ PLACES = {
 
 @dataclass(frozen=True, kw_only=True)
 class Imu(Sensor):
-    """One unit, named after its place."""
+    """Name each IMU after its body segment."""
 
     # the gyro's axes that point forward, up and right, such as ["-y", "x", "z"]. It is rarely needed, since `exoloop
-    # calibrate` finds how the unit sits
+    # calibrate` finds the IMU's orientation
     gyro_axes: Axes = SAME_AXES
     accel_axes: Axes = SAME_AXES  # the same for the accelerometer
 

@@ -24,8 +24,8 @@ _WAS_RESET = "it has lost its settings, as after a dip in its power"
 @dataclass(frozen=True, kw_only=True)
 class _InvenSense(I2cSensor, Imu):
     address: int = setting(0x68, low=0x68, high=0x69)
-    gyro_range_deg_s: Literal[250, 500, 1000, 2000] = 2000  # the gyro is set to this span
-    accel_range_g: Literal[2, 4, 8, 16] = 16  # the accelerometer is set to this span
+    gyro_range_deg_s: Literal[250, 500, 1000, 2000] = 2000  # the gyro is set to this range
+    accel_range_g: Literal[2, 4, 8, 16] = 16  # the accelerometer is set to this range
 
     def __post_init__(self) -> None:
         I2cSensor.__post_init__(self)
@@ -51,7 +51,9 @@ class _InvenSense(I2cSensor, Imu):
 def _identify(chip: Chip, register: int, names: Mapping[int, str]) -> None:
 
     if (found := chip.read(register)[0]) not in names:
-        raise ChipError(f"the chip there calls itself {found:#04x}, which is no {' or '.join(names.values())}")
+        raise ChipError(
+            f"the chip there has the ID {found:#04x}, which is not that of an {' or '.join(names.values())}"
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,7 +92,7 @@ class Icm20948(_InvenSense):
         for register, code in zip((gyro, accel), self._codes(), strict=True):
             chip.write(register, code << 1 | 1)  # with its filter on
             if chip.read(register)[0] != code << 1 | 1:
-                raise ChipError("it does not take its range")
+                raise ChipError("it does not accept its range setting")
         chip.write(bank, 0)
         yield _SETTLE_S
         while True:

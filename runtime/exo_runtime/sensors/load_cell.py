@@ -16,8 +16,8 @@ class LoadCell(TorqueSensor):
     pattern: str = r"^(?:[ -~]*[:=])?\s*([-+]?\d+\.?\d*(?:[eE][-+]?\d+)?)$"
     # the count at which it saturates; the default is an HX711's
     full_scale: float = setting(2**23 - 1, low=1e-6, high=1e18)
-    noisy: bool = False  # set it if the count never rests, so that a frozen board is noticed
-    rate_hz: float | None = setting(None, low=5, high=10_000)  # what it sends; if not said, it may be an HX711's 10
+    noisy: bool = False  # set it if the count always jitters, so that a frozen board is detected
+    rate_hz: float | None = setting(None, low=5, high=10_000)  # its sample rate; by default as low as an HX711's 10
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -52,6 +52,6 @@ class _LoadCellReader(Reader):
             try:
                 counts = float(match[1] or b"" if (match := self._expression.search(line)) else b"")
             except ValueError:
-                self.feed.rejected = f"the line {line[:40].decode('latin-1')!a} does not fit"
+                self.feed.rejected = f"the line {line[:40].decode('latin-1')!a} does not match the pattern"
             else:
                 self.give(counts * self._sensor.scale, now_s, abs(counts) >= self._sensor.full_scale)

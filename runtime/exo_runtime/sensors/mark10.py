@@ -1,4 +1,4 @@
-"""Mark-10 force and torque gauges (GCL2), which answer one question at a time."""
+"""Mark-10 force and torque gauges (GCL2), which are polled for each reading."""
 
 import math
 import re
@@ -23,8 +23,8 @@ _PATIENCE_S = 0.04
 
 @dataclass(frozen=True, kw_only=True)
 class Mark10(TorqueSensor):
-    unit: str = ""  # of a gauge that is set to send bare numbers, such as "N", "lbF", "Nm" or "lbFin"
-    rate_hz: float = setting(200.0, low=1, high=1000)  # the most questions a second
+    unit: str = ""  # the unit, if the instrument sends bare numbers, such as "N", "lbF", "Nm" or "lbFin"
+    rate_hz: float = setting(200.0, low=1, high=1000)  # the highest polling rate
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -38,8 +38,8 @@ class Mark10(TorqueSensor):
     @property
     def unit_problem(self) -> str:
         if self.lever_arm_m:
-            return "is no known unit of force, which lever_arm_m needs"
-        return "is no known unit of torque, and a force needs lever_arm_m"
+            return "is not a known unit of force, which lever_arm_m needs"
+        return "is not a known unit of torque, and a force needs lever_arm_m"
 
     @property
     def repeats_when_steady(self) -> bool:
@@ -70,7 +70,7 @@ class _Mark10Reader(Reader):
         self._answered |= b"\n" in chunk
         for line in self._lines.split(chunk):
             if not (match := _ANSWER.fullmatch(line)):
-                self.feed.rejected = f"the answer {line[:40].decode('latin-1')!a} is no reading"
+                self.feed.rejected = f"the answer {line[:40].decode('latin-1')!a} is not a reading"
             elif (unit := match[3].decode() or sensor.unit) in sensor.units:
                 self.give(float(match[1] + match[2]) * sensor.units[unit], now_s)
             else:

@@ -48,7 +48,7 @@ def fields(packet: bytes) -> Iterator[tuple[int, bytes]]:
 
 @dataclass(frozen=True, kw_only=True)
 class MicroStrain(SerialImu):
-    model: Model  # which family it is of; set its gyro's range with the maker's program
+    model: Model  # its product family; set its gyro's range with the maker's program
 
     @property
     def sample_bytes(self) -> int:

@@ -24,7 +24,7 @@ class Insole:
     gyro_axes: Axes = SAME_AXES  # the gyro's axes that point forward, up and right, such as ["-y", "x", "z"]
     accel_axes: Axes = SAME_AXES  # the same for the accelerometer
     cop_axes: tuple[str, str] = ("x", "y")  # the centre of pressure's axes that point forward and right
-    cop_scale: float = setting(1.0, low=1e-4, high=10)  # to fractions of the insole: 0.01 if it sends per cent
+    cop_scale: float = setting(1.0, low=1e-4, high=10)  # scales the centre of pressure to 0-1; 0.01 for per cent
 
     def __post_init__(self) -> None:
         self.fields(0)
@@ -48,8 +48,8 @@ class Insole:
 class Moticon(Sensor):
     host: str = "127.0.0.1"  # the address to listen on; anyone who can reach it can send samples
     port: int = setting(8888, low=1, high=65535)  # the UDP port to which the OpenGo program sends
-    left: Insole = field(default_factory=Insole)  # how the left insole's axes lie
-    right: Insole = field(default_factory=Insole)  # how the right insole's axes lie
+    left: Insole = field(default_factory=Insole)  # how the left insole's axes are oriented
+    right: Insole = field(default_factory=Insole)  # how the right insole's axes are oriented
 
     def feeds(self, name: str) -> Sequence[FeedSpec]:
         advice = f"check its battery, and that OpenGo sends all channels to {self.host} port {self.port}"

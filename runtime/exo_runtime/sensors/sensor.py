@@ -15,7 +15,7 @@ class CanUse(NamedTuple):
     bus: str
     address: int
     bits_s: float
-    advice: str = "check its power, its address and its bit rate"  # for when it is not heard
+    advice: str = "check its power, its address and its bit rate"  # for when it sends nothing
 
 
 class Sensor(Typed, ABC):

@@ -18,8 +18,8 @@ _DEAF_S = 1.0
 @dataclass(frozen=True, kw_only=True)
 class SerialImu(Imu):
     port: str  # its serial port, best by its link in `/dev/serial/by-id`
-    baud: int = setting(115_200, low=9600, high=4_000_000)  # what the unit is set to
-    rate_hz: int = setting(200, low=50, high=1000)  # what the unit is told to send at each start
+    baud: int = setting(115_200, low=9600, high=4_000_000)  # the baud rate that the IMU is set to
+    rate_hz: int = setting(200, low=50, high=1000)  # the sample rate, which is set at each start
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -75,7 +75,7 @@ class ImuStream(ABC):
             self._streaming, self.step = False, 0
         if self._unanswered_s == math.inf:
             self._unanswered_s, self._vectors_meanwhile = now_s, 0
-            self.feed.rejected = "it does not answer its set-up"
+            self.feed.rejected = "it does not answer its set-up commands"
         self._due_s = now_s + _RETRY_S
         return self.commands()[self.step]
 

@@ -19,13 +19,13 @@ class SerialText(Sensor):
     """Each signal is (number - offset) x scale."""
 
     port: str  # its serial port, best by its link in `/dev/serial/by-id`
-    baud: int = setting(115_200, low=300, high=12_000_000)  # what the board is set to
+    baud: int = setting(115_200, low=300, high=12_000_000)  # the baud rate that the board is set to
     signals: tuple[str, ...]  # a name for each number on a line, such as `left_knee_torque_nm`
     scales: tuple[float, ...]  # one for each signal, since no unit or sign can be assumed
     offsets: tuple[float, ...] = ()  # one for each signal, or none
     pattern: str = ""  # a regular expression with a group per signal; by default, bare numbers
     noisy: bool = False  # set it for an analogue sensor, so that a frozen one is noticed
-    rate_hz: float | None = setting(None, low=5, high=10_000)  # what it sends; say it if that is under 20
+    rate_hz: float | None = setting(None, low=5, high=10_000)  # its sample rate; required if that is under 20
 
     def __post_init__(self) -> None:
         count = len(self.signals)
@@ -61,7 +61,7 @@ class SerialText(Sensor):
                     words = match.groups(b"") if (match := expression.search(line)) else ()
                     feed.put([*map(mul, map(sub, map(float, words), offsets), scales)], now_s)
                 except ValueError:
-                    feed.rejected = f"the line {line[:40].decode('latin-1')!a} does not fit"
+                    feed.rejected = f"the line {line[:40].decode('latin-1')!a} does not match the pattern"
 
         wiring.serial.append(SerialRoute(name, self.port, self.baud, hear))
 

@@ -19,13 +19,13 @@ class TorqueSensor(Sensor):
     """It gives `<joint>_torque_nm`."""
 
     port: str  # its serial port, best by its link in `/dev/serial/by-id`
-    baud: int = setting(115_200, low=300, high=12_000_000)  # what the sensor is set to
-    joint: str = ""  # whose torque it measures; required, except in `[rig.sensor]`
+    baud: int = setting(115_200, low=300, high=12_000_000)  # the baud rate that the sensor is set to
+    joint: str = ""  # the joint whose torque it measures; required, except in `[rig.sensor]`
     direction: Literal[1, -1] = 1  # -1 if it reads against the joint's sign
-    lever_arm_m: float | None = setting(None, low=0.001, high=5)  # for a sensor of force
-    tare_s: float = setting(0.2, low=0, high=10)  # the mean of this long at the start reads as zero
+    lever_arm_m: float | None = setting(None, low=0.001, high=5)  # the lever arm, if the sensor measures force
+    tare_s: float = setting(0.2, low=0, high=10)  # it is zeroed on its mean over this long at the start
     offset_nm: float = 0.0  # subtracted from each reading; it needs `tare_s = 0`
-    latency_s: float = setting(0.0, low=0, high=1)  # from the torque to the arrival of its sample
+    latency_s: float = setting(0.0, low=0, high=1)  # the sensor's delay, from torque to received sample
 
     def __post_init__(self) -> None:
         if self.offset_nm and self.tare_s:

@@ -71,7 +71,7 @@ class _WitStream(ImuStream):
                 self.halves.rates([count * _RAD_S_PER_COUNT for count in counts], now_s, clipped)
 
     def _is_frozen(self, rates: bytes) -> bool:
-        """Its gyro reads exactly zero at rest. Only a repeat of all six numbers while it turns is suspect."""
+        """Its gyro reads exactly zero at rest. Only a repeat of all six numbers while it rotates is suspect."""
         sample = self._felt + rates
         self._repeats = self._repeats + 1 if sample == self._previous and any(rates) else 0
         self._previous = sample

@@ -66,7 +66,7 @@ class Access:
         host = headers.get("host", "").lower()
         name = re.sub(r":\d+$", "", host).removesuffix(".")  # any port, since a tunnel may change it
         if name not in self._names and not _is_address(name):
-            raise Refusal(403, "the device does not go by this name; use its address, or run it with --live-name NAME")
+            raise Refusal(403, "this host name is not allowed; use the device's IP address, or add --live-name NAME")
         if "origin" in headers and headers["origin"].lower() not in (f"http://{host}", f"https://{host}"):
             raise Refusal(403, "requests from other pages are refused")
 

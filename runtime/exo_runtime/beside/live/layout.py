@@ -45,7 +45,7 @@ def _charts(joints: Mapping[str, Any], signals: Sequence[str]) -> list[dict[str,
         *(_torque_chart(name, joints[name]["limit_nm"], signals) for name in names),
         *(_chart(f"{name} moment estimate", "Nm/kg", _both_legs(f"{name}_moment_nm_kg"), least=0.2) for name in JOINTS),
         _chart("gait phase", "strides", _both_legs("gait_phase"), least=1, wraps=True),
-        _chart("trust", "share of the torque", _both_legs("trust_share"), least=1),
+        _chart("trust", "torque scale (plausibility)", _both_legs("trust_share"), least=1),
         *(_angle_chart(kind, signals) for kind in dict.fromkeys(map(_kind, names))),
         _chart("walking speed", "m/s", [("gait_speed_m_s", "estimated", "sent")], least=1),
     ]

@@ -1,4 +1,4 @@
-"""Passes orders to the loop, and waits for the loop's own word on each."""
+"""Passes commands to the control loop, and waits for it to accept or refuse each."""
 
 import asyncio
 import itertools
@@ -13,7 +13,7 @@ from exo_runtime.beside.live.mirror import Mirror
 from exo_runtime.loop.presence import HOLDING, WATCHING
 from exo_runtime.pipeline.commands import ANSWERS, GRAMMAR, Command, read_command
 
-_NEVER_TOO_LATE = ("stop", "quit", "mark")  # a late rejection would be taken for one of another law
+_NEVER_TOO_LATE = ("stop", "quit", "mark")  # a late rejection would apply to the wrong parameter set
 _ENDED = "the run has ended"
 _STALEST_S = 2.0
 _PATIENCE_S = 2.0
@@ -38,7 +38,7 @@ class Relay:
             self._heard.append((order["request"], event["message"] if "refused" in event else ""))
 
     def answer(self) -> None:
-        """After a tick, so that whoever gave an order then sees its effect."""
+        """After a tick, so that whoever gave a command then sees its effect."""
         while self._heard:
             number, refusal = self._heard.pop()
             if (future := self._waiting.get(number)) and not future.done():
@@ -51,10 +51,10 @@ class Relay:
         self.answer()
 
     async def give(self, body: bytes, giver: str) -> None:
-        """Return once the loop has carried the order out, or raise Refusal."""
+        """Return once the loop has carried the command out, or raise Refusal."""
         order = self._read(body)
         if order["do"] != "stop" and len(self._waiting) >= _MOST_WAITING:
-            raise Refusal(429, "other orders are still waiting; try again")
+            raise Refusal(429, "other commands are still waiting; try again")
         number = next(self._numbers)
         future = self._waiting[number] = Future()
         future.set_running_or_notify_cancel()  # so that a timeout here cannot race with the answer
@@ -76,12 +76,12 @@ class Relay:
         except (ValueError, TypeError, KeyError, AttributeError, RecursionError):
             order = None
         if order is None:
-            raise Refusal(400, f"that is no order; give {GRAMMAR}")
+            raise Refusal(400, f"that is not a command; give {GRAMMAR}")
         if order["do"] == "reject" and not self._mirror.layout["personalising"]:
-            raise Refusal(409, "this run tries no laws; stop the torque if it is uncomfortable")
+            raise Refusal(409, "this run has no search; stop the torque if it is uncomfortable")
         waiting = self._mirror.waiting
         if order["do"] == "cost" and not waiting["wants_cost"]:
-            raise Refusal(409, "no law is waiting for its cost")
+            raise Refusal(409, "no parameter set is waiting for its cost")
         if order["do"] in ANSWERS and not waiting["wants_answer"]:
             raise Refusal(409, "no comparison is waiting for its answer")
         if order["do"] == "continue" and not waiting["paused"]:
@@ -89,7 +89,7 @@ class Relay:
         if order["do"] in _NEVER_TOO_LATE:
             return order
         if given.get("run") != self._mirror.layout["run"] or not self._is_recent(given.get("seen_s")):
-            raise Refusal(409, "that order was given on old data, or was held up; look, and give it again")
+            raise Refusal(409, "that command was delayed or based on old data; check the state and send it again")
         needs = {"needs": given["needs"]} if given.get("needs") in (WATCHING, HOLDING) and order["do"] == "arm" else {}
         return {**order, **needs, "seen_s": given["seen_s"]}
 

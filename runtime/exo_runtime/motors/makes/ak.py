@@ -144,7 +144,7 @@ class _Ak(MotorProtocol):
     def check(cls, motor: MotorSpec) -> None:
         own = "mit_v3" if motor.model in _V3 else "mit"
         if motor.model in cls.MODELS and motor.protocol not in (own, "servo"):
-            raise SettingError("protocol", f"an {motor.model} speaks {own!r} or 'servo'; change this or the model")
+            raise SettingError("protocol", f"an {motor.model} uses {own!r} or 'servo'; change this or the model")
         super().check(motor)
 
     def hears(self, can_id: int, extended: bool) -> bool:
@@ -212,7 +212,7 @@ class _ReportsStatus(_Ak):
     def read(self, can_id: int, payload: bytes) -> Reading | None:
         if len(payload) != 8:
             return None
-        released = abs(_CURRENT_A.value(payload)) < _IDLE_A  # it reports whether it hears or not
+        released = abs(_CURRENT_A.value(payload)) < _IDLE_A  # it reports even if it receives nothing
         return Reading(*self.layouts.states[0].values(payload), mit.ERROR.count(payload), None, released)
 
 

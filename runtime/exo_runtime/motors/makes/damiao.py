@@ -45,7 +45,7 @@ def register_value(payload: bytes) -> float:
 class DamiaoProbe(Probe):
     IDS = range(1, 0x80)
     ALSO_ANSWERS = ("mit",)
-    IF_SILENT = "a Damiao that is set to 5 Mbit/s answers in CAN FD, which is not heard here"
+    IF_SILENT = "a Damiao that is set to 5 Mbit/s answers in CAN FD, which exoloop cannot receive"
 
     def __init__(self) -> None:
         super().__init__()
@@ -78,7 +78,7 @@ class DamiaoProbe(Probe):
 
     def problems(self, motor: MotorSpec, seen: MotorSeen) -> Iterator[tuple[str, str]]:
         if unread := [key for key in (_KEYS[PMAX], _KEYS[VMAX], _KEYS[TMAX]) if not seen.facts.get(key, 0) > 0]:
-            yield "no_ranges", f"does not tell its {unread[0]}, so it will not be armed; {_TOOL}"
+            yield "no_ranges", f"does not report its {unread[0]}, so it will not be armed; {_TOOL}"
         if motor.reply_id not in (0, seen.reply_id):
             yield "reply_id", f"answers on {seen.reply_id:#x}; set its reply_id to that"
 

@@ -1,4 +1,4 @@
-"""ODrive controllers over CANSimple, firmware 0.5 and 0.6. They speak of the rotor, in turns and Nm, as floats."""
+"""ODrive controllers over CANSimple, firmware 0.5 and 0.6. Values are floats at the rotor, in revolutions and Nm."""
 
 import math
 import struct
@@ -121,7 +121,7 @@ class ODrive(MotorProtocol):
         if not motor.timeout_endpoints:
             found.append(f"{no_timeout(name)}, or give timeout_endpoints, or enable the watchdog with odrivetool")
         if motor.continuous_nm > _UNRATED_NM / 3:
-            found.append(f"{name}'s motor is not known, so its heat is not watched; give its continuous_nm")
+            found.append(f"{name}'s motor is not known, so it has no thermal limit; give its continuous_nm")
         return found
 
     @classmethod

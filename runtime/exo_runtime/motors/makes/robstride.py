@@ -96,7 +96,7 @@ class RobStrideProbe(Probe):
 
     def problems(self, motor: MotorSpec, seen: MotorSeen) -> Iterator[tuple[str, str]]:
         if motor.protocol == "robstride" and "timeout_s" not in seen.facts:
-            yield "no_timeout", f"tells no command time-out, so it will not be armed; {_NO_TIMEOUT_ADVICE}"
+            yield "no_timeout", f"reports no command time-out, so it will not be armed; {_NO_TIMEOUT_ADVICE}"
 
     def remarks(self, motor: MotorSpec, seen: MotorSeen) -> Iterator[str]:
         if seen.facts.get("limit_nm", 0) > 1.1 * motor.torque_range_nm:

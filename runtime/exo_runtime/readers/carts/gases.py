@@ -62,7 +62,7 @@ def require_possible_rer(vo2_ml_s: Doubles, vco2_ml_s: Doubles, origin: str) -> 
     low, high = _POSSIBLE_RER if both.sum() >= _BRIEF_ROWS else _POSSIBLE_BRIEF_RER
     if both.any() and not low <= (rer := float(np.median(vco2_ml_s[both] / vo2_ml_s[both]))) <= high:
         raise InputError(
-            f"{origin} give a respiratory exchange ratio (RER) of {rer:.3g}, which is not a person's; a column is "
+            f"{origin} give a respiratory exchange ratio (RER) of {rer:.3g}, which is implausible; a column is "
             "per kg, in another unit or mislabelled, so put each one's unit in its label, as in vo2_ml_min"
         )
 
@@ -80,7 +80,7 @@ def _readings(candidates: Sequence[Candidate], label: str, kg: float | None, pro
             ml_s, unit = gas_ml_s(each.cells, label, unit, kg, notes)
             ml_s = np.where(np.abs(ml_s) < _MOST_ML_S, ml_s, np.nan)
             if not (ml_s > 0).any():
-                raise TooLittleDataError(f"{label} is never a person's, above zero; check the column and its unit")
+                raise TooLittleDataError(f"{label} has no plausible value above zero; check the column and its unit")
             found.append(Gas(each.position, ml_s, unit, notes))
         except InputError as error:
             problems.append(error)

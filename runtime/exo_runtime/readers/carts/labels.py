@@ -64,7 +64,8 @@ def find_columns(header: Row, below: Sequence[Row]) -> dict[str, list[Column]]:
     for position, cell in enumerate(header.cells):
         k5 = _K5.match(label := _key(cell))
         label = label[k5.end() :] if k5 else label
-        clocks += [Column(position, "day")] * bool(_BARE_CLOCK.fullmatch(label))
+        if _BARE_CLOCK.fullmatch(label):
+            clocks.append(Column(position, "day"))
         for quantity, name in _NAMES.items():
             if match := re.match(name, label):
                 rest, under = label[match.end() :], [_key(row.at(position)) for row in below]

@@ -107,7 +107,7 @@ def _choose(path: Path, sheets: list[Sheet], name: str | None) -> tuple[_Table, 
         problem = "no row below has a time and a VO2; export the breaths, with units in the labels and not in the cells"
         raise TooLittleDataError(f"{best.sheet.place(best.header)}: {problem}")
     passed = [f"{table.sheet.place(table.header)} ({rows} rows)" for rows, table in others if rows]
-    return best, [f"the longest table was read, and not that at {', '.join(passed[:3])}"] * bool(passed)
+    return best, [f"the longest table was read, and not that at {', '.join(passed[:3])}"] if passed else []
 
 
 def _breaths(
@@ -117,7 +117,7 @@ def _breaths(
     if sheet.name is None:
         _check_widths(table, rows)
     panel = [row for row in sheet.rows if row.number <= table.header.number + _PANEL_ROWS]
-    mass_kg = mass_kg or find_mass_kg(panel, "kg" * is_k5(table.header))
+    mass_kg = mass_kg or find_mass_kg(panel, "kg" if is_k5(table.header) else "")
     units = {}
     try:
         time_s, units["time"] = times_s(table.cells("time", rows), table.columns["time"][0].unit, time_unit, notes)
@@ -161,7 +161,7 @@ def _check_widths(table: _Table, rows: Sequence[Row]) -> None:
     width, separator = len(table.header.cells), table.sheet.separator
     if separator == SPACES and (odd := next((row for row in rows if len(row.cells) != width), None)):
         raise InputError(
-            f"{table.sheet.place(odd)}: spaces separate the cells, and this row's are not as many as the labels on "
+            f"{table.sheet.place(odd)}: spaces separate the cells, and this row has a different number of them than "
             f"line {table.header.number}; export with tabs or commas"
         )
     width += unnamed_cells([list(map(str, row.cells)) for row in rows], width, separator)
@@ -183,7 +183,7 @@ def _in_order(table: _Table, rows: Sequence[Row], time_s: Doubles, notes: list[s
         if time_s[index] < latest_s - _JITTER_S:
             headed = any(rows[kept[-1]].number < number < row.number for number in words)
             if headed and len(rows) - index <= len(kept) / 10:
-                notes.append(f"{table.sheet.place(row)} and what follows is taken as a summary")
+                notes.append(f"{table.sheet.place(row)} and the rows after it are skipped as a summary")
                 break
             raise InputError(
                 f"{table.sheet.place(row)}: time goes back from {latest_s:g} to {time_s[index]:g} s; "

@@ -6,7 +6,7 @@ from exo_runtime.readers.tables.cells import Cell, is_number, numbers
 from exo_runtime.readers.tables.sheets import Row, Sheet
 
 _UNITS = {"zeit": "s", "time": "s", "vo2": "l/min", "vco2": "l/min"}  # once divided by the column's factor
-_MOST_STRAYS_SHARE = 0.1
+_MOST_STRAYS_FRACTION = 0.1
 
 
 def from_zan(sheet: Sheet) -> Sheet:
@@ -35,4 +35,4 @@ def _without_strays(breaths: list[Row]) -> list[Row]:
     """Some files end in a few old rows from the cart's memory. Time is the first column."""
     times_s = [cell if isinstance(cell := row.at(0), float) else 0.0 for row in breaths]
     end = len(times_s) - times_s[::-1].index(max(times_s)) if breaths else 0
-    return breaths[:end] if len(breaths) - end <= _MOST_STRAYS_SHARE * len(breaths) else breaths
+    return breaths[:end] if len(breaths) - end <= _MOST_STRAYS_FRACTION * len(breaths) else breaths

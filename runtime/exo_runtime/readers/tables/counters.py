@@ -22,7 +22,7 @@ def unwrap_counter(counts: NDArray[np.float64]) -> tuple[NDArray[np.float64], st
         return counts, ""
     unwrapped = counts.copy()
     unwrapped[known[1:]] += 2**bits * np.cumsum(wraps)
-    return unwrapped, f"starts again from zero, as a counter of {bits} bits does, and is counted on"
+    return unwrapped, f"wraps around like a counter of {bits} bits, and was unwrapped"
 
 
 def unwrap_clock(clock_s: NDArray[np.float64], longest_gap_s: float = 120.0) -> NDArray[np.float64]:

@@ -124,7 +124,7 @@ def _block(rows: Sequence[Row], body: int, separator: str) -> list[int]:
     while last >= 0 and COMMENT.match(rows[last].line.text):
         last -= 1
     if last < 0 or (last < body - 1 and rows[last].words < 2):
-        return [body - 1] * (body > 0)
+        return [body - 1] if body > 0 else []
     width = max(len(row.cells) for row in rows[last : body + 2])
     spaced = all(rows[at].line.number > rows[at - 1].line.number + 1 for at in range(body, min(body + 2, len(rows))))
     first = last

@@ -36,4 +36,4 @@ def unnamed_cells(rows: Sequence[Sequence[str]], width: int, separator: str) -> 
     words = not any(is_number(cell) for cells in extra for cell in cells)
     points = any("." in cell and is_number(cell) for row in rows for cell in row)
     clear = separator not in ", " or points or words or (len(extra) == 1 and len(rows) > 2)
-    return (min(widths) - width) * clear
+    return min(widths) - width if clear else 0

@@ -164,7 +164,7 @@ class _Fit:
         name_limbs(self._segments, [limb_of(place) for place in imus])
         for place, segment in self._segments.items():
             if segment.limb == "pelvis" and segment.wobble_rad_s > _MOST_PELVIS_RAD_S and not imus[place].refusal:
-                seen = f"it rocks at {segment.wobble_rad_s:.1f} rad/s, far faster than a walker's pelvis"
+                seen = f"it rocks at {segment.wobble_rad_s:.1f} rad/s, far faster than a pelvis in walking"
                 self._note(place, GyroCheck(None, f"{seen}, so its gyro reads too high or it is on a leg"))
             if segment.limb == "foot" and not self._standing:
                 segment.stand_flat()

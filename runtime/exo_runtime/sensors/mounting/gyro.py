@@ -1,6 +1,6 @@
 """Whether a gyro's scale is right, by its own accelerometer.
 
-Turn each sample of the accelerometer back by what the gyro says that the unit has turned, and take the mean over a
+Rotate each accelerometer sample back by the integrated gyro rate, and take the mean over a
 few seconds. With a sound gyro that is gravity. With one that reads too high the samples fan out, and it is shorter.
 """
 
@@ -20,7 +20,7 @@ from exo_runtime.sensors.mounting.motion import (
     turn_matrices,
 )
 
-# Errors are shares of g.
+# Errors are fractions of g.
 _SOUND, _WRONG, _HOPELESS = 0.04, 0.06, 0.15
 _SCALES = (-1.0, 1 / 57.3, 0.25, 0.5, 2.0, 3.0, 4.0, 6.0, 8.0, 10.0, 16.0, 57.3)
 _TOO_HIGH = 4.0  # a stock OpenIMU, read as one with a wide span
@@ -46,7 +46,7 @@ def check_gyro(rates_rad_s: Real, felt_m_s2: Real, moving: Mask, gravity_m_s2: f
     as_it_is = error(1.0)
     if as_it_is < _WRONG:
         if np.sqrt(np.mean(size(rates_rad_s[moving]) ** 2)) > _FASTEST_RAD_S:  # whole turns can fit by chance
-            return GyroCheck(None, "its gyro reads faster than any limb turns")
+            return GyroCheck(None, "its gyro reads faster than any limb rotates")
         if _has_other_axes(rates_rad_s, felt_m_s2, moving):
             return GyroCheck(None, _DISAGREES)
         could_have_failed = as_it_is < _SOUND and error(1 / _TOO_HIGH) > _WRONG
@@ -57,7 +57,9 @@ def check_gyro(rates_rad_s: Real, felt_m_s2: Real, moving: Mask, gravity_m_s2: f
     # Any gyro that is scaled down far enough does no harm, so a scale must do clearly better than no gyro at all.
     if errors[best] < min(as_it_is / 2, _WRONG, 0.7 * error(np.inf)):
         if best < 0:
-            return GyroCheck(best, "its gyro turns against its accelerometer, as when one axis of both is mirrored")
+            return GyroCheck(
+                best, "its gyro's rotation is opposite to its accelerometer's, as when one axis of both is mirrored"
+            )
         return wrong_scale(best, "its accelerometer")
     if as_it_is > _HOPELESS or errors[best] < as_it_is / 3:
         return GyroCheck(None, _DISAGREES)

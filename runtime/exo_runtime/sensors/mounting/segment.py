@@ -19,8 +19,8 @@ from exo_runtime.sensors.mounting.motion import (
 _STRIDE_S = 1.2
 _CLEAR_LEAN_RAD, _CLEAR_SKEW = np.radians(8.0), 0.5
 _LEAST_VOTE = 0.5
-_LEAST_SWING_SHARE = 0.6  # of the rates' power, across the limb
-_LEAST_VAULTING, _FLIGHT_SHARE = 0.25, 0.1
+_LEAST_SWING_FRACTION = 0.6  # of the rates' power, across the limb
+_LEAST_VAULTING, _FLIGHT_FRACTION = 0.25, 0.1
 
 
 def vote(lean_rad: float, rates_rad_s: Real) -> float:
@@ -68,7 +68,7 @@ class Segment:
 
     @property
     def wobble_rad_s(self) -> float:
-        """How fast it turns, leaving out turns about the vertical."""
+        """Its angular speed, leaving out rotation about the vertical."""
         return float(np.sqrt((np.cross(self.rates_rad_s, self.up)[self.steps] ** 2).sum(axis=1).mean()))
 
     @property
@@ -97,7 +97,7 @@ class Segment:
         """By how its limb moves in gait, if that is clear."""
         if self.limb == "pelvis":
             self._face_by_vaulting()
-        elif (self.swing_rad_s[self.steps] ** 2).mean() >= _LEAST_SWING_SHARE * self.wobble_rad_s**2:
+        elif (self.swing_rad_s[self.steps] ** 2).mean() >= _LEAST_SWING_FRACTION * self.wobble_rad_s**2:
             low, middle, high = np.percentile(self.pitch_rad[self.steps], [3, 50, 97])
             lean_rad = (middle if self.limb == "thigh" else -(low + high) / 2) if self.is_upright else 0.0
             self.face(decided(vote(lean_rad, self.swing_rad_s[self.steps])))
@@ -129,7 +129,7 @@ class Segment:
 
     def _face_by_vaulting(self) -> None:
         """A walker vaults over the stance leg, and so speeds up while sinking. A runner does not."""
-        if np.mean((self._felt_m_s2 * self._vertical).sum(axis=1)[self.steps] < GRAVITY_M_S2 / 4) > _FLIGHT_SHARE:
+        if np.mean((self._felt_m_s2 * self._vertical).sum(axis=1)[self.steps] < GRAVITY_M_S2 / 4) > _FLIGHT_FRACTION:
             return
         surge = np.gradient(self._level_m_s, axis=0)[self.steps]
         surge, sinking = surge - np.outer(surge @ self.up, self.up), -self._rise_m_s[self.steps]

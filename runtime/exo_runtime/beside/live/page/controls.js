@@ -46,7 +46,7 @@ class Controls {
     $("setting").onsubmit = async (event) => {
       event.preventDefault();
       const edited = [...$("parameters").querySelectorAll(".edited")];
-      // As one order, since values may be valid only together.
+      // As one command, since values may be valid only together.
       if (edited.length) await give(`set ${edited.map((input) => `${input.name}=${typedNumber(input)}`).join(" ")}`);
       edited.forEach((input) => input.classList.remove("edited"));
       document.activeElement.blur();
@@ -89,7 +89,7 @@ class Controls {
     $("answering").hidden = !state.wants_answer;
     $("continue").hidden = !state.paused;
     $("costing").hidden = !state.wants_cost;
-    if ($("costing").hidden) $("cost").value = ""; // it was for a law that has passed
+    if ($("costing").hidden) $("cost").value = ""; // it was for a parameter set that has passed
 
     if (!this.sliding) $("level").value = state.level;
     const [chosen, given] = [this.sliding ? $("level").value : state.level, state.given_level].map((level) => Math.round(100 * level));

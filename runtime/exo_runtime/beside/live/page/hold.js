@@ -37,7 +37,7 @@ class Hold {
     this.down = this.asked = false;
   }
 
-  // A disabled button hears no release, so it lets go by itself.
+  // A disabled button gets no release event, so it lets go by itself.
   show(state, usable) {
     const enabled = usable && (this.asked || ["off", "fault"].includes(state.state));
     if (!enabled) this.release();

@@ -11,7 +11,7 @@ const HEADLINES = {
   on: ["Torque on", ""],
   fading: ["Stopping", "The torque is fading out."],
   fault: ["Fault: torque off", ""],
-  ended: ["The run has ended", "This page will pick up the next one."],
+  ended: ["The run has ended", "This page will connect to the next run."],
 };
 
 let token = sessionStorage.getItem("token") ?? "";
@@ -57,7 +57,7 @@ async function give(order, needs) {
     await ask("order", {order, needs, run: state.run, seen_s: state.time_s});
     return true;
   } catch (error) {
-    refuse(error.refused ? `Refused: ${error.message}` : `No answer to "${order}": it may or may not have been taken.`);
+    refuse(error.refused ? `Refused: ${error.message}` : `No answer to "${order}": it may or may not have been carried out.`);
     return false;
   }
 }
@@ -116,17 +116,17 @@ function headline() {
   // From when the state was asked for, so that the time on the network counts.
   const ageS = state.age_s + (performance.now() - stateAskedAt) / 1000;
   if (state.state !== "ended" && !(ageS < STALE_S)) {
-    return ["stale", `NO DATA FOR ${ageS.toFixed(0)} s`, "All below is old. The torque may be on, and STOP may not get through."];
+    return ["stale", `NO DATA FOR ${ageS.toFixed(0)} s`, "The values below are out of date. The torque may be on, and STOP may not get through."];
   }
-  return [state.state, HEADLINES[state.state][0], state.fault ?? (HEADLINES[state.state][1] || doubt())];
+  return [state.state, HEADLINES[state.state][0], state.fault ?? (HEADLINES[state.state][1] || withheld())];
 }
 
 // Why a leg gets less than its controller asks for.
-function doubt() {
-  const shares = Object.entries(state.trust);
-  if (shares.every(([, share]) => share >= 1)) return "";
-  const given = shares.map(([side, share]) => `${side} ${Math.round(100 * share)} %`).join(", ");
-  return `Held back: ${given}. ${state.notes.trust?.message ?? ""}`;
+function withheld() {
+  const scales = Object.entries(state.trust);
+  if (scales.every(([, scale]) => scale >= 1)) return "";
+  const given = scales.map(([side, scale]) => `${side} ${Math.round(100 * scale)} %`).join(", ");
+  return `Torque scaled down to: ${given}. ${state.notes.trust?.message ?? ""}`;
 }
 
 function showState() {

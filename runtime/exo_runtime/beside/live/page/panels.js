@@ -4,7 +4,7 @@ const MOST_FACTS = 24;
 
 function showTemperatures(joints, tripC) {
   const cell = (celsius, limitC) =>
-    element("td", {className: celsius >= limitC - HOT_MARGIN_C ? "hot" : ""}, celsius?.toFixed(0) ?? "not heard");
+    element("td", {className: celsius >= limitC - HOT_MARGIN_C ? "hot" : ""}, celsius?.toFixed(0) ?? "no data");
   $("temperatures").replaceChildren(
     ...Object.entries(joints).map(([name, joint]) =>
       tableRow(spaced(name), cell(joint.driver_c, tripC.driver), cell(joint.winding_c, tripC.winding))),
