@@ -12,7 +12,7 @@ from exo_rig.runs.replay import compare_replay
 from exo_runtime import load_bundle, load_device, read_log
 from exo_runtime.contracts.rules import RULES
 from exo_runtime.contracts.storage import to_json
-from exo_runtime.controllers.learning import Learner
+from exo_runtime.controllers.learning import IterativeLearning
 from exo_runtime.device.pose import load_pose
 from exo_runtime.motors import cable
 from exo_runtime.motors.calibration import Compensation
@@ -85,7 +85,7 @@ def test_each_presets_log_replays_down_to_the_motors_commands(exoloop, preset, l
     [
         ("ankle", cable, "_TAUT_RATE", 0.1, "command"),
         ("ankle", cable.Drum, "park_nm", lambda *_: 0.0, "command"),
-        ("ankle", Learner, "learn", lambda *_: None, "torque"),
+        ("ankle", IterativeLearning, "learn", lambda *_: None, "torque"),
         ("ankle", guard, "_PARK_S", 0.2, "enabled"),
         ("spring", Compensation, "command_nm", lambda _, torque_nm, __: torque_nm, "command"),
     ],

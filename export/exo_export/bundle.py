@@ -19,7 +19,7 @@ from exo_runtime.errors import CheckError
 from exo_runtime.firmware import Firmware
 from exo_runtime.hardware.hardware import Hardware
 from exo_runtime.hardware.plan import use_generated_codecs, wire_plan
-from exo_runtime.personalisation.readiness import readiness_warnings
+from exo_runtime.personalisation.measures import readiness_warnings
 from exo_runtime.pipeline.assembly import ANY_MASS_KG, Assembly
 from exo_runtime.pipeline.pipeline import firmware_blocks
 from exo_runtime.safety.timing import timing_warnings

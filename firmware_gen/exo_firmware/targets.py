@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from exo_runtime.errors import InputError, suggest
-from exo_runtime.firmware.cpu import this_platform
+from exo_runtime.firmware.library import this_platform
 
 C_FLAGS = ("-std=c99", "-O2", "-Wall", "-Wextra", "-Wpedantic", "-Wconversion", "-Wshadow")
 # None of these lets the compiler assume that values are finite, which would lose NaN.

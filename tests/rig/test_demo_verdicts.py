@@ -17,7 +17,7 @@ from exo_rig.reports.page import verdict
 from exo_rig.virtual import Scene
 from exo_rig.virtual.clock.run import wear
 from exo_rig.virtual.hold_ups import held_up
-from exo_runtime.firmware.wire import BusCodec
+from exo_runtime.firmware.wire import CompiledBusCodec
 from exo_runtime.links.ports import CanPort
 from exo_runtime.motors.actuator import Actuator
 from exo_runtime.pipeline.pipeline import Pipeline
@@ -41,7 +41,7 @@ REVERSALS = {
     "guard": (Guard, "admit", given(1)),
     "actuator": (Actuator, "command_nm", returned),
     "session": (CanPort, "send_torques", given(1)),
-    "generated codec": (BusCodec, "command", given(2)),
+    "generated codec": (CompiledBusCodec, "command", given(2)),
     "python codec": (Actuator, "frame", given(2)),
 }
 

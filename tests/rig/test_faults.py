@@ -16,7 +16,7 @@ from exo_runtime import read_log
 from exo_runtime.device.bundle import load_bundle
 from exo_runtime.device.files import preset_text
 from exo_runtime.errors import CheckError
-from exo_runtime.firmware.wire import BusCodec
+from exo_runtime.firmware.wire import CompiledBusCodec
 from tests.patience import StallError, minding_stalls, patient, repeated_after_a_stall
 from tests.runtime.test_makes import spring_text
 
@@ -33,8 +33,8 @@ BOUND_S = 0.25
 def test_every_fault_ends_the_torque_within_250_ms_with_the_generated_codecs(
     tmp_path, monkeypatch, protocol, timeout_s
 ):
-    bundle, encoded, command = load_bundle(steady_bundle(tmp_path, protocol)), [], BusCodec.command
-    monkeypatch.setattr(BusCodec, "command", lambda *given: encoded.append(command(*given)) or encoded[-1])
+    bundle, encoded, command = load_bundle(steady_bundle(tmp_path, protocol)), [], CompiledBusCodec.command
+    monkeypatch.setattr(CompiledBusCodec, "command", lambda *given: encoded.append(command(*given)) or encoded[-1])
     scene = Scene(shaft="locked", motor=MotorTraits(status_hz=50, timeout_s=timeout_s, range_scale=1))
     table = virtual_fault_table(bundle, scene, FAULTS)
     assert all(encoded[-100:]), "generated code was not making the frames when the faults began"

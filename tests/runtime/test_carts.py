@@ -197,7 +197,7 @@ def test_unreadable_cells_are_left_out_and_counted(saved):
         (table("t_s,vo2_ml_s,vco2_ml_min", lambda t, o2, co2: f"{t},{o2 / 12},{co2}"), "(RER) of 0.16"),
         (table("t_s,vo2_ml_min,rer", lambda t, o2, _: f"{t},{o2},85"), "(RER) of 85"),
         (table("t_s,vo2_ml_min", lambda t, o2, _: f"{t},{o2 / 30}"), "may be per kg"),
-        (table("t_s,vo2_ml_min", lambda t, *_: f"{t},0"), "never a person's"),
+        (table("t_s,vo2_ml_min", lambda t, *_: f"{t},0"), "no plausible value"),
         (table("t (s) VO2 Heart rate", "{} {} {}".format), "spaces separate"),
         (PLAIN + PLAIN, "line 21: time goes back"),
         (table("t_s,vo2_l_min", lambda t, o2, _: f"{t},{comma(o2 / 1000)}"), "line 2 has more numbers"),

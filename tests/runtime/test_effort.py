@@ -165,9 +165,9 @@ def test_without_vco2_there_is_no_power_unless_the_ratio_is_given(tmp_path, exol
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ("--from 700 --to 600", "no span"),
-        ("--to 30:00", "no span"),
-        ("--standing-w 100 --recovery 180", "no span"),
+        ("--from 700 --to 600", "not within this recording"),
+        ("--to 30:00", "not within this recording"),
+        ("--standing-w 100 --recovery 180", "not within this recording"),
         ("--to 660 --recovery 180", "--standing"),
         ("--distance 450", "--mass"),
         ("--to 60 --last 120", "--last"),

@@ -7,7 +7,7 @@ from pytest import approx
 from exo_runtime.contracts.samples import Samples
 from exo_runtime.contracts.settings import SettingError, parse
 from exo_runtime.gait import Gait, Walker
-from exo_runtime.gait.mode import ModeChoice
+from exo_runtime.gait.network import ModeChoice
 
 TIME_S = np.arange(0, 30, 0.005)
 STEADY_S = np.arange(1.0, 32)

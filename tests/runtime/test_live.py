@@ -84,11 +84,11 @@ def test_the_page_itself_holds_no_secret_and_names_no_other_site(run):
         ("mode pul", 409, "did you mean 'pull'"),
         ("set push_nm=3", 409, "from 0 to 2"),
         ("mark " + "x" * 201, 409, "up to 200"),
-        ("cost 312", 409, "no law is waiting"),
-        ("reject", 409, "tries no laws"),
-        ("level nan", 400, "no order"),
-        ("trip", 400, "no order"),
-        (["arm"], 400, "no order"),
+        ("cost 312", 409, "no parameter set is waiting"),
+        ("reject", 409, "has no search"),
+        ("level nan", 400, "not a command"),
+        ("trip", 400, "not a command"),
+        (["arm"], 400, "not a command"),
     ],
 )
 def test_a_bad_order_is_refused_with_its_reason(run, words, status, reason):

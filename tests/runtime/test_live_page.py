@@ -192,10 +192,10 @@ def test_an_open_page_follows_to_the_next_run_and_gives_its_token_and_its_costs(
     assert page["costing"].size["width"] < page["controls"].size["width"]
     assert exoloop("tell", "cost", 3).status == 1  # no person's, in W
     assert exoloop("tell", "cost", 312).status == 0
-    page.await_text("notes", "law 2 of 4, generation 1 of 8 is over")
+    page.await_text("notes", "set 2 of 4, generation 1 of 8 is over")
     page["cost"].send_keys("1,250", Keys.ENTER)  # it could mean two things, so it is not sent
     page["cost"].send_keys(Keys.CONTROL, "a", Keys.NULL, "298,5", Keys.ENTER)
-    page.await_text("notes", "law 3 of 4")
+    page.await_text("notes", "set 3 of 4")
     page["reject"].click()
     until(lambda: len(load_profile(profile).laws) >= 3)
     assert [law.cost for law in load_profile(profile).laws[:3]] == [312, 298.5, None]
@@ -252,4 +252,4 @@ def test_each_legs_trust_is_shown(opened, tmp_path, monkeypatch, exoloop):
         page.driver.get(run.link)
         until(lambda: "trust" in page["charts"].text.lower())
         assert list(run.state["trust"]) == ["right"]
-        assert re.search(r"trust: right leg \d+%", exoloop("tell", "status").out)
+        assert re.search(r"torque scale: right leg \d+%", exoloop("tell", "status").out)

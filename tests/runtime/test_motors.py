@@ -61,18 +61,23 @@ def test_every_published_frame_that_we_send_or_read(real_data):
         elif kind == "servo_boot":
             assert ak.decode_status(data) is None
         elif "current_a" in values:
-            assert ak.encode_current(values["current_a"]) == data
+            assert servo_payload(values["current_a"]) == data
         else:
             continue  # servo modes that we never command
         checked += 1
     assert checked == 49
 
 
+def servo_payload(current_a):
+    motor = Motor(model="AK80-9", protocol="servo", id=1, nm_per_a=1.0)
+    return ak.Servo(motor, 60.0).torque(current_a)[2]
+
+
 def test_the_manuals_bytes():
     assert mit.encode(AK80_9).hex(" ") == "7f ff 7f f0 00 00 07 ff"
     assert mit.encode(AK80_9, v3=True).hex(" ") == "00 00 00 7f ff 7f f7 ff"
     assert mit.encode(AK80_9, 18).hex(" ") == "7f ff 7f f0 00 00 0f ff"  # the vendor's sample wraps this to -18
-    assert ak.encode_current(-4).hex(" ") == "ff ff f0 60"
+    assert servo_payload(-4).hex(" ") == "ff ff f0 60"
 
 
 @given(*[st.floats(allow_nan=False, allow_infinity=False)] * 5)
@@ -89,10 +94,10 @@ def test_the_top_of_every_field_is_not_taken_for_enter():
 
 
 @pytest.mark.parametrize("value", [math.nan, math.inf, -math.inf])
-def test_encoders_refuse_what_is_not_a_number(value):
-    for encode in (lambda: mit.encode(AK80_9, value), lambda: ak.encode_current(value)):
-        with pytest.raises(ValueError, match="cannot be sent"):
-            encode()
+def test_what_is_not_a_number_is_never_sent(value):
+    with pytest.raises(ValueError, match="cannot be sent"):
+        mit.encode(AK80_9, value)
+    assert servo_payload(value) == bytes(4)
 
 
 @pytest.mark.parametrize("protocol", MOTORS)

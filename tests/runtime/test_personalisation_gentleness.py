@@ -12,7 +12,7 @@ from exo_runtime.controllers.controller import Parameter
 from exo_runtime.effort.weighted_sum import interaction_nm, unexplained_nm
 from exo_runtime.personalisation import Bayes, Region, load_profile
 from exo_runtime.personalisation.preference import Preference
-from exo_runtime.personalisation.profile import Check, TriedLaw, save_profile
+from exo_runtime.personalisation.profile import FinalCheck, TriedLaw, save_profile
 from exo_runtime.personalisation.search import Search, new_profile
 from exo_runtime.personalisation.settings import Personalisation, Tuned
 from exo_runtime.personalisation.verdict import describe_verdict, verdict
@@ -56,7 +56,7 @@ def tell(search, task, cost):
     if task.generic is None:
         search.tell(TriedLaw(bin=task.bin, values=task.values, against=task.against, cost=cost))
     elif cost is not None:
-        search.tell_check(Check(bin=task.bin, generic=task.generic, cost=cost))
+        search.tell_check(FinalCheck(bin=task.bin, generic=task.generic, cost=cost))
 
 
 def test_no_rejection_is_ever_followed_by_a_law_as_strong(tmp_path):

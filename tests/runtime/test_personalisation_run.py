@@ -44,14 +44,14 @@ def test_a_killed_search_resumes_with_the_same_law_and_its_profile_loads(desk, t
             if words == "reject":
                 run.expect("Type `continue`")
                 run.say("continue")
-        run.expect("law 1 of 4, generation 2")
+        run.expect("set 1 of 4, generation 2")
         os.kill(run.beside("personaliser_process"), signal.SIGKILL)
         run.expect("goes on without it")
     first = load_profile(path)
     assert [law.cost for law in first.laws] == [310, 290, None, 305]
 
     with RunApart(*desk, "--arm", "--personalise", path, "--log", tmp_path / "2.mcap") as run:
-        run.expect("law 1 of 4, generation 2 of 8 is over")
+        run.expect("set 1 of 4, generation 2 of 8 is over")
         run.say("cost 280")
         run.expect("cost 280 W")
         run.say("quit")

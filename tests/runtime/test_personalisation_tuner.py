@@ -12,7 +12,7 @@ from exo_runtime import InputError, load_device
 from exo_runtime.controllers.controller import Parameter
 from exo_runtime.effort import read_cart
 from exo_runtime.personalisation.felt import Felt, gain_ceilings
-from exo_runtime.personalisation.measures import Measure, Measured, Preferred, Reading
+from exo_runtime.personalisation.measures import Measure, Measured, Preferred, TrialCost
 from exo_runtime.personalisation.profile import refuse_if_spent
 from exo_runtime.personalisation.search import Search, new_profile
 from exo_runtime.personalisation.settings import NAME, Personalisation, Tuned
@@ -29,7 +29,7 @@ DAILY = replace(
 
 class Flat(Measure):
     def judge(self, trial, before):
-        return Reading(1.0, {})
+        return TrialCost(1.0, {})
 
 
 class Walker:
@@ -161,7 +161,7 @@ def test_rejecting_every_fall_back_ends_with_no_assistance():
         walker.obey({"do": "reject"})
     assert felt == sorted(set(felt), reverse=True)
     assert (felt[-1], walker.waiting) == (approx(0.3, abs=1e-4), [{"do": "level", "value": 0}])
-    with pytest.raises(InputError, match="rejected the gentlest law"):
+    with pytest.raises(InputError, match="rejected the gentlest parameter set"):
         refuse_if_spent(walker.saved[-1], "ada.json")
 
 

@@ -152,7 +152,7 @@ def test_a_full_disk_is_reported_and_control_goes_on(start, tmp_path):
         until(lambda: logged_s(tmp_path / "run.mcap"))
         room = (tmp_path / "run.mcap").stat().st_size + 100
         resource.prlimit(run.beside("recorder_process"), resource.RLIMIT_FSIZE, (room, room))
-        run.expect("control goes on")
+        run.expect("continues without a log")
         run.say("stop")
         run.expect("torque off")
         run.say("quit")

@@ -68,7 +68,7 @@ def test_a_late_or_restarted_server_never_gives_a_stale_estimate(hip_knee_bundle
 
 def test_another_token_or_model_is_refused(hip_knee_bundle, serve):
     with serve() as (_, port):
-        with pytest.raises(InputError, match="another token"):
+        with pytest.raises(InputError, match="different token"):
             Pair(hip_knee_bundle, port, token=b"wrong horse")
         with pytest.raises(InputError, match="another model"):
             Pair(hip_knee_bundle, port, sha256="00" * 32)

@@ -24,8 +24,8 @@ from exo_runtime import InputError, RunOptions, load_bundle, load_device, read_l
 from exo_runtime.beside import log_writer as writer
 from exo_runtime.beside.log_thinning import IdleThinner
 from exo_runtime.controllers.level import Habituation, Level
+from exo_runtime.device.bundle import virtual_warnings
 from exo_runtime.device.files import preset_text
-from exo_runtime.device.provenance import virtual_warnings
 from exo_runtime.hardware.hardware import Hardware
 from exo_runtime.links import gpio, lock
 from exo_runtime.links.bus import Bus

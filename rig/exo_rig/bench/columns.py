@@ -7,7 +7,7 @@ import numpy as np
 
 from exo_rig.bench.analysis.recording import BenchRecording, Series
 from exo_runtime.errors import InputError
-from exo_runtime.readers.tables.counters import unwrap_counter
+from exo_runtime.readers.tables.cells import unwrap_counter
 from exo_training.data import Table
 from exo_training.data.tables import read_tables
 

@@ -11,8 +11,8 @@ from exo_rig.virtual import Scene
 from exo_runtime.command import Outcome, integer, progress
 from exo_runtime.contracts.bundle_layout import DEVICE_FILE
 from exo_runtime.controllers.ankle import Ankle
+from exo_runtime.device.bundle import any_device_text
 from exo_runtime.device.files import parse_device
-from exo_runtime.device.lookup import any_device_text
 from exo_runtime.errors import InputError
 
 

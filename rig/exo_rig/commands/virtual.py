@@ -14,8 +14,8 @@ from dataclasses import replace
 from exo_rig.commands.scene_options import add_scene_arguments, scene
 from exo_rig.virtual import VirtualExoskeleton
 from exo_runtime.command import Outcome, progress
+from exo_runtime.device.bundle import any_device_text
 from exo_runtime.device.files import parse_device
-from exo_runtime.device.lookup import any_device_text
 from exo_runtime.errors import InputError
 
 

@@ -31,7 +31,7 @@ class Conversation:
         try:
             step = next(self._steps)
         except (OSError, ChipError) as error:
-            self._multiplexers.doubt()
+            self._multiplexers.forget()
             self._steps, self.due_s = self._sensor.converse(self._chip), self._clock() + _RETRY_S
             return Report(str(error) or repr(error))
         now_s = self._clock()

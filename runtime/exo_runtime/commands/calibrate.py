@@ -9,10 +9,10 @@ from dataclasses import asdict
 from pathlib import Path
 
 from exo_runtime.command import Outcome, progress
+from exo_runtime.device.bundle import any_device_text
 from exo_runtime.device.connections import add_connection_arguments, reconnect
 from exo_runtime.device.device import Device
 from exo_runtime.device.files import parse_device
-from exo_runtime.device.lookup import any_device_text
 from exo_runtime.device.pose import default_pose_path, load_rotations, save_pose
 from exo_runtime.diagnosis.observe import describe, summarise
 from exo_runtime.diagnosis.prompts import prompting
@@ -24,9 +24,7 @@ from exo_runtime.sensors.imu import Rotations
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("device", metavar="DEVICE", help="a bundle, device file or preset")
     add_connection_arguments(parser)
-    parser.add_argument(
-        "--out", type=Path, metavar="FILE", help="where to store the pose (default: where `exoloop run` reads it)"
-    )
+    parser.add_argument("--out", type=Path, metavar="FILE", help="the pose file (default: the one that `run` reads)")
     parser.add_argument(
         "--standing", action="store_true", help="do not wait for steps; keep the IMUs' stored rotations"
     )

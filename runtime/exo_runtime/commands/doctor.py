@@ -4,9 +4,9 @@ import argparse
 from typing import Any
 
 from exo_runtime.command import Outcome, number, progress
+from exo_runtime.device.bundle import any_device_text
 from exo_runtime.device.connections import add_connection_arguments, reconnect
 from exo_runtime.device.files import load_device, parse_device
-from exo_runtime.device.lookup import any_device_text
 from exo_runtime.diagnosis.doctor import compare, diagnose_link, list_nodes, unsteady_ports
 from exo_runtime.diagnosis.motion import check_motion
 from exo_runtime.diagnosis.observe import Finding, describe, host_or_real, observe, skipped, summarise
@@ -19,9 +19,7 @@ from exo_runtime.loop.host import Host
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("device", nargs="?", metavar="DEVICE", help="a bundle, device file or preset to compare with")
     add_connection_arguments(parser)
-    parser.add_argument(
-        "--listen", type=number(0.05, 60, "s"), default=0.5, metavar="S", help="seconds to listen first"
-    )
+    parser.add_argument("--listen", type=number(0.05, 60, "s"), default=0.5, metavar="S", help="time to listen")
     parser.add_argument(
         "--move", type=number(1, 120, "s"), metavar="S", help="then check scales and signs while you move each joint"
     )

@@ -43,9 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--live-name", action="append", default=[], metavar="NAME", help="another host name that the page is opened by"
     )
-    group.add_argument(
-        "--listen", action="store_true", help="after a fault, keep running and wait for `exoloop tell arm`"
-    )
+    group.add_argument("--listen", action="store_true", help="after a fault, wait for `exoloop tell arm`")
     group.add_argument("--hold-to-run", action="store_true", help="give torque only while the page's button is held")
 
 

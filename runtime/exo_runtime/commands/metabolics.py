@@ -57,7 +57,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--rer", type=number(0.6, 1.5), help="VCO2 over VO2, for rows that have no VCO2")
     add("--sheet", metavar="NAME", help="the worksheet (default: the one with the longest table)")
     add("--time-unit", type=str.lower, choices=list(TIME_UNITS), help="if the file states none, or a wrong one")
-    add("--gas-unit", type=str.lower, choices=list(GAS_UNITS), help="likewise")
+    add("--gas-unit", type=str.lower, choices=list(GAS_UNITS), help="if the file states none, or a wrong one")
     add("--out", type=Path, metavar="CSV", help="write the condition's rows: time_s, vo2_ml_s, vco2_ml_s, power_w")
 
 

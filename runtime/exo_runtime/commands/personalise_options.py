@@ -23,12 +23,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--personalise", type=Path, metavar="FILE", help="optimise the parameters and save them here; resumes a search"
     )
     group.add_argument("--cart", type=Path, metavar="FILE", help="a metabolic cart's live export, for measured cost")
-    group.add_argument(
-        "--time-unit", type=str.lower, choices=list(TIME_UNITS), help="the cart's, if its export states none"
-    )
-    group.add_argument(
-        "--gas-unit", type=str.lower, choices=list(GAS_UNITS), help="the cart's, if its export states none"
-    )
+    group.add_argument("--time-unit", type=str.lower, choices=list(TIME_UNITS), help="if the cart states none")
+    group.add_argument("--gas-unit", type=str.lower, choices=list(GAS_UNITS), help="if the cart states none")
     group.add_argument("--height", type=number(*HEIGHT_RANGE_M, "m"), metavar="M", help="the wearer's height")
 
 

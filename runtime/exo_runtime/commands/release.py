@@ -3,9 +3,9 @@
 import argparse
 
 from exo_runtime.command import Outcome
+from exo_runtime.device.bundle import any_device_text
 from exo_runtime.device.connections import add_connection_arguments, reconnect
 from exo_runtime.device.files import parse_device
-from exo_runtime.device.lookup import any_device_text
 from exo_runtime.links.lock import claim
 from exo_runtime.safety.release import cut_the_power, release_motors
 
@@ -22,9 +22,7 @@ def run(args: argparse.Namespace) -> Outcome:
     buses = {motor.bus: device.buses[motor.bus] for motor in motors.values()}
     with claim(buses.values()):  # between the frames of a running loop, these would only make the torque stutter
         if args.check:
-            return Outcome(
-                {"passed": True, "sent": [], "unreleased": [], "failed_buses": []}, "no run is using its buses"
-            )
+            return Outcome({"passed": True, "sent": [], "unreleased": [], "failed_buses": []}, "its buses are free")
         failed = release_motors(buses, motors)
     answered = [name for name in motors if name not in failed]
     lines = [f"{', '.join(answered)} answered the release"] if answered else []

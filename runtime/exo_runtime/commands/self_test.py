@@ -43,9 +43,9 @@ def _try_search(plan: CompanionPlan, profile: Path) -> None:
         copy = Path(scratch, profile.name)
         if profile.exists():
             shutil.copyfile(profile, copy)
-        with contextlib.closing(HelperProcess(replace(plan, settings={**plan.settings, "path": copy}))) as companion:
+        with contextlib.closing(HelperProcess(replace(plan, settings={**plan.settings, "path": copy}))) as helper:
             try:
-                companion.await_ready()
+                helper.await_ready()
             except InputError as error:
                 raise InputError(str(error).replace(str(copy), str(profile))) from None
 

@@ -34,7 +34,7 @@ class ModelInterface:
     window_steps: int
     tolerates: tuple[str, ...] = ()  # sensors, of which it was shown to do without any one
     lost_inputs: tuple[float, ...] = ()  # what each input is given while its sensor is lost
-    familiarity: Mapping[str, Any] | None = field(default=None, compare=False)  # a measure of what it has seen
+    familiarity: Mapping[str, Any] | None = field(default=None, compare=False)  # its out-of-distribution check
 
     @classmethod
     def from_json(cls, body: Mapping[str, Any]) -> "ModelInterface":
@@ -83,7 +83,10 @@ def model_type(folder: Path, known: Collection[str] | None = None) -> str:
 
 def save_model(model: Model, folder: Path) -> None:
     channels = [signals.channel(name) for name in model.interface.inputs]
-    units = {"input_units": [channel.unit + "_kg" * channel.per_kg for channel in channels], "output_unit": "nm_kg"}
+    units = {
+        "input_units": [f"{each.unit}_kg" if each.per_kg else each.unit for each in channels],
+        "output_unit": "nm_kg",
+    }
     interface = {"type": MOMENTS, **vars(model.interface), **units}
     write_network_model(folder, interface, model.network, model.origin, model.scores)
 

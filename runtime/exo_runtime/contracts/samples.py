@@ -19,7 +19,7 @@ class FeedSpec:
     signals: tuple[str, ...]
     noisy: bool = False  # a live one never repeats itself for long, so the guard can tell when it freezes
     advice: str = "check its power and its link"
-    period_s: float = 0.0  # between a sound one's samples, if it is so slow that the guard must wait longer for it
+    period_s: float = 0.0  # between a working sensor's samples, if it is so slow that the guard must wait longer for it
 
 
 class Rotation(NamedTuple):

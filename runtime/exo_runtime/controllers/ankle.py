@@ -9,7 +9,7 @@ import numpy as np
 from exo_runtime.contracts.model import ModelInterface
 from exo_runtime.contracts.settings import SettingError, setting
 from exo_runtime.controllers.controller import Context, Controller
-from exo_runtime.controllers.learning import Learner, Tracking, feedback_block
+from exo_runtime.controllers.learning import IterativeLearning, Tracking, feedback_block
 from exo_runtime.controllers.retired import RetiredSensorCheck
 from exo_runtime.controllers.stride import GaitBased, StrideController, StrideJoint, side_and_kind
 from exo_runtime.firmware import AnkleCurve, BlockSpec
@@ -118,7 +118,10 @@ class _AnkleJoint(StrideJoint[Ankle]):
         samples, self._settings, self._mass_kg = context.samples, settings, context.require_mass_kg()
         self._generic = settings
         self._curve = context.firmware.block(_CURVE)
-        self._feedback, self._learner = context.firmware.block(feedback_block(context.device.rate_hz)), Learner()
+        self._feedback, self._learning = (
+            context.firmware.block(feedback_block(context.device.rate_hz)),
+            IterativeLearning(),
+        )
         self._angle = samples.slot(self.joint.angle_signal(name, samples.slots))
         self._measured = samples.slots.get(f"{name}_torque_nm")
         self._state, self._sent = samples.slot("guard_state"), samples.slot(f"{name}_sent_nm")
@@ -157,13 +160,13 @@ class _AnkleJoint(StrideJoint[Ankle]):
         self._start, self._peak_phase, self._end = peak_phase - rise - _EARLY, peak_phase, end
 
     def track_nm(self, target_nm: float, level: float, now_s: float) -> float:
-        values, leg, learner = self.values, self.leg, self._learner
+        values, leg, learning = self.values, self.leg, self._learning
         if self._measured is None or values[self._state] != State.ON:
             return target_nm
         if leg.faltered:
-            learner.discard_stride()
+            learning.discard_stride()
         elif leg.struck:
-            learner.learn(self._settings.tracking, leg.stride_s, self._tracked_peak_nm)
+            learning.learn(self._settings.tracking, leg.stride_s, self._tracked_peak_nm)
             self._feedback.reset()
             self.trouble = self._retired.judge() or self.trouble
             self._check_overshoot()
@@ -172,11 +175,11 @@ class _AnkleJoint(StrideJoint[Ankle]):
             return target_nm
         place, sent_nm = leg.phase - self._peak_phase + _PEAK_PLACE, values[self._sent]
         # What the guard or the cable's one direction took away cannot be learnt, and must not wind up.
-        learner.record(place, error_nm - (self._asked_nm - sent_nm))
+        learning.record(place, error_nm - (self._asked_nm - sent_nm))
         self._retired.add(sent_nm, values[self._measured])
         self._excess_nm = max(self._excess_nm, -values[self._measured] - _MOST_DELIVERED * peak_nm)
         self._tracked_peak_nm = peak_nm
-        self._asked_nm = target_nm + self._feedback.step(error_nm) + learner.correction_nm(place, peak_nm)
+        self._asked_nm = target_nm + self._feedback.step(error_nm) + learning.correction_nm(place, peak_nm)
         return min(max(self._asked_nm, -_MOST_ASKED * peak_nm), 0.0)
 
     def _check_overshoot(self) -> None:
@@ -190,4 +193,4 @@ class _AnkleJoint(StrideJoint[Ankle]):
         super().reset()
         self._excess_nm, self._overshoots = 0.0, 0
         self._retired.reset()
-        self._learner.reset()
+        self._learning.reset()

@@ -27,7 +27,7 @@ class Context:
     estimator: Estimator | None
     mass_kg: float | None
     guard: GuardLimits = field(default_factory=GuardLimits)
-    rules: int = RULES  # less while an old log is replayed
+    rules: int = RULES  # the behaviour version, which is lower while an old log is replayed
     gait: GaitEstimator | None = None  # if None, the firmware's own gait network serves
 
     def require_mass_kg(self) -> float:

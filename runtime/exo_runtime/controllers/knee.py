@@ -7,9 +7,9 @@ from typing import Literal
 from exo_runtime.contracts.model import ModelInterface
 from exo_runtime.contracts.settings import SettingError, setting
 from exo_runtime.controllers.controller import Context, Controller
-from exo_runtime.controllers.crossfade import Crossfade
 from exo_runtime.controllers.spline import check_nodes
 from exo_runtime.controllers.stride import GaitBased, StrideController, StrideJoint, side_and_kind
+from exo_runtime.controllers.tuning import Crossfade
 from exo_runtime.firmware import BlockSpec, NaturalSpline, Pid
 from exo_runtime.gait import Walker
 from exo_runtime.hardware.parts import Parts
@@ -79,9 +79,7 @@ class _KneeJoint(StrideJoint[Knee]):
         super().__init__(name, settings, context, walker)
         samples, sensed = context.samples, f"{name}_torque_nm"
         if sensed not in samples.slots:
-            raise SettingError(
-                "type", f"this controller needs the interaction torque; add a torque sensor with joint = {name!r}"
-            )
+            raise SettingError("type", f"needs the interaction torque; add a torque sensor with joint = {name!r}")
         if settings.feedback == "motor" and not self.joint.motor.make.REPORTS_TORQUE:
             raise SettingError("feedback", 'this make of motor gives no reliable report of torque; use "sensor"')
         self._sensed, self._interaction = samples.slot(sensed), samples.add(f"{name}_interaction_nm")

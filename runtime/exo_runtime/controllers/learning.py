@@ -28,7 +28,7 @@ def feedback_block(rate_hz: float) -> Pid:
     return Pid("torque_feedback", 256.0, rate_hz, 25.0, _MAX_KP, 0.0, _MAX_KD)
 
 
-class Learner:
+class IterativeLearning:
     def __init__(self) -> None:
         self._phases: list[float] = []
         self._errors_nm: list[float] = []

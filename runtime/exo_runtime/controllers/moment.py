@@ -103,7 +103,7 @@ class _MomentJoint:
 
     def aim(self, settings: Moment, assisting: bool) -> None:
         """There are no strides here to wait for, so the scale and the delay glide to their new values."""
-        self._aimed_gain = getattr(settings, self.kind).scale * assisting
+        self._aimed_gain = getattr(settings, self.kind).scale if assisting else 0.0
         self._aimed_steps, self.gliding = self.delay_steps(settings), True
 
     def connect(self, circuit: Circuit, estimates: Sequence[int], exo: int) -> int:

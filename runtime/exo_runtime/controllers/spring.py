@@ -6,8 +6,7 @@ from dataclasses import dataclass
 
 from exo_runtime.contracts.settings import setting
 from exo_runtime.controllers.controller import Context, Controller, ControllerSettings
-from exo_runtime.controllers.crossfade import Crossfade
-from exo_runtime.controllers.tuning import ZERO, Tunable
+from exo_runtime.controllers.tuning import ZERO, Crossfade, Tunable
 
 _BLEND_S = 0.5
 

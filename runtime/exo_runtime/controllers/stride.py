@@ -12,9 +12,8 @@ from typing import Generic, TypeVar
 from exo_runtime.contracts import signals
 from exo_runtime.contracts.settings import SettingError, setting
 from exo_runtime.controllers.controller import Context, ControllerSettings
-from exo_runtime.controllers.crossfade import Crossfade
 from exo_runtime.controllers.gait_source import make_walker
-from exo_runtime.controllers.tuning import ASSIST, AUTO, Tunable
+from exo_runtime.controllers.tuning import ASSIST, AUTO, Crossfade, Tunable
 from exo_runtime.gait import Gait, Walker
 from exo_runtime.hardware.parts import Parts
 

@@ -25,7 +25,7 @@ from exo_runtime.contracts.network import Engine
 from exo_runtime.contracts.storage import read_document, sha256, to_json, write_document
 from exo_runtime.contracts.text import read_text
 from exo_runtime.device.device import Device
-from exo_runtime.device.files import parse_device
+from exo_runtime.device.files import PRESETS, device_text, parse_device
 from exo_runtime.effort import MetabolicModel, Ranker, load_metabolic, load_ranker
 from exo_runtime.effort.vectors import load_checked
 from exo_runtime.errors import InputError
@@ -110,3 +110,22 @@ def load_bundle(folder: Path | str) -> Bundle:
     model = manifest["models"].get(MOMENTS)
     interface = ModelInterface.from_json(model) if model else None
     return Bundle(folder, manifest, parse_device(text, str(folder / DEVICE_FILE)), text, interface)
+
+
+def any_device_text(given: str) -> str:
+    """A command's DEVICE argument: a bundle, a device file or a preset."""
+    path = Path(given)
+    is_bundle = path.is_dir() and ((path / MANIFEST).exists() or given not in PRESETS)
+    return load_bundle(path).device_text if is_bundle else device_text(given)
+
+
+def virtual_warnings(bundle: Bundle) -> list[str]:
+    """What in a bundle comes from the simulator, and so must not be used on a person."""
+    warnings = [warning for name, joint in bundle.device.joints.items() for warning in joint.virtual_warnings(name)]
+    for kind, model in bundle.manifest["models"].items():
+        source = model.get("origin", {}).get("source", "")
+        if "synthetic" in str(source):
+            warnings.append(
+                f"the {kind} model was trained on synthetic data, of virtual wearers: do not use it on a person"
+            )
+    return warnings

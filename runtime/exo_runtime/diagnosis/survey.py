@@ -73,9 +73,9 @@ class _Surveyor:
             self._ask(probe, (frame for motor in motors for frame in self._calls(probe, motor)))
         named = {motor.make.PROBE for motor in self._expected}
         for probe in self._probes:
-            in_doubt = not self._expected or bool(self._missing())
+            incomplete = not self._expected or bool(self._missing())
             others = any(other.found for other in self._probes if other is not probe)
-            if (type(probe) in named or in_doubt) and (probe.PASSIVE or not others):
+            if (type(probe) in named or incomplete) and (probe.PASSIVE or not others):
                 unfound = [motor_id for motor_id in probe.IDS if motor_id not in found.motors]
                 self._ask(probe, (frame for motor_id in unfound for frame in probe.find(motor_id)))
         for probe in self._probes:

@@ -20,7 +20,7 @@ _LEG_JOINTS = [f"{side}_{joint}" for side in SIDES for joint in JOINTS]
 _SILENCE_S = 0.5  # the motors are off, and a gyro that clips is better told of afterwards
 _FOLLOWING_S = 1.5  # nobody who reads the prompts is walking so soon after the first
 _OLDEST_S = 0.06
-_MOST_CLIPPED_SHARE = 0.02
+_MOST_CLIPPED = 0.02
 
 
 @dataclass
@@ -50,11 +50,7 @@ def measure_wearing(device: Device, kept: Rotations, guided: bool, ask: Callable
     }
     zeros_rad, findings = standing_angles(device, standing)
     if findings:  # all else is measured from standing
-        rest = [
-            skipped(
-                "cannot_tell", "the wearer never stood still, so the IMUs and the motors' directions were not checked"
-            )
-        ]
+        rest = [skipped("cannot_tell", "the wearer moved, so the IMUs and the motors' directions were not checked")]
         return Wearing(zeros_rad, Mounting(), findings + (rest if rates else []))
     wearing = Wearing(zeros_rad, mounting, findings)
     for place, sensor in imus.items():
@@ -114,11 +110,11 @@ def _judge_imu(
     if not at_rest.ok or rotation is None:
         return at_rest
     wearing.rotations[place] = rotation.tolist()
-    turned = f"{place} is rotated by {degrees_between(rotation, np.eye(3)):.0f}° from its limb"
+    rotated = f"{place} is rotated by {degrees_between(rotation, np.eye(3)):.0f}° from its limb"
     if fresh is None or found is None:
-        return Finding(True, "imu", f"{turned}, as was found before")
+        return Finding(True, "imu", f"{rotated}, as was found before")
     scale = "; its gyro's scale is right" if found.gyro_scale else ""
-    return Finding(True, "imu", f"{turned}, which a run will correct{scale}")
+    return Finding(True, "imu", f"{rotated}, which a run will correct{scale}")
 
 
 def _unchecked_gyros(mounting: Mounting) -> Iterator[Finding]:
@@ -171,8 +167,8 @@ def _judge_joints(wearing: Wearing, device: Device, angles: dict[str, tuple[str,
 
 def _judge_ranges(device: Device, recording: Recording) -> Iterator[Finding]:
     for name, sensor in device.sensors.items():
-        if isinstance(sensor, Imu) and (share := recording[f"{name}_saturated"].mean()) > _MOST_CLIPPED_SHARE:
-            yield Finding(False, "clipping", f"{name} was saturated {share:.0%} of the time; widen its range")
+        if isinstance(sensor, Imu) and (fraction := recording[f"{name}_saturated"].mean()) > _MOST_CLIPPED:
+            yield Finding(False, "clipping", f"{name} was saturated {fraction:.0%} of the time; widen its range")
 
 
 def _remarks(mounting: Mounting, side: str, has_imus: bool) -> Iterator[Finding]:
@@ -184,9 +180,7 @@ def _remarks(mounting: Mounting, side: str, has_imus: bool) -> Iterator[Finding]
     if has_imus and not _followed(mounting):
         yield skipped("cannot_tell", "the steps began before they were asked for, so no new rotation is stored")
     elif unknown := [place for place, imu in mounting.imus.items() if imu.rotation is None and not imu.refusal]:
-        yield skipped(
-            "cannot_tell", f"cannot tell these IMUs' orientations: {', '.join(unknown)}; repeat, with longer steps"
-        )
+        yield skipped("cannot_tell", f"no orientation found for {', '.join(unknown)}; repeat, with longer steps")
     sides = [(name, each.side) for name, each in mounting.imus.items() if each.side]
     sides += [(name, each.side) for name, each in mounting.joints.items() if each.side]
     if not mounting.saw_lift:
@@ -194,6 +188,4 @@ def _remarks(mounting: Mounting, side: str, has_imus: bool) -> Iterator[Finding]
             "cannot_tell", "no foot was lifted alone, so cannot tell if left and right are swapped throughout"
         )
     elif not any(name.startswith(found) for name, found in sides):
-        yield Finding(
-            False, "wrong_side", f"left and right seem swapped throughout; first check: was the {side} foot lifted?"
-        )
+        yield Finding(False, "wrong_side", f"left and right seem swapped; was it the {side} foot that was lifted?")

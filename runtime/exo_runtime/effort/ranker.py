@@ -40,9 +40,7 @@ class RankerInputs:
     def features(self, rows: Rows, parameters: Mapping[str, float]) -> Doubles:
         """`rows` begin with the trial. What precedes their first heel strike counts as the first stride."""
         if missing := [name for name in self.parameters if not math.isfinite(parameters.get(name, math.nan))]:
-            raise InputError(
-                f"the ranker needs the parameters {', '.join(missing)}; it was given {', '.join(parameters)}"
-            )
+            raise InputError(f"the ranker needs {', '.join(missing)}; it was given {', '.join(parameters)}")
         table = columns(rows, self.needs)
         strides = self._steady_strides(table[:, :-1], table[:, -1])
         profile = np.mean([_binned(stride, self.bins) for stride in strides], axis=0)

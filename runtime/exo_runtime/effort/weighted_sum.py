@@ -30,8 +30,8 @@ def unexplained_nm(measured_nm: Doubles, sent_nm: Doubles, velocity_rad_s: Doubl
     if known.sum() > 1:
         sent_nm, rad_s = sent_nm[known], velocity_rad_s[known]
         causes = np.column_stack([sent_nm, np.gradient(sent_nm), np.sign(rad_s), rad_s, np.gradient(rad_s)])
-        shares = np.linalg.lstsq(causes, measured_nm[known], rcond=None)[0]
-        rest_nm[known] = measured_nm[known] - causes[:, :2] @ shares[:2]
+        gains = np.linalg.lstsq(causes, measured_nm[known], rcond=None)[0]
+        rest_nm[known] = measured_nm[known] - causes[:, :2] @ gains[:2]
     return rest_nm
 
 

@@ -20,14 +20,14 @@ from exo_runtime.contracts.model import ModelInterface
 from exo_runtime.engines import server
 from exo_runtime.engines.estimator import FILLING
 from exo_runtime.errors import InputError
-from exo_runtime.processes.spawn import Channel
+from exo_runtime.processes.spawn import ByteStream
 
 _GREETING_STEPS = 600
 _RETRY_STEPS = 50
 _MOST_UNANSWERED = 400
 
 
-def dial(address: tuple[str, int]) -> Channel:
+def dial(address: tuple[str, int]) -> ByteStream:
     """Begin to connect. It never blocks."""
     link = socket.socket()
     link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -46,7 +46,7 @@ class RemoteEstimator:
         address: tuple[str, int],
         token: bytes,
         lag_steps: int,
-        dial: Callable[[tuple[str, int]], Channel] = dial,
+        dial: Callable[[tuple[str, int]], ByteStream] = dial,
     ) -> None:
         self._dial = dial
         self.interface, self.lag_steps = interface, lag_steps
@@ -59,7 +59,7 @@ class RemoteEstimator:
         except (OSError, ValueError) as error:
             raise InputError(f"{self._label}: {error}; check its name") from None
         self._reply = struct.Struct(f"<I{2 * len(interface.outputs)}f")
-        self._socket: Channel = socket.socket()
+        self._socket: ByteStream = socket.socket()
         self._greeting: Generator[None, None, None] | None = None
         self._connected = False
         self._retry_steps = self._sent = self._answered = self._first_valid = 0

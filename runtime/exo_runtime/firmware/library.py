@@ -1,10 +1,14 @@
 """The one place that knows the C interface. It mirrors `block_table.h`, `bindings.c`, `network.h` and `exo_wire.h`."""
 
+import platform
+import struct
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import cffi
+
+from exo_runtime.errors import InputError
 
 _DECLARATIONS = """
 typedef struct {
@@ -38,6 +42,8 @@ int32_t exo_sift(exo_wire *, int32_t, int32_t, const char *, int32_t, double);
 int32_t exo_command(exo_wire *, int32_t, int32_t);
 bool exo_hear_text(exo_wire *, int32_t, const char *, int32_t, double);
 """
+_ALIASES = {"amd64": "x86_64", "arm64": "aarch64"}
+_NARROW = {"x86_64": "i686", "aarch64": "armv7l"}
 
 
 @cache
@@ -57,3 +63,20 @@ def bind(function: Any, argument: Any, *owned: object) -> Any:
 def open_library(path: Path) -> Any:
     """The library is closed when the result is collected, so whatever points into it must hold it."""
     return ffi().dlopen(str(path.resolve()), ffi().RTLD_NOW | ffi().RTLD_LOCAL)
+
+
+def this_platform() -> str:
+    """Such as `linux-aarch64`. It describes the process: Raspberry Pi OS may run 32-bit on a 64-bit kernel."""
+    machine = platform.machine().lower()
+    machine = _ALIASES.get(machine, machine)
+    if struct.calcsize("P") == 4:
+        machine = _NARROW.get(machine, machine)
+    return f"{platform.system().lower()}-{machine}"
+
+
+def check_platform(folder: Path, built_for: str) -> None:
+    """Within a platform, a library needs only the base instructions; it finds the wider ones at run time."""
+    here = this_platform()
+    if built_for != here:
+        fix = "with `--target aarch64`" if here == "linux-aarch64" else "on a machine like this, with `--target host`"
+        raise InputError(f"{folder} was built for {built_for} and this is {here}; export it again {fix}")

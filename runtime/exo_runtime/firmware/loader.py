@@ -14,9 +14,8 @@ from exo_runtime.errors import InputError
 from exo_runtime.firmware import specs
 from exo_runtime.firmware.blocks import AnkleCurveBlock, DelayBlock, FixedBlock, PidBlock, ScaleBlock, SplineBlock
 from exo_runtime.firmware.circuit import Circuit, RunningCircuit
-from exo_runtime.firmware.cpu import check_platform
 from exo_runtime.firmware.engine import NativeEngine, usable_kernels
-from exo_runtime.firmware.library import open_library
+from exo_runtime.firmware.library import check_platform, open_library
 from exo_runtime.firmware.wire import Wire
 
 FORMAT = 1

@@ -62,9 +62,9 @@ class Wire:
         for index, bus in enumerate(plan.buses):
             starts = [motor.start for motor in plan.motors if motor.bus == bus]
             own = slots([imu.feed for imu in plan.imus if imu.bus == bus], starts)
-            self.buses[bus] = BusCodec(self, index, own, len(starts))
+            self.buses[bus] = CompiledBusCodec(self, index, own, len(starts))
         for index, sensor in enumerate(plan.text_sensors):
-            self.texts[sensor] = TextCodec(
+            self.texts[sensor] = CompiledTextCodec(
                 self, index, slots(text.feed for text in plan.texts if text.sensor == sensor)
             )
 
@@ -77,18 +77,18 @@ class Wire:
             kept.memory = self._feed_states
 
 
-class BusCodec:
+class CompiledBusCodec:
     """A `contracts.wiring.BusCodec`."""
 
     def __init__(self, wire: Wire, index: int, slots: _Slots, motor_count: int) -> None:
         self._wire, self._state, self._index, self._values = wire, wire.state, index, wire.values
-        self._sift, self._command, self._out = wire.library.exo_sift, wire.library.exo_command, ffi().buffer(wire.out)
+        self._decode, self._command, self._out = wire.library.exo_sift, wire.library.exo_command, ffi().buffer(wire.out)
         self._commands_nm, self._parts = ffi().buffer(wire.commands_nm), slots.parts
         self._pack_into = struct.Struct(f"{len(wire.commands_nm)}d").pack_into
         self.refresh, self.motor_count = slots.refresh, motor_count
 
     def decode(self, framing: int, chunk: bytes, now_s: float) -> bytes:
-        left = self._sift(self._state, self._index, framing, chunk, len(chunk), now_s)
+        left = self._decode(self._state, self._index, framing, chunk, len(chunk), now_s)
         for slots, copy in self._parts:
             self._values[slots] = copy.tolist()
         rest: bytes = self._out[:left]
@@ -100,15 +100,15 @@ class BusCodec:
         return messages
 
 
-class TextCodec:
+class CompiledTextCodec:
     """A `contracts.wiring.TextCodec`."""
 
     def __init__(self, wire: Wire, index: int, slots: _Slots) -> None:
         self._wire, self._state, self._index, self._values = wire, wire.state, index, wire.values
-        self._hear, self._parts = wire.library.exo_hear_text, slots.parts
+        self._decode, self._parts = wire.library.exo_hear_text, slots.parts
 
     def hear(self, datagram: bytes, now_s: float) -> bool:
-        if not self._hear(self._state, self._index, datagram, len(datagram), now_s):
+        if not self._decode(self._state, self._index, datagram, len(datagram), now_s):
             return False
         for slots, copy in self._parts:
             self._values[slots] = copy.tolist()

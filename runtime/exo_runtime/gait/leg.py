@@ -1,4 +1,4 @@
-"""One leg's strides: its phase, its bout, and how much torque its rhythm has earned."""
+"""One leg's strides: its phase, its bout, and its torque scale."""
 
 import math
 
@@ -24,7 +24,7 @@ class Leg:
     def __init__(self, contact: Contact, gait: Gait, strict: bool = False) -> None:
         self.contact, self.gait, self.strict = contact, gait, strict
         self.strides = 0  # heel strikes, in all bouts
-        self.struck = self.faltered = self.hesitated = False  # in this step
+        self.struck = self.faltered = self.hesitated = False  # in this tick: heel strike, stumble, late toe-off
         self.stride_s = math.nan  # the last whole one
         self._habit, self._bridged = 1.0, False
         self.end_bout()
@@ -32,15 +32,15 @@ class Leg:
     def end_bout(self) -> None:
         self.phase = self.expected_s = self.toe_off = math.nan  # toe_off is the phase at which it is expected
         self.bout_strides = self._steady_strides = 0
-        self.share = 0.0  # of its torque
+        self.share = 0.0  # its torque scale, from 0 to 1
         self._began_s = self._stance_s = self._last_stance_s = self._late_stance_s = math.nan
 
     def falter(self) -> None:
-        """No torque until the rhythm is back."""
+        """A stumble: no torque until the strides are regular again."""
         self.share, self._steady_strides = 0.0, -1  # the stride that is under way does not count
 
     def hesitate(self) -> None:
-        """A foot stays down too long. No torque until a heel strike shows whether the rhythm has held."""
+        """A late toe-off: no torque until a heel strike shows whether the rhythm has held."""
         self.faltered = self.hesitated = True
         if self.strict:
             self.falter()
@@ -56,7 +56,7 @@ class Leg:
             self.phase = (now_s - self._began_s) / self.expected_s
 
     def discount(self) -> None:
-        """The bout so far was no steps forward."""
+        """The bout so far was not walking, so its strides do not count."""
         self.share, self._steady_strides = 0.0, 0
 
     def step(self, value: float, now_s: float) -> None:

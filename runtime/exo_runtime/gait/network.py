@@ -1,7 +1,7 @@
 """Follows both legs from a gait network's estimates. It uses plain arithmetic alone, which repeats on any computer."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Protocol
 
 from exo_runtime.contracts.gait_model import GaitEstimate, GaitInterface
@@ -9,10 +9,11 @@ from exo_runtime.contracts.samples import Samples
 from exo_runtime.contracts.signals import SIDES
 from exo_runtime.gait.contact import USUAL_TOE_OFF, Contact
 from exo_runtime.gait.leg import SHORTEST_STRIDE_S, Leg
-from exo_runtime.gait.mode import ModeChoice
 from exo_runtime.gait.settings import Gait
 from exo_runtime.gait.walker import Walker
 
+_EVIDENCE_S = 0.06  # another mode takes over once its lead in probability, summed over time, comes to this
+_SHORTEST_MODE_S = 0.3  # time for the blend into one mode to end; a longer hold keeps more wrong modes than right ones
 _PHASE_S, _RATE_S = 0.03, 0.25  # time constants of the phase's pull towards the estimate, and of its rate
 _FASTEST_HZ = 4.0  # of the phase, even while it catches up
 _STARTING, _GOING = 0.8, 0.4  # the probability of stepping that begins a bout, and that keeps it up
@@ -21,6 +22,31 @@ _UNSURE, _SURE = 0.15, 0.4  # the certainties at which the torque scale is 0 and
 _FADE_S = 0.2  # the fastest that the scale goes from 1 to 0, or back
 _LONGEST_UNSURE_S = 0.6  # a shorter spell of low certainty, as in a turn, does not end the bout
 _LONGEST_STEP_S = 0.1  # after a longer pause of the loop, the phase is not caught up with but found again
+
+
+class ModeChoice:
+    """The ambulation mode, from a network's probabilities, without flicker."""
+
+    def __init__(self) -> None:
+        self.reset()
+
+    def reset(self) -> None:
+        self.index = -1  # none yet
+        self._leads_s: list[float] = []
+        self._held_s = _SHORTEST_MODE_S
+
+    def step(self, probabilities: Sequence[float], step_s: float) -> int:
+        if self.index < 0:
+            self.index, self._leads_s = probabilities.index(max(probabilities)), [0.0] * len(probabilities)
+        own = probabilities[self.index]
+        self._leads_s = leads_s = [
+            min(max(lead_s + (each - own) * step_s, 0.0), 2 * _EVIDENCE_S)
+            for lead_s, each in zip(self._leads_s, probabilities, strict=True)
+        ]
+        self._held_s += step_s
+        if self._held_s >= _SHORTEST_MODE_S and (most_s := max(leads_s)) >= _EVIDENCE_S:
+            self.index, self._leads_s, self._held_s = leads_s.index(most_s), [0.0] * len(leads_s), 0.0
+        return self.index
 
 
 class GaitSource(Protocol):
@@ -32,8 +58,8 @@ class GaitSource(Protocol):
     def reset(self) -> None: ...
 
 
-def _wrapped(turns: float) -> float:
-    return (turns + 0.5) % 1 - 0.5
+def _wrapped(cycles: float) -> float:
+    return (cycles + 0.5) % 1 - 0.5
 
 
 class _NoContact(Contact):
@@ -50,7 +76,7 @@ class NetworkLeg(Leg):
 
     def end_bout(self) -> None:
         super().end_bout()
-        self._turns, self.rate_hz, self._unsure_s = 0.0, 1.0, 0.0
+        self._cycles, self.rate_hz, self._unsure_s = 0.0, 1.0, 0.0
 
     def follow(self, estimate: float, certainty: float, stepping: bool, step_s: float, now_s: float) -> None:
         """`estimate` counts from heel strike."""
@@ -64,7 +90,7 @@ class NetworkLeg(Leg):
         going = stepping and self.rate_hz * self.gait.longest_stride_s > 1 / 2
         self._unsure_s = 0.0 if going else self._unsure_s + step_s
         # At each heel strike this is half a stride behind the scale that a contact sensor would give.
-        earned = min(max((self._turns + 0.5 - self.gait.quiet_strides) / self.gait.ramp_strides, 0.0), 1.0)
+        earned = min(max((self._cycles + 0.5 - self.gait.quiet_strides) / self.gait.ramp_strides, 0.0), 1.0)
         sure = going * min(max((certainty - _UNSURE) / (_SURE - _UNSURE), 0.0), 1.0)
         if not self.strict:
             self.share = min(max(earned * sure, self.share - step_s / _FADE_S), self.share + step_s / _FADE_S)
@@ -77,14 +103,14 @@ class NetworkLeg(Leg):
             self.end_bout()
 
     def falter(self) -> None:
-        self.share = self._turns = 0.0
+        self.share = self._cycles = 0.0
 
     def _advance(self, estimate: float, step_s: float, now_s: float, stepping: bool) -> None:
         moved = self.rate_hz * step_s
         moved += _wrapped(estimate - self.phase - moved) * min(step_s / _PHASE_S, 1.0)
         moved = min(max(moved, 0.0), _FASTEST_HZ * step_s)
         self.rate_hz += (moved / step_s - self.rate_hz) * min(step_s / _RATE_S, 1.0)
-        self._turns += moved * stepping
+        self._cycles += moved * stepping
         self.phase += moved
         if self.phase >= 1:
             self.phase -= 1

@@ -82,7 +82,7 @@ class Walker:
             faltered |= leg.faltered
             stumbled |= leg.faltered and not leg.hesitated
         if len(self.legs) == 2:
-            faltered |= self._lingers(now_s)
+            faltered |= self._long_double_support(now_s)
             if self._checks_first_strides:
                 self._check_first_strides()
             if self._bridges:
@@ -110,8 +110,8 @@ class Walker:
                 if not land_in_turn(step_s, leg.stride_s, UNEVEN_AT_FIRST):
                     leg.discount()
 
-    def _lingers(self, now_s: float) -> bool:
-        """Whether both feet stay down for longer than in the last two steps, which is the first sign of a stop."""
+    def _long_double_support(self, now_s: float) -> bool:
+        """Whether double support lasts longer than in the last two steps, which is the first sign of a stop."""
         (left, right), on_both_s = self.legs.values(), self._on_both_s
         if left.struck or right.struck:
             self._landed_s, on_both_s[:] = now_s, (on_both_s[1], on_both_s[2], 0.0)

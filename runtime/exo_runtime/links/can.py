@@ -75,12 +75,12 @@ class KernelFraming(DirectLink, ABC):
     @staticmethod
     def encode(frame: Frame) -> bytes:
         can_id, extended, payload = frame
-        return _KERNEL_FRAME.pack(can_id | _EXTENDED * extended, len(payload), payload)
+        return _KERNEL_FRAME.pack(can_id | _EXTENDED if extended else can_id, len(payload), payload)
 
     def _data_frames(self, messages: bytes) -> Iterator[Frame]:
         for can_id, length, payload in _KERNEL_FRAME.iter_unpack(messages):
             if can_id & _ERROR:
-                self._hear_error(can_id & _ERROR - 1, payload[1])
+                self._on_error_frame(can_id & _ERROR - 1, payload[1])
             elif not can_id & _REMOTE:
                 yield can_id & ~_EXTENDED, bool(can_id & _EXTENDED), payload[:length]
 
@@ -172,7 +172,7 @@ class SocketcandLink(_TextLink):
     def _data_frames(self, messages: bytes) -> Iterator[Frame]:
         for kind, can_id, digits in _SOCKETCAND_MESSAGE.findall(messages):
             if kind == b"error":
-                self._hear_error(int(can_id, 16) & _ERROR - 1, 0)
+                self._on_error_frame(int(can_id, 16) & _ERROR - 1, 0)
             else:
                 yield int(can_id, 16), len(can_id) != 3, bytes.fromhex(digits.decode())
 

@@ -116,7 +116,7 @@ class BaseLink(ABC):
             raise ErrorFrameError(trouble)
         return frames
 
-    def _hear_error(self, flags: int, detail: int) -> None:
+    def _on_error_frame(self, flags: int, detail: int) -> None:
         self._trouble = self._judge(flags, detail) or self._trouble
 
     def _judge(self, flags: int, detail: int) -> str:
@@ -166,7 +166,7 @@ class CanLink(BaseLink):
             if message is None:
                 return
             if message.is_error_frame:
-                self._hear_error(message.arbitration_id, message.data[1] if len(message.data) > 1 else 0)
+                self._on_error_frame(message.arbitration_id, message.data[1] if len(message.data) > 1 else 0)
             elif not message.is_remote_frame:
                 yield message.arbitration_id, message.is_extended_id, bytes(message.data)
 

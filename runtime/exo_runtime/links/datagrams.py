@@ -38,7 +38,7 @@ class Datagrams:
         for index in range(most):
             self._parts[index] = self._room + index * size, size
             self._headers[index].header.parts, self._headers[index].header.part_count = self._parts + index, 1
-        self._bytes, self._size, self._most = self._ffi.buffer(self._room), size, most
+        self._bytes, self._size = self._ffi.buffer(self._room), size
         self._receive = functools.partial(system.recvmmsg, link.fileno(), self._headers, most, _NO_WAIT, self._ffi.NULL)
         self._send = functools.partial(system.sendmmsg, link.fileno(), self._headers)
         self.socket = link

@@ -75,14 +75,14 @@ class CanPort(Port[BaseLink]):
     def __init__(self, name: str, bus: Bus, wiring: Wiring, drivers: Drivers, troubles: list[Trouble]) -> None:
         super().__init__(drivers, troubles)
         self._name, self._bus, self._wiring = name, lasting_bus(bus), wiring
-        self._backlog = TransmitQueue(wiring.releases[name])
+        self._queue = TransmitQueue(wiring.releases[name])
         self._warned, self._motor_count = False, len(wiring.releases[name])
         self._codec = wiring.bus_codecs.get(name)
         self._direct: DirectLink | None = None  # the open link, if the codec can serve it
         self.label = f"CAN bus {bus}"
 
     def send(self, frame: Frame) -> bool:
-        if self._link is None or not self._backlog.admits(frame):
+        if self._link is None or not self._queue.admits(frame):
             return False
         try:
             self._link.send(frame)
@@ -97,7 +97,7 @@ class CanPort(Port[BaseLink]):
         if not (link and codec and codec.motor_count == self._motor_count):
             return False
         messages = codec.command(link.FRAMING, commands_nm)
-        if not (messages and self._backlog.admits_torques(self._motor_count)):
+        if not (messages and self._queue.admits_torques(self._motor_count)):
             return False
         try:
             link.write(messages)
@@ -116,10 +116,10 @@ class CanPort(Port[BaseLink]):
             messages = direct.read()
             rest = codec.decode(direct.FRAMING, messages, now_s)
             frames = direct.parse(rest)
-            heard = bool(frames) or len(rest) < len(messages)
+            received = bool(frames) or len(rest) < len(messages)
         else:
             frames = link.receive()
-            heard = bool(frames)
+            received = bool(frames)
         if frames:
             try:
                 self._wiring.deliver(self._name, frames, now_s)
@@ -129,7 +129,7 @@ class CanPort(Port[BaseLink]):
         if link.glitches and not self._warned:
             self._warned, advice = True, "control goes on; if there are many, check its wiring and termination"
             self._wiring.notes.append({"event": "warning", "message": f"{self.label} had an error frame; {advice}"})
-        if not self._backlog.look(link.has_queued(), heard, now_s):
+        if not self._queue.look(link.has_queued(), received, now_s):
             raise ErrorFrameError("frames do not leave the transmit queue, as when no node acknowledges them")
 
     def _close(self, link: BaseLink, failed: bool) -> None:

@@ -24,17 +24,17 @@ class TransmitQueue:
         self._frames, self._empty_s, self._sent_s = 0, 0.0, 0.0
         self._holding = self._withheld = False
 
-    def look(self, queued: bool | None, heard: bool, now_s: float) -> bool:
+    def look(self, queued: bool | None, received: bool, now_s: float) -> bool:
         """Call once a tick. Returns False if commands have been held back for too long.
 
-        `queued` is whether the link has frames yet to send. Where it cannot tell, a bus on which anything was `heard`
-        has a node that acknowledges.
+        `queued` is whether the link has frames yet to send. Where it cannot tell, any frame `received` shows that the
+        bus has a node that acknowledges.
         """
-        if not (self._must_guess and not heard if queued is None else queued):
+        if not (self._must_guess and not received if queued is None else queued):
             self._frames, self._empty_s, self._withheld = 0, now_s, False
         waited_s = now_s - self._empty_s
-        doubt = waited_s > _SLOW_S if queued else waited_s > _QUIET_S and now_s - self._sent_s < self._retry_s
-        self._holding = doubt and self._frames > self._room
+        backed_up = waited_s > _SLOW_S if queued else waited_s > _QUIET_S and now_s - self._sent_s < self._retry_s
+        self._holding = backed_up and self._frames > self._room
         if not self._holding:
             self._sent_s = now_s
         return not (queued and self._withheld and waited_s > _STUCK_S)

@@ -26,7 +26,7 @@ from exo_runtime.loop.pins import SafetyPins
 from exo_runtime.loop.ticker import Clock, Ticker
 from exo_runtime.processes.helper import CompanionPlan, HelperProcess
 from exo_runtime.processes.realtime import realtime
-from exo_runtime.processes.spawn import Channel
+from exo_runtime.processes.spawn import ByteStream
 from exo_runtime.safety.watchdog import Watchdog, WatchdogProcess
 
 
@@ -69,7 +69,7 @@ class Host(ABC):
     def companion(self, plan: CompanionPlan) -> HelperProcess: ...
 
     @abstractmethod
-    def dial(self, address: tuple[str, int]) -> Channel:
+    def dial(self, address: tuple[str, int]) -> ByteStream:
         """Begin to connect to a model server."""
 
 
@@ -126,5 +126,5 @@ class RealHost(Host):
     def companion(self, plan: CompanionPlan) -> HelperProcess:
         return HelperProcess(plan)
 
-    def dial(self, address: tuple[str, int]) -> Channel:
+    def dial(self, address: tuple[str, int]) -> ByteStream:
         return dial(address)

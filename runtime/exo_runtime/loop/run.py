@@ -10,10 +10,9 @@ from typing import Any
 from exo_runtime import __version__
 from exo_runtime.contracts.bundle_layout import MOMENTS, STREAM_GRAPH
 from exo_runtime.contracts.rules import RULES
-from exo_runtime.device.bundle import Bundle
+from exo_runtime.device.bundle import Bundle, virtual_warnings
 from exo_runtime.device.connections import reconnect
 from exo_runtime.device.device import Device
-from exo_runtime.device.provenance import virtual_warnings
 from exo_runtime.engines.estimator import Estimator
 from exo_runtime.engines.remote import RemoteEstimator
 from exo_runtime.errors import InputError

@@ -17,7 +17,7 @@ from exo_runtime.motors.protocols import Reading
 READINGS = ("angle_rad", "velocity_rad_s", "reported_nm", "driver_c", "error", "heard_s")
 _SWITCHED_OFF = -1  # an error code of our own
 _SWITCH_ON_S = 0.5  # for a drive to say that it is enabled
-_TOP_SPEED_FRACTION = 0.98  # of the most that a drive can report
+_TOP_SPEED_SHARE = 0.98  # of the most that a drive can report
 _LARGEST = 1e6  # of a reading in any unit; a drive that sends floats can send anything
 
 
@@ -36,7 +36,7 @@ class Actuator:
         self.start = samples.add(*(f"{name}_{reading}" for reading in READINGS))
         self.end = self.start + len(READINGS)
         samples[f"{name}_heard_s"] = -math.inf
-        self._ratio = joint.motor.direction * joint.gearing  # motor revolutions per joint revolution
+        self._ratio = joint.motor.direction * joint.gearing  # motor turns per joint turn
         self.zero_rad = zero_rad
         self._near_rad = 0.0  # the latest angle that was a number
         self._enabled = False
@@ -130,11 +130,8 @@ class Actuator:
         if armed and self._watches_speed:
             slot = self._speed_range_slot
             most_rad_s = self.joint.motor.velocity_range_rad_s if slot is None else values[slot]
-            if abs(values[self.start + 1] * self._ratio) >= _TOP_SPEED_FRACTION * most_rad_s > 0:
-                return (
-                    Fault.OVERSPEED,
-                    f"{name} is at the highest speed that its motor can report, {most_rad_s:g} rad/s",
-                )
+            if abs(values[self.start + 1] * self._ratio) >= _TOP_SPEED_SHARE * most_rad_s > 0:
+                return Fault.OVERSPEED, f"{name} turns at the most that its motor can report, {most_rad_s:g} rad/s"
         return None
 
     def _describe_error(self, error: float) -> str:

@@ -53,7 +53,7 @@ class Drum:
         self._angle, self._velocity = map(samples.slot, encoder_signals(name))
         self._drum = samples.slot(f"{name}_angle_rad")  # its velocity is next
         self._measured = samples.slots.get(f"{name}_torque_nm")
-        self._share = samples.slots.get(f"{name.partition('_')[0]}_trust_share")
+        self._scale = samples.slots.get(f"{name.partition('_')[0]}_trust_share")
         self._time, self._last_s, self._last_rad_s = samples.slot("time_s"), -math.inf, 0.0
         # The joint's angle, times `sign`, where it drew out the most cable: in this span of time, and in the last.
         self._longest_rad, self._span = [math.inf, math.inf], 0.0
@@ -77,7 +77,7 @@ class Drum:
             self._taut_rad = wound_rad  # a motor that was off holds no tension, so this errs on the slack side
         self._find_longest()
         self._parked_s = 0.0
-        if self._share is not None and not (values[self._share] or joint_nm):  # the encoder itself may be faulty
+        if self._scale is not None and not (values[self._scale] or joint_nm):  # the encoder itself may be faulty
             return self._pay_out_nm(self._taut_rad - _WITHHELD_SLACK_RAD)
         self._find_taut(wound_rad, joint_nm)
         step_s, change_rad_s = values[self._time] - self._last_s, values[self._velocity] - self._last_rad_s
@@ -106,7 +106,9 @@ class Drum:
         self._last_rad_s, excess_rad = values[self._velocity], sign * values[self._drum] - most_wound_rad
         if not math.isfinite(excess_rad + values[self._drum + 1]):
             return 0.0
-        pay_nm = min(2 * cable.follow_nm_rad * max(excess_rad, 0.0), _PARK_RAD_S * cable.damping_nm_s_rad) * paying
+        pay_nm = 0.0
+        if paying:
+            pay_nm = min(2 * cable.follow_nm_rad * max(excess_rad, 0.0), _PARK_RAD_S * cable.damping_nm_s_rad)
         wind_nm = -pay_nm - cable.damping_nm_s_rad * sign * values[self._drum + 1]
         return sign * min(max(wind_nm, -cable.drum_nm), cable.drum_nm) * _LONGEST_STEP_S / max(step_s, _LONGEST_STEP_S)
 

@@ -15,7 +15,7 @@ class DriveState:
         self._name, self._setup, self._values = name, setup, samples.values
         self._slot = samples.add(f"{name}_drive_state", initial=_WAITING)
         self._first = samples.add(*(f"{name}_drive_{key}" for key in setup.registers))
-        self._heard_s = self._since_s = -math.inf
+        self._received_s = self._since_s = -math.inf
         self._readings = 0  # since then
         self._told: dict[str, float] = {}
 
@@ -30,11 +30,11 @@ class DriveState:
     def update(self, idle: bool, now_s: float) -> None:
         """Call on each reading while the motor is meant to be off. `idle`: it is off, with no time-out latched."""
         setup = self._setup
-        if now_s - self._heard_s > _LONGEST_GAP_S:
+        if now_s - self._received_s > _LONGEST_GAP_S:
             setup.forget()
             self._since_s, self._readings = now_s, 0
         self._readings += 1
-        self._heard_s, unconfirmed = now_s, setup.first_unconfirmed()
+        self._received_s, unconfirmed = now_s, setup.first_unconfirmed()
         if unconfirmed is None and idle:
             state, self._since_s, self._readings = _READY, now_s, 0
         elif now_s - self._since_s < _PATIENCE_S or self._readings < _PATIENCE_READINGS:

@@ -33,7 +33,7 @@ class SetUp:
     def __init__(self, registers: Mapping[str, Register]) -> None:
         self.registers = dict(registers)
         self.values = dict.fromkeys(registers, math.nan)  # as last read
-        self._turns = list(registers)
+        self._round = list(registers)
         self._asked: set[str] = set()
         self._right: set[str] = set()
         self._to_write: list[Frame] = []
@@ -43,10 +43,10 @@ class SetUp:
         return self._to_write.pop() if self._to_write else self.read_next()
 
     def read_next(self) -> Frame | None:
-        if not self._turns:
+        if not self._round:
             return None
-        key = self._turns.pop(0)
-        self._turns.append(key)
+        key = self._round.pop(0)
+        self._round.append(key)
         self._asked.add(key)
         return self.registers[key].read
 

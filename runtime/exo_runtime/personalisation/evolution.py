@@ -1,4 +1,4 @@
-"""CMA-ES from the `cma` library, one law at a time."""
+"""CMA-ES from the `cma` library, one parameter set at a time."""
 
 import importlib
 import math
@@ -65,13 +65,13 @@ class Evolution:
         """A cost of None is a rejection. Only ranks count, so sessions need no levelling."""
         if cost is None and self.region.holds(point):
             self.narrow(self.region.closed(point))
-        # A rejected law ranks last. If that still makes it a parent, it must not draw the mean towards it.
+        # A rejected parameter set ranks last. If that still makes it a parent, it must not draw the mean towards it.
         self._points.append(self._mean if cost is None else point)
         self._costs.append(math.inf if cost is None else cost)
         if len(self._costs) == self._population:
             ranks = np.argsort(np.argsort(self._costs, kind="stable"))
             if min(self._costs) < math.inf:
-                # Laws from before a shift may lie many sigmas from the mean, and the library then shortens their steps.
+                # Sets from before a shift may lie many sigmas from the mean, and the library then shortens their steps.
                 points = [self._inward(each) for each in self._points]
                 self._strategy.tell(points, ranks.tolist(), check_points=self._shifted)
             self._begin_generation()
@@ -84,7 +84,7 @@ class Evolution:
         return self.region.repaired(self._mean)
 
     def shift(self, change: Doubles) -> None:
-        """Move the mean, and with it the laws of this generation that are still to come."""
+        """Move the mean, and with it the parameter sets of this generation that are still to come."""
         self._strategy.mean = self._inward(self.region.repaired(self._mean + change))
         self._shifted = bool(self._costs)
 

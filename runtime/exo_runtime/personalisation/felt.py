@@ -10,11 +10,11 @@ from exo_runtime.personalisation.space import Values
 
 
 def gain_ceilings(controller: ControllerSettings, mass_kg: float | None) -> dict[str, float]:
-    """Above these a gain adds no torque, so a gentler law must be counted from here."""
+    """Above these a gain adds no torque, so a gentler parameter set must be counted from here."""
     return {"peak_nm_kg": controller.max_nm / mass_kg} if isinstance(controller, Ankle) and mass_kg else {}
 
 
-class _Spell(NamedTuple):
+class _Period(NamedTuple):
     parameters: Values
     since_s: float
 
@@ -22,7 +22,7 @@ class _Spell(NamedTuple):
 class Felt:
     def __init__(self, settings: Personalisation, parameters: Values, ceilings: Values) -> None:
         self._settings, self._ceilings = settings, ceilings
-        self._now = self._before = _Spell(dict(parameters), -math.inf)
+        self._now = self._before = _Period(dict(parameters), -math.inf)
 
     @property
     def since_s(self) -> float:
@@ -31,21 +31,21 @@ class Felt:
     def settle(self, parameters: Values, now_s: float) -> None:
         """These are in force on every joint."""
         if any(parameters[name] != self._now.parameters[name] for name in self._settings.tuned):
-            self._before, self._now = self._now, _Spell(dict(parameters), now_s)
+            self._before, self._now = self._now, _Period(dict(parameters), now_s)
 
     def law(self, bin: str, seen_s: float, on_trial: bool) -> dict[str, float]:
-        """The gentlest law that a complaint can be about, if its giver had seen the run up to `seen_s`.
+        """The gentlest parameter set that a complaint can be about, if its giver had seen the run up to `seen_s`.
 
-        A controller blends a bin's law with its neighbours'. Off trial, the wearer may have been at any speed.
+        A controller blends a bin's set with its neighbours'. Off trial, the wearer may have been at any speed.
         """
         bins = self._settings.bin_names
         index = bins.index(bin)
         bins = bins[max(index - 1, 0) : index + 2] if on_trial else bins
-        spells = [self._now, self._before] if seen_s < self._now.since_s else [self._now]
+        periods = [self._now, self._before] if seen_s < self._now.since_s else [self._now]
         law = {}
         for each in self._settings.parameters:
             law[each.name] = self._now.parameters[in_bin(bin, each.name)]
             if each.acts_as == "gain":
-                values = [spell.parameters[in_bin(other, each.name)] for spell in spells for other in bins]
+                values = [period.parameters[in_bin(other, each.name)] for period in periods for other in bins]
                 law[each.name] = min(*values, self._ceilings.get(each.name, math.inf), key=abs)
         return law

@@ -1,4 +1,4 @@
-"""The ways to judge a law. Each gives a cost, of which lower is better."""
+"""The ways to judge a parameter set. Each gives a cost, of which lower is better."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from exo_runtime.contracts.settings import SettingError
+from exo_runtime.controllers.controller import Controller
 from exo_runtime.effort import (
     Breaths,
     Effort,
@@ -23,19 +24,19 @@ from exo_runtime.errors import InputError
 from exo_runtime.hardware.parts import Parts
 from exo_runtime.personalisation.profile import TriedLaw
 from exo_runtime.personalisation.settings import MODELS, Personalisation, in_bin
-from exo_runtime.personalisation.space import Values
+from exo_runtime.personalisation.space import Space, Values
 
 COST_RANGE_W = (20.0, 3000.0)
 _POLL_S = 2.0
 _SHORTEST_FIT_S = 30.0
-_LEAST_COVERED = 0.6  # of a law's time, by its breaths
+_LEAST_COVERED = 0.6  # of a parameter set's time, by its breaths
 _QUICKEST_STEP_S = 0.45
 _LONGEST_STRIDE_S = 1.3  # of those that a ranker is likely to see
 
 
 @dataclass(frozen=True)
 class Observation:
-    """What was seen of one law."""
+    """What was seen of one parameter set."""
 
     bin: str
     parameters: Values  # all of the controller's
@@ -48,29 +49,31 @@ class Observation:
         return _own(self.parameters, self.bin)
 
 
-class Reading(NamedTuple):
+class TrialCost(NamedTuple):
     cost: float
     measures: dict[str, float]
 
 
 class Measure(ABC):
     needs: Sequence[str] = ()  # signals
-    skips_ramp = False  # whether it leaves out a law's first strides by itself
+    skips_ramp = False  # whether it leaves out a parameter set's first strides by itself
 
     def bind(self, signals: Sequence[str]) -> None:
         """Raise SettingError unless a run with these signals can be judged."""
         if missing := [name for name in self.needs if name not in signals]:
-            raise SettingError(
-                "effort", f"this measure needs {missing[0]}, which this device lacks; add a sensor for it"
-            )
+            raise SettingError("effort", f"needs {missing[0]}, which this device lacks; add a sensor for it")
 
     @abstractmethod
-    def judge(self, trial: Observation, before: Sequence[TriedLaw]) -> Reading | None:
-        """None if it must be asked again later. TooLittleDataError has the law repeated."""
+    def judge(self, trial: Observation, before: Sequence[TriedLaw]) -> TrialCost | None:
+        """None if it must be asked again later. TooLittleDataError has the parameter set repeated."""
+
+
+def _too_short(settings: Personalisation, why: str) -> SettingError:
+    return SettingError("law_steps" if settings.law_steps else "law_s", f"is too short: {why}")
 
 
 class Ranked(Measure):
-    """A law's summed pair probabilities rise with its utility, so the two give a generation the same order."""
+    """A set's summed pair probabilities rise with its utility, so the two give a generation the same order."""
 
     skips_ramp = True
 
@@ -82,12 +85,11 @@ class Ranked(Measure):
                 raise SettingError("bins", f"the ranker needs each parameter set's {missing[0]}; {fix}")
         strides = (settings.law_steps or 0) / 2 or settings.seconds / _LONGEST_STRIDE_S
         if strides < (least := ranker.inputs.skip_strides + 2):
-            key = "law_steps" if settings.law_steps else "law_s"
-            raise SettingError(key, f"is too short: the ranker needs {least} strides of each parameter set")
+            raise _too_short(settings, f"the ranker needs {least} strides of each parameter set")
 
-    def judge(self, trial: Observation, before: Sequence[TriedLaw]) -> Reading:
+    def judge(self, trial: Observation, before: Sequence[TriedLaw]) -> TrialCost:
         features = self._ranker.inputs.features(trial.rows, trial.own_parameters)
-        return Reading(-float(self._ranker.utility(features)), {})
+        return TrialCost(-float(self._ranker.utility(features)), {})
 
 
 def _own(parameters: Values, bin: str) -> dict[str, float]:
@@ -96,7 +98,7 @@ def _own(parameters: Values, bin: str) -> dict[str, float]:
 
 
 class Estimated(Measure):
-    """Both terms are relative to those of the first law that was judged."""
+    """Both terms are relative to those of the first parameter set that was judged."""
 
     def __init__(self, model: MetabolicModel, settings: Personalisation, device: Parts, bmi: float | None) -> None:
         self._model, self._weight, self._device, self._bmi = model, settings.metabolic_weight, device, bmi
@@ -104,10 +106,7 @@ class Estimated(Measure):
         self._causes: dict[str, tuple[str, str]] = {}  # for each of those, if the assistance is to be left out
         self._total = settings.interaction == "total"
         if (settings.seconds or (settings.law_steps or 0) * _QUICKEST_STEP_S) < model.inputs.window_s:
-            key = "law_steps" if settings.law_steps else "law_s"
-            raise SettingError(
-                key, f"is too short: the metabolic model needs {model.inputs.window_s:g} s of each trial"
-            )
+            raise _too_short(settings, f"the metabolic model needs {model.inputs.window_s:g} s per trial")
 
     def bind(self, signals: Sequence[str]) -> None:
         choices = [(f"{joint}_interaction_nm", f"{joint}_torque_nm") for joint in self._device.joints]
@@ -121,7 +120,7 @@ class Estimated(Measure):
         self.needs = (*self._model.inputs.needs, *self._torques, *sum(self._causes.values(), ()))
         super().bind(signals)
 
-    def judge(self, trial: Observation, before: Sequence[TriedLaw]) -> Reading:
+    def judge(self, trial: Observation, before: Sequence[TriedLaw]) -> TrialCost:
         rows = trial.rows
         torques_nm = [
             rows[name] if self._total else unexplained_nm(rows[name], *(rows[cause] for cause in self._causes[name]))
@@ -134,14 +133,14 @@ class Estimated(Measure):
         if not measures["metabolic_w_kg"] > 0:
             raise TooLittleDataError("the estimate of metabolic rate is not positive; check the IMUs")
         first = next((law.measures for law in before if law.measures.keys() == measures.keys()), measures)
-        return Reading(Effort(**first, metabolic_weight=self._weight)(**measures), measures)
+        return TrialCost(Effort(**first, metabolic_weight=self._weight)(**measures), measures)
 
 
-def power_reading(power_w: float) -> Reading:
+def power_cost(power_w: float) -> TrialCost:
     low_w, high_w = COST_RANGE_W
     if not low_w <= power_w <= high_w:
         raise TooLittleDataError(f"{power_w:.4g} W is not a metabolic rate, which lies from {low_w:g} to {high_w:g} W")
-    return Reading(power_w, {"power_w": power_w})
+    return TrialCost(power_w, {"power_w": power_w})
 
 
 class Measured(Measure):
@@ -154,8 +153,7 @@ class Measured(Measure):
         self._latest_s: float | None = None  # on the cart's clock
         self._ahead_s: float | None = None  # the cart's clock less ours
         if read and (settings.seconds or (settings.law_steps or 0) * _QUICKEST_STEP_S) < _SHORTEST_FIT_S:
-            key = "law_steps" if settings.law_steps else "law_s"
-            raise SettingError(key, f"is too short: breaths need {_SHORTEST_FIT_S:g} s or more to show a steady state")
+            raise _too_short(settings, f"breaths need {_SHORTEST_FIT_S:g} s or more to show a steady state")
 
     def poll(self, now_s: float) -> None:
         """The clocks are matched by the breath that reached the file soonest."""
@@ -175,7 +173,7 @@ class Measured(Measure):
         elif before_s is not None and latest_s < before_s:  # a new test was begun in the same file
             self._ahead_s = None
 
-    def judge(self, trial: Observation, before: Sequence[TriedLaw]) -> Reading | None:
+    def judge(self, trial: Observation, before: Sequence[TriedLaw]) -> TrialCost | None:
         if self._ahead_s is None or self._latest_s is None or self._latest_s < trial.end_s + self._ahead_s:
             return None
         own = self._breaths.between(trial.start_s + self._ahead_s, trial.end_s + self._ahead_s)
@@ -183,7 +181,7 @@ class Measured(Measure):
             raise TooLittleDataError("the cart's breaths cover too little of the trial")
         if np.isnan(own.vco2_ml_s).all():
             raise TooLittleDataError("the cart's file has no VCO2, which power needs; add it to the export")
-        return power_reading(fit_first_order(own.time_s, own.power_w).steady)
+        return power_cost(fit_first_order(own.time_s, own.power_w).steady)
 
 
 class Preferred(Measure):
@@ -215,3 +213,20 @@ def make_measure(
         return Estimated(metabolic, settings, device, bmi)
     kind = MODELS[settings.effort]
     raise SettingError("effort", f"it needs a {kind} model; export with --model MODEL, from `exoloop train {kind}`")
+
+
+def readiness_warnings(
+    settings: Personalisation,
+    device: Parts,
+    controller: Controller,
+    ranker: Ranker | None,
+    metabolic: MetabolicModel | None,
+) -> list[str]:
+    """For export. A bundle that cannot personalise can still run, so these are warnings."""
+    try:
+        values = {name: each.value for name, each in controller.parameters.items()}
+        Space(settings.resolved(controller.parameters), values, controller.change)
+        make_measure(settings, device, values, ranker=ranker, metabolic=metabolic)
+    except SettingError as error:
+        return [f"`run --personalise` will refuse this bundle: {error.within('personalisation')}"]
+    return []

@@ -1,6 +1,6 @@
-"""A search on a wearer's own answers: is the second of two laws better, worse or the same?
+"""A search on a wearer's own answers: is the second of two parameter sets better, worse or the same?
 
-It keeps a few thousand guesses at the wearer's favourite law, and weighs each by the answers that it explains. Every
+It keeps a few thousand guesses at the wearer's favourite set, and weighs each by the answers that it explains. Every
 answer may be a slip. The next pair is the one whose answer is expected to say the most.
 """
 
@@ -10,17 +10,17 @@ import numpy as np
 
 from exo_runtime.effort.rows import Doubles
 from exo_runtime.personalisation.region import Region
-from exo_runtime.personalisation.surface import squares
+from exo_runtime.personalisation.surrogate import squares
 
 _GUESSES, _PAIRS, _DRAWN = 6000, 48, 300
-_SPREADS = (0.12, 0.28)  # of favourites around the generic law, in each range
+_SPREADS = (0.12, 0.28)  # of favourites around the generic parameter set, in each range
 _STRETCH = 0.3  # how much more one parameter may matter than another, as a logarithm
 _SLIPS = 0.15
-_NOTICED = 0.025  # a difference between two laws' distances from the favourite, in the unit square
-_APART = (0.08, 0.2)  # of each law of a pair from the pair's middle
-_STEP = 0.25  # from a law that was tolerated
+_NOTICED = 0.025  # a difference between two parameter sets' distances from the favourite, in the unit square
+_APART = (0.08, 0.2)  # of each parameter set of a pair from the pair's middle
+_STEP = 0.25  # from a parameter set that was tolerated
 _EVERY = slice(None)
-_SURE = 0.75  # that the answer beats the generic law
+_SURE = 0.75  # that the answer beats the generic parameter set
 
 
 def _entropy(chance: Doubles) -> Doubles:
@@ -50,10 +50,10 @@ class Preference:
         self._tolerated, self._told = np.vstack([self._tolerated, first, second]), self._told + 1
 
     def best(self) -> Doubles:
-        """As far from the generic law towards the expected favourite as is likely to be an improvement."""
+        """As far from the generic parameter set towards the expected favourite as is likely to be an improvement."""
         start, aim = self.region.start, self._near((self._weights @ self._favourites)[None])[0]
-        for share in (1.0, 0.5):
-            point = self.region.repaired(start + share * (aim - start))
+        for fraction in (1.0, 0.5):
+            point = self.region.repaired(start + fraction * (aim - start))
             distances = self._distances(np.array([start, point]))
             if self._weights @ (distances[:, 1] < distances[:, 0]) >= _SURE:
                 return point
@@ -73,7 +73,7 @@ class Preference:
         return self.region.repaired(firsts[chosen]), self.region.repaired(seconds[chosen])
 
     def _near(self, points: Doubles) -> Doubles:
-        """Each brought within a step of a law that was tolerated."""
+        """Each brought within a step of a parameter set that was tolerated."""
         points = self.region.clipped(points)
         distances = np.sqrt(squares(points, self._tolerated))
         nearest = self._tolerated[distances.argmin(axis=1)]

@@ -1,6 +1,6 @@
-"""The personal profile: a wearer's best parameters so far, and every law that led to them.
+"""The personal profile: a wearer's best parameters so far, and every parameter set that led to them.
 
-It is one JSON file, replaced whole after each law. An optimiser's state is not stored: it follows from the laws.
+It is one JSON file, replaced whole after each set. An optimiser's state is not stored: it follows from the sets.
 """
 
 from dataclasses import asdict, dataclass, field, replace
@@ -25,8 +25,8 @@ _FIX = "name one that `exoloop run --personalise` or `personalise sim` wrote"
 class TriedLaw:
     bin: str = ""
     values: dict[str, float]  # by the names in `[personalisation]`
-    against: dict[str, float] = field(default_factory=dict)  # the law that was felt first, in a comparison
-    cost: float | None = None  # lower is better; -1, 0 or 1 in a comparison; a rejected law has none
+    against: dict[str, float] = field(default_factory=dict)  # the parameter set that was felt first, in a comparison
+    cost: float | None = None  # lower is better; -1, 0 or 1 in a comparison; a rejected parameter set has none
     measures: dict[str, float] = field(default_factory=dict)  # that the cost came from
     session: int = 1  # which run
     seconds: float = 0.0  # that it was judged on
@@ -38,12 +38,12 @@ class TriedLaw:
 class Rejection:
     values: dict[str, float]  # as they were felt
     reason: Reason = "too strong"
-    after: int = setting(low=0)  # this many laws
+    after: int = setting(low=0)  # this many parameter sets
 
 
 @dataclass(frozen=True, kw_only=True)
-class Check:
-    """A trial of the search's result, or of the generic law. In a comparison it is the one that was felt second."""
+class FinalCheck:
+    """A trial of the search's result, or of the generic set. In a comparison it is the one that was felt second."""
 
     bin: str = ""
     generic: bool
@@ -60,12 +60,12 @@ class Profile:
     height_m: float | None = setting(None, low=HEIGHT_RANGE_M[0], high=HEIGHT_RANGE_M[1])
     simulated: bool = False  # made with a virtual wearer, in whole or in part
     settings: Personalisation  # resolved, and with its seed
-    model_sha256: str = ""  # of the model that judged the laws
+    model_sha256: str = ""  # of the model that judged the parameter sets
     start: dict[str, float]
     laws: tuple[TriedLaw, ...] = ()
     rejections: tuple[Rejection, ...] = ()
-    checks: tuple[Check, ...] = ()
-    kept_generic: tuple[str, ...] = ()  # the bins whose best law is the generic one
+    checks: tuple[FinalCheck, ...] = ()
+    kept_generic: tuple[str, ...] = ()  # the bins whose best parameter set is the generic one
     state: Literal["searching", "paused", "spent"] = "searching"  # "spent": nothing gentler is left to try
 
     def __post_init__(self) -> None:

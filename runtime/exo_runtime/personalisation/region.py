@@ -14,7 +14,7 @@ Reason = Literal["too strong", "too early", "too late"]
 _GENTLER = 0.1  # the fraction of each gain that a rejection takes away
 _LEAST_STEP, _TIME_STEP = 0.01, 0.1  # of a range
 _HALVINGS = 12
-_ROUNDING = 2e-5  # laws are rounded by up to half of this
+_ROUNDING = 2e-5  # parameter sets are rounded by up to half of this
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +27,7 @@ class Region:
     zero: Doubles | float = 0.0  # where each gain gives no torque, which may be outside the cube
     low: Doubles | float = 0.0
     high: Doubles | float = 1.0
-    spent: bool = False  # a law was rejected, and the bounds hold nothing gentler
+    spent: bool = False  # a parameter set was rejected, and the bounds hold nothing gentler
 
     def clipped(self, points: Doubles) -> Doubles:
         return np.asarray(np.clip(points, self.low, self.high))

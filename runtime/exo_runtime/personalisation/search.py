@@ -9,7 +9,7 @@ from exo_runtime.controllers.controller import Controller
 from exo_runtime.personalisation.bayes import Bayes
 from exo_runtime.personalisation.evolution import Evolution
 from exo_runtime.personalisation.preference import Preference
-from exo_runtime.personalisation.profile import Check, Profile, Rejection, TriedLaw
+from exo_runtime.personalisation.profile import FinalCheck, Profile, Rejection, TriedLaw
 from exo_runtime.personalisation.region import Reason
 from exo_runtime.personalisation.settings import Personalisation, in_bin
 from exo_runtime.personalisation.space import Space, Values
@@ -21,8 +21,8 @@ class Task(NamedTuple):
 
     bin: str
     values: dict[str, float]
-    against: dict[str, float]  # in a comparison, the law to feel first
-    generic: bool | None = None  # in the final check, whether `values` are the generic law or the result
+    against: dict[str, float]  # in a comparison, the parameter set to feel first
+    generic: bool | None = None  # in the final check, whether `values` are the generic parameter set or the result
 
 
 def new_profile(device: str, settings: Personalisation, controller: Controller, given: Values | None = None) -> Profile:
@@ -35,7 +35,7 @@ def new_profile(device: str, settings: Personalisation, controller: Controller, 
 
 class Search:
     def __init__(self, profile: Profile, accepts: Callable[[Values], None] = lambda _: None) -> None:
-        """It goes on from the profile's last law. `accepts` raises InputError for values that do not go together."""
+        """It goes on from the profile's last set. `accepts` raises InputError for values that do not go together."""
         self.profile, self.settings = profile, profile.settings
         self.space = Space(self.settings, profile.start, accepts)
         self._optimisers = {bin: self._optimiser(bin) for bin in self.settings.bin_names}
@@ -59,12 +59,12 @@ class Search:
         return self.profile.progress == 1 and not any(self.task(bin) for bin in self.settings.bin_names)
 
     def ask(self, bin: str = "") -> dict[str, float] | None:
-        """The bin's next law, which stays the same until it is told. None once the bin has had all its laws."""
+        """The bin's next set, which stays the same until it is told. None once the bin has had all its sets."""
         task = self.task(bin)
         return task.values if task and task.generic is None else None
 
     def task(self, bin: str = "") -> Task | None:
-        """The search's laws, and then those of the final check."""
+        """The search's parameter sets, and then those of the final check."""
         own, profile = self._optimisers[bin], self.profile
         if profile.state == "spent":
             return None
@@ -89,7 +89,7 @@ class Search:
         return order
 
     def tell(self, law: TriedLaw) -> None:
-        """Afterwards `profile` has the law, and the best parameters so far. One with no cost is rejected."""
+        """Afterwards `profile` has the parameter set, and the best parameters so far. One with no cost is rejected."""
         law = replace(law, session=self._session)
         if law.cost is None and self._is_open(law):
             self.reject(law.values)
@@ -99,7 +99,7 @@ class Search:
         law = replace(law, best=best, spread=own.spread if isinstance(own, Evolution) else None)
         self._update(laws=(*self.profile.laws, law))
 
-    def tell_check(self, check: Check) -> None:
+    def tell_check(self, check: FinalCheck) -> None:
         self._update(checks=(*self.profile.checks, check))
         self._conclude()
 
@@ -117,7 +117,7 @@ class Search:
     def _update(self, **changes: Any) -> None:
         self.profile = replace(self.profile, **changes)
 
-    def _checks(self, bin: str) -> list[Check]:
+    def _checks(self, bin: str) -> list[FinalCheck]:
         return [each for each in self.profile.checks if each.bin == bin]
 
     def _generic(self, bin: str) -> dict[str, float]:

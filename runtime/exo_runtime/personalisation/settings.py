@@ -38,7 +38,8 @@ class Tuned:
     # the spread of CMA-ES's first generation, in the parameter's unit; by default 20 % of the range
     sigma: float | None = setting(None, low=1e-6, high=1e6)
     # how the search responds when the wearer rejects a parameter set: a "gain" is kept nearer to zero, a "time" moves
-    # by a tenth of its range, a "lead" or "tail" (rise or fall time) stops growing. By default the name decides
+    # by a tenth of its range, a "lead" or "tail" (rise or fall time) stops growing, and any "other" is frozen. By
+    # default its name decides
     role: Role | None = None
 
     @property
@@ -110,7 +111,7 @@ class Personalisation:
         if not self.walking and self.needs_strides:
             raise SettingError("walking", "the ranker, law_steps and speed bins all need walking; remove this key")
         if self.laws > (most := MAX_LAWS[self.optimiser]):
-            raise SettingError("generations", f"{self.laws} parameter sets are over this optimiser's limit of {most}")
+            raise SettingError("generations", f"{self.laws} trials exceed this optimiser's limit of {most}; give fewer")
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -11,7 +11,7 @@ from exo_runtime.personalisation.region import Region
 from exo_runtime.personalisation.settings import Personalisation, in_bin
 
 Values = Mapping[str, float]
-_STEPS = 100_000  # across a range: laws are rounded to these, which keeps a machine's last digits out of them
+_STEPS = 100_000  # across a range: parameter sets are rounded to these, which keeps a machine's last digits out of them
 
 
 class Space:

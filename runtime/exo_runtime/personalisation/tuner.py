@@ -1,9 +1,9 @@
-"""The protocol: try a law, judge it, save, and go on. It reads no clock, so a run and a simulation both drive it.
+"""The protocol: try a set, judge it, save, and go on. It reads no clock, so a run and a simulation both drive it.
 
 choose ─▶ ordered ─▶ taken ─▶ on trial ─▶ awaiting its cost ─▶ told
-   ▲         └─────────┴─────────┘ a stop, a stumble or another speed: the same law starts again
+   ▲         └─────────┴─────────┘ a stop, a stumble or another speed: the same parameter set starts again
 
-A comparison tries two laws before it awaits its answer. A rejection falls back, and waits for a person.
+A comparison tries two parameter sets before it awaits its answer. A rejection falls back, and waits for a person.
 """
 
 import math
@@ -17,8 +17,8 @@ import numpy as np
 from exo_runtime.controllers.tuning import ZERO
 from exo_runtime.effort import TooLittleDataError
 from exo_runtime.personalisation.felt import Felt
-from exo_runtime.personalisation.measures import Measure, Measured, Observation, Reading, power_reading
-from exo_runtime.personalisation.profile import Check, Profile, TriedLaw
+from exo_runtime.personalisation.measures import Measure, Measured, Observation, TrialCost, power_cost
+from exo_runtime.personalisation.profile import FinalCheck, Profile, TriedLaw
 from exo_runtime.personalisation.region import Reason
 from exo_runtime.personalisation.search import Search, Task
 from exo_runtime.personalisation.settings import NAME
@@ -26,9 +26,9 @@ from exo_runtime.personalisation.space import Values
 from exo_runtime.personalisation.verdict import describe_verdict
 from exo_runtime.personalisation.watch import Watch
 
-_BIN_SLACK_M_S = 0.06  # ours: by which a law's mean speed may leave its bin, as one step's speed is a rough guess
+_BIN_SLACK_M_S = 0.06  # ours: by which a set's mean speed may leave its bin, as one step's speed is a rough guess
 _TELLING_STEPS = 6
-_SECOND_PRESS_S = 2.0  # a rejection this soon after the fall-back came into force is still about the law before it
+_SECOND_PRESS_S = 2.0  # a rejection this soon after the fall-back came into force is still about the set before it
 _ANSWERS = {"better": -1.0, "same": 0.0, "worse": 1.0}
 _PAUSED = "a parameter set was rejected, and a gentler one is in use. Type `continue` to go on"
 
@@ -68,9 +68,9 @@ class Tuner:
         self._stage, self._began, self._zero_mode = _Stage.CHOOSING, False, False
         self._next: dict[str, Task | None] = {}  # by bin
         self._task = Task("", {}, {})  # the latest to be ordered
-        self._first = False  # whether that was the first law of its comparison
+        self._first = False  # whether that was the first parameter set of its comparison
         self._first_felt = False  # and whether that has had its time
-        self._on_trial: Task | None = None  # the latest law to have been in force, until it is told
+        self._on_trial: Task | None = None  # the latest parameter set to have been in force, until it is told
         self._felt, self._changed = Felt(self._settings, parameters, ceilings or {}), False
         self._rejected_s = -math.inf
         self._ordered: Values = {}
@@ -180,8 +180,8 @@ class Tuner:
     def _begin_trial(self) -> None:
         self._stage, self._rows, self._speeds_m_s = _Stage.ON_TRIAL, array("d"), []
         self._start_s, self._start_steps = self._watch.now_s, self._watch.steps
-        which = f": the {'first' if self._first else 'second'} law" if self._task.against else ""
-        # A wearer who can see which of two laws is which may answer by that.
+        which = f": the {'first' if self._first else 'second'} set" if self._task.against else ""
+        # A wearer who can see which of two parameter sets is which may answer by that.
         self._say(self._title() + which, **{} if which else {"law": self._law})
 
     def _title(self) -> str:
@@ -194,8 +194,8 @@ class Tuner:
         if self._task.against:
             return f"comparison {count + 1} of {settings.laws}{where}"
         if settings.optimiser == "bayes":
-            return f"law {count + 1} of {settings.laws}{where}"
-        return f"law {place + 1} of {settings.population}, generation {generation + 1} of {settings.generations}{where}"
+            return f"parameter set {count + 1} of {settings.laws}{where}"
+        return f"set {place + 1} of {settings.population}, generation {generation + 1} of {settings.generations}{where}"
 
     def _follow(self) -> None:
         watch, settings = self._watch, self._settings
@@ -246,14 +246,14 @@ class Tuner:
             self._say("no parameter set is waiting for its cost, so that one is ignored")
             return
         try:
-            self._tell(power_reading(power_w))
+            self._tell(power_cost(power_w))
         except TooLittleDataError as error:
             self._say(f"{error}; type `cost WATTS`")
 
     def _take_answer(self, answer: float) -> None:
         self._said = ""
         if self._stage is _Stage.AWAITING_COST and self._task.against:
-            self._tell(Reading(answer, {}))
+            self._tell(TrialCost(answer, {}))
         else:
             self._say("no comparison is waiting for its answer, so that one is ignored")
 
@@ -303,14 +303,14 @@ class Tuner:
         self._say("going on, with gentler parameter sets only")
         self._go_on()
 
-    def _tell(self, reading: Reading) -> None:
+    def _tell(self, reading: TrialCost) -> None:
         assert self._trial
         task, seconds = self._task, round(self._trial.end_s - self._trial.start_s, 3)
         if task.generic is None:
             law = TriedLaw(bin=task.bin, values=task.values, against=task.against, seconds=seconds, **reading._asdict())
             self._search.tell(law)
         else:
-            self._search.tell_check(Check(bin=task.bin, generic=task.generic, cost=reading.cost))
+            self._search.tell_check(FinalCheck(bin=task.bin, generic=task.generic, cost=reading.cost))
         self._next.clear()
         self._stage, self._on_trial = _Stage.CHOOSING, None
         self._save(self._search.profile)

@@ -1,4 +1,4 @@
-"""The end of a search: its result and the generic law are tried in turn, and the difference is reported."""
+"""The end of a search: its result and the generic parameter set are tried in turn, and the difference is reported."""
 
 import math
 import statistics
@@ -12,7 +12,7 @@ _LEAST_ANSWER_SPREAD = 0.8  # of answers that are wrong one time in five; a few 
 
 
 class Verdict(NamedTuple):
-    """The result's cost less the generic law's, so that below zero is better."""
+    """The result's cost less the generic parameter set's, so that below zero is better."""
 
     difference: float
     standard_error: float

@@ -1,4 +1,4 @@
-"""What each tick says of the wearer and the device: whether a law can be judged now, and how the walk is going."""
+"""What each tick says of the wearer and the device: whether a set can be judged now, and how the walk is going."""
 
 import math
 from collections.abc import Sequence
@@ -35,7 +35,7 @@ class Watch:
         self.row: Sequence[float] = self._samples.values  # by `signals`
         self.now_s = self.steps = 0.0
         self.struck = False  # in this tick
-        self.obstacle = ""  # to judging a law
+        self.obstacle = ""  # to judging a parameter set
 
     def step(self, row: Sequence[float]) -> None:
         if self._walker:
@@ -60,7 +60,7 @@ class Watch:
 
     @property
     def share(self) -> float:
-        """Of its torque that the controller gives, as it ramps in after a start or a stumble."""
+        """The controller's torque scale, as it ramps in after a start or a stumble."""
         return min(map(self.row.__getitem__, self._shares), default=1.0)
 
     @property

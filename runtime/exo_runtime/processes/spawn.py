@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Protocol
 
 
-class Channel(Protocol):
+class ByteStream(Protocol):
     """A stream to another process or computer, with the calls and errors of a socket that never blocks."""
 
     def send(self, data: bytes, /) -> int: ...

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from exo_runtime.hardware.parts import Parts
 from exo_runtime.links.tty import lasting_bus
-from exo_runtime.processes.spawn import Channel, reap, spawn
+from exo_runtime.processes.spawn import ByteStream, reap, spawn
 
 BEAT, DONE, TAKE_OVER, GONE = b".", b"q", b"r", b""
 BEAT_S = 0.01
@@ -17,7 +17,7 @@ _START_S = 20.0
 class Watchdog:
     """The control process's side."""
 
-    def __init__(self, channel: Channel, stall_s: float) -> None:
+    def __init__(self, channel: ByteStream, stall_s: float) -> None:
         self._channel, self._stall_s = channel, stall_s
         self._beat_s, self._silent_s = -BEAT_S, 0.0
 
@@ -78,7 +78,7 @@ class WatchdogProcess(Watchdog):
 class HeartbeatMonitor:
     """The watchdog's side. It reads no clock."""
 
-    def __init__(self, channel: Channel, stall_s: float) -> None:
+    def __init__(self, channel: ByteStream, stall_s: float) -> None:
         self._channel, self._stall_s = channel, stall_s
         self._silent_s = 0.0
         self.answers = True

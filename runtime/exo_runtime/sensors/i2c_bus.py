@@ -94,7 +94,7 @@ class Multiplexers:
                 self._set(address, 0)
         self._set(seat.multiplexer, 1 << seat.channel)
 
-    def doubt(self) -> None:
+    def forget(self) -> None:
         """After an error, one may have been reset."""
         self._masks = dict.fromkeys(self._masks)
 

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 from exo_runtime.contracts import signals
 from exo_runtime.contracts.samples import Feed, FeedSpec, HalfSamples, Rotation
 from exo_runtime.contracts.settings import SettingError
-from exo_runtime.sensors.axes import SAME_AXES, Axes, axis_map
 from exo_runtime.sensors.sensor import Sensor
 
+Axes = tuple[str, str, str]
+SAME_AXES: Axes = ("x", "y", "z")
 Rotations = Mapping[str, Sequence[Sequence[float]]]  # by place, the matrix from a unit's axes to its limb's
 Give = Callable[[Sequence[float], Sequence[float], float, bool], None]
 LARGEST = 5000.0  # in rad/s and m/s² together; beyond any unit's range
@@ -23,6 +24,15 @@ PLACES = {
     if sensor.endswith("_imu")
     for side in signals.SIDES
 }
+
+
+def axis_map(key: str, axes: Sequence[str]) -> list[tuple[int, float]]:
+    """For each of our axes, the sensor's field and its sign: ("-y", "x", "z") says that our x is its -y."""
+    letters = list("xyz"[: len(axes)])
+    bare = [axis.removeprefix("-") for axis in axes]
+    if sorted(bare) != letters:
+        raise SettingError(key, f"must name each of {', '.join(letters)} once, with a minus where it is reversed")
+    return [(letters.index(name), 1.0 if name == axis else -1.0) for name, axis in zip(bare, axes, strict=True)]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -51,9 +51,7 @@ class _InvenSense(I2cSensor, Imu):
 def _identify(chip: Chip, register: int, names: Mapping[int, str]) -> None:
 
     if (found := chip.read(register)[0]) not in names:
-        raise ChipError(
-            f"the chip there has the ID {found:#04x}, which is not that of an {' or '.join(names.values())}"
-        )
+        raise ChipError(f"the chip there has the ID {found:#04x}, and is not an {' or '.join(names.values())}")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from exo_runtime.contracts.samples import Feed
 from exo_runtime.contracts.settings import SettingError, setting
-from exo_runtime.sensors.serial_text import Lines
+from exo_runtime.sensors.serial_text import Lines, check_pattern
 from exo_runtime.sensors.torque import Reader, TorqueSensor
 
 
@@ -23,12 +23,7 @@ class LoadCell(TorqueSensor):
         super().__post_init__()
         if not self.scale:
             raise SettingError("scale", "must not be zero; give Nm per count, or N per count with lever_arm_m")
-        try:
-            groups = re.compile(self.pattern.encode()).groups
-        except re.error as error:
-            raise SettingError("pattern", f"is not a regular expression: {error}") from None
-        if groups != 1:
-            raise SettingError("pattern", "needs one group in round brackets, around the number")
+        check_pattern(self.pattern, 1, "one group in round brackets, around the number")
 
     @property
     def repeats_when_steady(self) -> bool:

@@ -9,7 +9,7 @@ from exo_runtime.contracts.layouts import TextLayout
 from exo_runtime.contracts.samples import Feed, FeedSpec
 from exo_runtime.contracts.settings import setting
 from exo_runtime.contracts.wiring import UdpRoute, Wiring
-from exo_runtime.sensors.axes import SAME_AXES, Axes, axis_map
+from exo_runtime.sensors.imu import SAME_AXES, Axes, axis_map
 from exo_runtime.sensors.sensor import Sensor
 
 _FIELD_COUNT = 51  # the time, then 25 for each foot

@@ -14,6 +14,15 @@ _MAX_LINE_BYTES = 512
 _ONE_LINE = re.compile(rb"(\S{1,%d})\r?\n" % _MAX_LINE_BYTES)
 
 
+def check_pattern(pattern: str, groups: int, needs: str) -> None:
+    try:
+        found = re.compile(pattern.encode()).groups
+    except re.error as error:
+        raise SettingError("pattern", f"is not a regular expression: {error}") from None
+    if found != groups:
+        raise SettingError("pattern", f"needs {needs}")
+
+
 @dataclass(frozen=True, kw_only=True)
 class SerialText(Sensor):
     """Each signal is (number - offset) x scale."""
@@ -35,16 +44,8 @@ class SerialText(Sensor):
             raise SettingError("scales", f"needs {count} values, one per signal, and none of them zero")
         if len(self.offsets) not in (0, count):
             raise SettingError("offsets", f"needs {count} values, one per signal")
-        try:
-            groups = self._expression().groups
-        except re.error as error:
-            raise SettingError("pattern", f"is not a regular expression: {error}") from None
-        if groups != count:
-            raise SettingError("pattern", f"needs {count} groups in round brackets, one per signal")
-
-    def _expression(self) -> re.Pattern[bytes]:
-        bare = "^" + r"[\s,;]+".join([r"([^\s,;]+)"] * len(self.signals)) + "[,;]?$"
-        return re.compile((self.pattern or bare).encode())
+        if self.pattern:
+            check_pattern(self.pattern, count, f"{count} groups in round brackets, one per signal")
 
     def feeds(self, name: str) -> Sequence[FeedSpec]:
         advice = f"check its cable, and that it sends at {self.baud} baud"
@@ -52,7 +53,8 @@ class SerialText(Sensor):
 
     def wire(self, name: str, feeds: Sequence[Feed], wiring: Wiring) -> None:
         (feed,) = feeds
-        expression, lines = self._expression(), Lines()
+        bare = "^" + r"[\s,;]+".join([r"([^\s,;]+)"] * len(self.signals)) + "[,;]?$"
+        expression, lines = re.compile((self.pattern or bare).encode()), Lines()
         offsets, scales = self.offsets or [0.0] * len(self.scales), self.scales
 
         def hear(chunk: bytes, now_s: float) -> None:

@@ -15,7 +15,7 @@ from exo_runtime.links.gpio import edge_pin, output_pin
 from exo_runtime.sensors.sensor import Sensor
 
 # How many rising edges there have been, the time of the latest, and by how much at most that time is wrong.
-COUNT, EDGE, DOUBT = SIGNALS = ("sync_count", "sync_edge_s", "sync_doubt_s")
+COUNT, EDGE, _ = SIGNALS = ("sync_count", "sync_edge_s", "sync_doubt_s")
 PULSE_S = 0.1
 GAPS_S = (0.3, 0.9)  # from one edge to the next. They are uneven, so that a few of them fit in one place only.
 _BOUNCE_S = 0.005
@@ -40,7 +40,7 @@ class Sync(Sensor):
 class Pulses:
     def __init__(self, sync: Sync, feed: Feed) -> None:
         self.sync, self._feed = sync, feed
-        self._count, self._edge_s, self._doubt_s = 0, 0.0, 0.0
+        self._count, self._edge_s, self._uncertainty_s = 0, 0.0, 0.0
         self._clock: Callable[[], float] = time.monotonic
         self._edges: Callable[[], list[float]] | None = None
         self._drive: Callable[[bool], object] | None = None
@@ -80,7 +80,7 @@ class Pulses:
                 self._receive(self._edges())
             elif self._drive and now_s >= self._due_s:
                 self._send(self._drive, now_s)
-        self._feed.put((self._count, self._edge_s, self._doubt_s), now_s)
+        self._feed.put((self._count, self._edge_s, self._uncertainty_s), now_s)
 
     def _receive(self, edges_s: list[float]) -> None:
         """The kernel has stamped each edge, so it does not matter how late the tick looks."""
@@ -93,7 +93,7 @@ class Pulses:
         drive(not self._high)
         after_s, self._high = self._clock(), not self._high
         if self._high:
-            self._count, self._edge_s, self._doubt_s = (
+            self._count, self._edge_s, self._uncertainty_s = (
                 self._count + 1,
                 (before_s + after_s) / 2,
                 (after_s - before_s) / 2,

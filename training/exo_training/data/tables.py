@@ -11,12 +11,19 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from exo_runtime.errors import InputError, suggest
-from exo_runtime.readers.tables.cells import MISSING, clock_s, is_missing, is_number, numbers
-from exo_runtime.readers.tables.counters import unwrap_clock
+from exo_runtime.readers.tables.cells import (
+    MISSING,
+    SPACES,
+    clock_s,
+    is_missing,
+    is_number,
+    numbers,
+    split,
+    unwrap_clock,
+)
 from exo_runtime.readers.tables.files import as_text, read_bytes
 from exo_runtime.readers.tables.headings import Heading
 from exo_runtime.readers.tables.layout import Section, find_sections
-from exo_runtime.readers.tables.separators import SPACES, split
 
 MAX_TABLE_BYTES = 512 * 2**20  # after unpacking
 _NAMES_SHOWN = 6

@@ -13,7 +13,7 @@ from exo_runtime.contracts.gait_model import GaitInterface, GaitModel
 from exo_runtime.contracts.network import Floats
 from exo_runtime.engines.gait import decode
 from exo_runtime.errors import InputError
-from exo_runtime.gait.mode import ModeChoice
+from exo_runtime.gait.network import ModeChoice
 from exo_training.data import DataSet, Trial
 from exo_training.data.streams import Doubles, runs
 from exo_training.gait.events import Events

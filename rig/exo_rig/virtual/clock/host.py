@@ -32,7 +32,7 @@ from exo_runtime.loop.options import RunOptions
 from exo_runtime.loop.pins import SafetyPins
 from exo_runtime.processes.helper import CompanionPlan, HelperProcess
 from exo_runtime.processes.realtime import GRANTS
-from exo_runtime.processes.spawn import Channel
+from exo_runtime.processes.spawn import ByteStream
 from exo_runtime.safety.watchdog import Watchdog
 from exo_runtime.sensors.i2c import BusReader
 from exo_runtime.sensors.sync import Pulses
@@ -156,7 +156,7 @@ class VirtualHost(Host):
     def companion(self, plan: CompanionPlan) -> HelperProcess:
         return LockstepHelper(plan)
 
-    def dial(self, address: tuple[str, int]) -> Channel:
+    def dial(self, address: tuple[str, int]) -> ByteStream:
         return self._server.dial()
 
     def _beat(self, high: bool) -> None:

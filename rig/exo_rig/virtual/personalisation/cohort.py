@@ -14,7 +14,7 @@ from exo_rig.virtual.personalisation.walks import usual_speeds_m_s
 from exo_rig.virtual.personalisation.wearer import VirtualWearer
 from exo_runtime.effort import MetabolicModel, Ranker, body_mass_index
 from exo_runtime.errors import CheckError
-from exo_runtime.personalisation.measures import Measure, Observation, Reading, make_measure
+from exo_runtime.personalisation.measures import Measure, Observation, TrialCost, make_measure
 from exo_runtime.personalisation.profile import Profile, TriedLaw
 
 # In place of the device's own measure of effort: a negative control, and the most that its protocol could do.
@@ -39,8 +39,8 @@ class _Control(Measure):
     def __init__(self, wearer: VirtualWearer, perfect: bool, seed: int) -> None:
         self._wearer, self._perfect, self._rng = wearer, perfect, np.random.default_rng([seed, 6])
 
-    def judge(self, trial: Observation, before: Sequence[TriedLaw]) -> Reading:
-        return Reading(-self._wearer.physiology.saving if self._perfect else self._rng.normal(), {})
+    def judge(self, trial: Observation, before: Sequence[TriedLaw]) -> TrialCost:
+        return TrialCost(-self._wearer.physiology.saving if self._perfect else self._rng.normal(), {})
 
 
 def _pair_accuracy(profile: Profile, true_costs: list[float]) -> float:

@@ -12,7 +12,7 @@ from exo_runtime.contracts.settings import SettingError
 from exo_runtime.effort import MetabolicInputs, MetabolicModel, Ranker, RankerInputs, body_mass_index
 from exo_runtime.effort.rows import Doubles
 from exo_runtime.motors.cable import encoder_signals
-from exo_runtime.personalisation.measures import Measure, Observation, Reading
+from exo_runtime.personalisation.measures import Measure, Observation, TrialCost
 from exo_runtime.personalisation.profile import TriedLaw
 from exo_runtime.personalisation.settings import in_bin
 from exo_training.effort import fit_metabolic, fit_ranker
@@ -34,7 +34,7 @@ class _Recorder(Measure):
         self._rng = np.random.default_rng([seed, 4])
         self.seen: list[tuple[Doubles, float, str]] = []  # features, label and bin
 
-    def judge(self, trial: Observation, before: Sequence[TriedLaw]) -> Reading:
+    def judge(self, trial: Observation, before: Sequence[TriedLaw]) -> TrialCost:
         person, body, noise = self._wearer.person, self._wearer.physiology, self._rng.normal(0, _LABEL_NOISE)
         cost = 1 - body.saving + noise
         if isinstance(self._inputs, RankerInputs):
@@ -42,7 +42,7 @@ class _Recorder(Measure):
         else:
             windows = self._inputs.features(trial.rows, self._rate_hz, body_mass_index(person.mass_kg, person.height_m))
             self.seen += [(window, body.rate_w_kg * (1 + noise), trial.bin) for window in windows]
-        return Reading(cost, {})
+        return TrialCost(cost, {})
 
 
 def _inputs(lab: Lab, signals: Sequence[str]) -> RankerInputs | MetabolicInputs:

@@ -38,7 +38,7 @@ def _describe(event: Mapping[str, Any]) -> str:
             *(str(event[key]) for key in ("value", "name", "text", "reason") if key in event),
             *values[:3],
         ]
-        return " ".join(words + ["…"] * (len(values) > 3))
+        return " ".join([*words, "…"] if len(values) > 3 else words)
     if event["event"] == "end":
         return "the run has ended"
     return str(event.get("message", "")) if event["event"] != "order" else ""
@@ -141,5 +141,5 @@ class Mirror:
 
     def _lateness_us(self) -> dict[str, int]:
         ordered = sorted(self._lateness_s) or [0.0]
-        shares = {"median": 0.5, "p99": 0.99, "max": 1.0}
-        return {name: round(1e6 * ordered[round(share * (len(ordered) - 1))]) for name, share in shares.items()}
+        quantiles = {"median": 0.5, "p99": 0.99, "max": 1.0}
+        return {name: round(1e6 * ordered[round(q * (len(ordered) - 1))]) for name, q in quantiles.items()}

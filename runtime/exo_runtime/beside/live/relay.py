@@ -25,7 +25,7 @@ class Relay:
         self._send, self._mirror = send, mirror
         self._numbers = itertools.count(1)
         self._waiting: dict[int, Future[str]] = {}  # each gets its refusal, or nothing
-        self._heard: list[tuple[int, str]] = []
+        self._answers: list[tuple[int, str]] = []
         self._ended = False
         self.in_use = False  # whether anyone has asked anything
 
@@ -35,22 +35,22 @@ class Relay:
 
     def hear(self, event: Mapping[str, Any]) -> None:
         if "request" in (order := event.get("refused", event)):
-            self._heard.append((order["request"], event["message"] if "refused" in event else ""))
+            self._answers.append((order["request"], event["message"] if "refused" in event else ""))
 
     def answer(self) -> None:
         """After a tick, so that whoever gave a command then sees its effect."""
-        while self._heard:
-            number, refusal = self._heard.pop()
+        while self._answers:
+            number, refusal = self._answers.pop()
             if (future := self._waiting.get(number)) and not future.done():
                 future.set_result(refusal)
 
     def close(self) -> None:
         """The loop has ended, and will answer nothing more."""
         self._ended = True
-        self._heard[:0] = [(number, _ENDED) for number in list(self._waiting)]
+        self._answers[:0] = [(number, _ENDED) for number in list(self._waiting)]
         self.answer()
 
-    async def give(self, body: bytes, giver: str) -> None:
+    async def give(self, body: bytes, sender: str) -> None:
         """Return once the loop has carried the command out, or raise Refusal."""
         order = self._read(body)
         if order["do"] != "stop" and len(self._waiting) >= _MOST_WAITING:
@@ -59,7 +59,7 @@ class Relay:
         future = self._waiting[number] = Future()
         future.set_running_or_notify_cancel()  # so that a timeout here cannot race with the answer
         try:
-            self._send({**order, "from": giver, "request": number})
+            self._send({**order, "from": sender, "request": number})
             refusal = _ENDED if self._ended else await asyncio.wait_for(asyncio.wrap_future(future), _PATIENCE_S)
         except TimeoutError:
             raise Refusal(504, "the control loop does not answer; if the torque may be on, cut the power") from None

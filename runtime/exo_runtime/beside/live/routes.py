@@ -60,7 +60,7 @@ class Routes:
             raise Refusal(404, "this run serves no page; start it with --live")
         return Response.of({"link": link})
 
-    async def _answer(self, request: Request, giver: str) -> Response:
+    async def _answer(self, request: Request, sender: str) -> Response:
         path, _, query = request.target.partition("?")
         match request.method, path:
             case "GET", "/layout":
@@ -68,7 +68,7 @@ class Routes:
             case "GET", "/state":
                 return self._state(dict(parse_qsl(query)))
             case "POST", "/order":
-                await self._relay.give(request.body, giver)
+                await self._relay.give(request.body, sender)
                 return self._state({})
         raise Refusal(404, "there is only GET /layout, GET /state, POST /order and POST /hold")
 

@@ -65,13 +65,6 @@ class Status(NamedTuple):
     error: int
 
 
-def encode_current(current_a: float) -> bytes:
-    """Rounds towards zero, so never past a limit."""
-    if not math.isfinite(current_a):
-        raise ValueError(f"{current_a} cannot be sent to a motor")
-    return _current_layout(0, 1.0, _MAX_CURRENT_A).frame(current_a)[2]
-
-
 def _current_layout(motor_id: int, nm_per_a: float, limit_nm: float) -> TorqueLayout:
     most_ma = int(min(limit_nm / nm_per_a, _MAX_CURRENT_A) * 1000)
     return TorqueLayout(

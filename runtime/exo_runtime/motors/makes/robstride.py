@@ -53,15 +53,15 @@ def write_parameter(motor_id: int, index: int, value: int) -> Frame:
     return request(WRITE, motor_id, struct.pack("<H2xI", index, value))
 
 
-class Parameter(NamedTuple):
+class DriveParameter(NamedTuple):
     number: int
     value: float  # NaN if the read failed, when the drive sends a zero that means nothing
 
 
-def decode_parameter(can_id: int, payload: bytes) -> Parameter:
+def decode_parameter(can_id: int, payload: bytes) -> DriveParameter:
     index = int.from_bytes(payload[:2], "little")
     (value,) = struct.unpack_from(_FORMATS.get(index, "<f"), payload, 4)
-    return Parameter(index, math.nan if can_id >> 16 & 0xFF else value)
+    return DriveParameter(index, math.nan if can_id >> 16 & 0xFF else value)
 
 
 class RobStrideProbe(Probe):
@@ -172,7 +172,7 @@ class _Family(MotorProtocol):
         self._reported, self.pending = 0, False
         return Reading(*self.layouts.states[0].values(payload), error, on=state == _RUNNING, released=state == _OFF)
 
-    def _read_parameter(self, parameter: Parameter) -> Reading | None:
+    def _read_parameter(self, parameter: DriveParameter) -> Reading | None:
         if parameter.number == RUN_MODE:
             self.setup.answer("run_mode", parameter.value)
         elif parameter.number == TIMEOUT:

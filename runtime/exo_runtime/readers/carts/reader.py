@@ -15,9 +15,8 @@ from exo_runtime.readers.carts.gases import Candidate, choose_gases, require_pos
 from exo_runtime.readers.carts.labels import PER_KG, VO2_LABEL, Column, find_columns, find_mass_kg, is_header, is_k5
 from exo_runtime.readers.carts.units import times_s
 from exo_runtime.readers.carts.zan import from_zan
-from exo_runtime.readers.tables.cells import Cell, clock_s, is_number, numbers
+from exo_runtime.readers.tables.cells import SPACES, Cell, clock_s, is_number, numbers, unnamed_cells
 from exo_runtime.readers.tables.files import UnfinishedFileError
-from exo_runtime.readers.tables.separators import SPACES, unnamed_cells
 from exo_runtime.readers.tables.sheets import Row, Sheet, read_sheets
 
 _UNIT_ROWS = 4

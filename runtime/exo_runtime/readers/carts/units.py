@@ -7,8 +7,7 @@ import numpy as np
 from exo_runtime.effort.rows import Doubles, TooLittleDataError
 from exo_runtime.errors import InputError
 from exo_runtime.readers.carts.labels import GAS_UNITS, PER_KG, TIME_UNITS
-from exo_runtime.readers.tables.cells import Cell, clock_s, numbers
-from exo_runtime.readers.tables.counters import unwrap_clock
+from exo_runtime.readers.tables.cells import Cell, clock_s, numbers, unwrap_clock
 
 CLOCK = "clock"
 _USUAL_STEP_S, _POSSIBLE_STEP_S = (0.8, 61.0), (0.01, 900.0)  # from a quick breath to a minute's average

@@ -1,5 +1,6 @@
-"""Numbers and times as instruments and spreadsheets write them."""
+"""Cells as instruments and spreadsheets write them: separators, numbers, times, and counters that wrap."""
 
+import csv
 import math
 import re
 from collections.abc import Iterable, Sequence
@@ -24,6 +25,12 @@ _CLOCK = re.compile(
     re.IGNORECASE,
 )
 _SPACING = str.maketrans({"\u2212": "-", **dict.fromkeys(" '\u2019\xa0\u202f")})
+SPACES = " "  # any run of spaces and tabs
+SEPARATORS = "\t;,|" + SPACES  # by preference: a comma may be a decimal mark, and a space part of a name
+_LONGEST_CELL = 131_000  # the csv module's limit
+_BITS = (8, 16, 24, 32)
+_MOST_STEPS = 200  # that may be lost at a wrap; a longer jump is more likely a restart
+_DAY_S = 86_400.0
 
 
 def is_number(cell: Cell) -> bool:
@@ -93,3 +100,56 @@ def clock_s(cell: Cell) -> float:
     if half.upper() in ("AM", "PM"):
         hours = hours % 12 + 12 * (half.upper() == "PM")
     return 3600 * hours + 60 * minutes + seconds + float(f"0.{fraction}")
+
+
+def split(line: str, separator: str) -> list[str]:
+    """A stray quotation mark ends with its line."""
+    if separator == SPACES:  # a unit in brackets stays with its name
+        return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+(?: [(\[]\S+[)\]])?', line)]
+    if '"' in line:
+        cells = next(csv.reader([line[:_LONGEST_CELL]], delimiter=separator, skipinitialspace=True))
+    else:
+        cells = line.split(separator)
+    return [cell.strip() for cell in cells]
+
+
+def filled_width(row: Sequence[object]) -> int:
+    """Without the empty cells that trailing separators make."""
+    return next((width for width in range(len(row), 0, -1) if row[width - 1] != ""), 0)
+
+
+def unnamed_cells(rows: Sequence[Sequence[str]], width: int, separator: str) -> int:
+    """How many cells every row has after its `width` named ones; 0 if decimal commas could have made them."""
+    widths = set(map(filled_width, rows))
+    if len(widths) != 1 or min(widths) <= width:
+        return 0
+    extra = {tuple(row[width:]) for row in rows}
+    words = not any(is_number(cell) for cells in extra for cell in cells)
+    points = any("." in cell and is_number(cell) for row in rows for cell in row)
+    clear = separator not in ", " or points or words or (len(extra) == 1 and len(rows) > 2)
+    return min(widths) - width if clear else 0
+
+
+def unwrap_counter(counts: NDArray[np.float64]) -> tuple[NDArray[np.float64], str]:
+    """Also a note, if it wrapped. A step back that is no wrap stays, for the caller to refuse."""
+    known = np.flatnonzero(np.isfinite(counts))
+    steps = np.diff(counts[known])
+    if not ((steps < 0).any() and (steps > 0).any() and (counts[known] % 1 == 0).all()):
+        return counts, ""
+    usual = float(np.median(steps[steps > 0]))
+    bits = next((n for n in _BITS if -(2 ** (n - 1)) <= np.nanmin(counts) and np.nanmax(counts) < 2**n), 0)
+    across = steps + 2**bits
+    wraps = (steps < 0) & (across > 0) & (across <= min(_MOST_STEPS * usual, 2**bits / 8))
+    if not wraps.any():
+        return counts, ""
+    unwrapped = counts.copy()
+    unwrapped[known[1:]] += 2**bits * np.cumsum(wraps)
+    return unwrapped, f"wraps around like a counter of {bits} bits, and was unwrapped"
+
+
+def unwrap_clock(clock_s: NDArray[np.float64], longest_gap_s: float = 120.0) -> NDArray[np.float64]:
+    """mm:ss starts again after an hour, and the time of day at midnight."""
+    steps_s = np.diff(clock_s, prepend=clock_s[0])
+    for period_s in (3600.0, _DAY_S):
+        clock_s = clock_s + period_s * np.cumsum((steps_s + period_s >= 0) & (steps_s + period_s <= longest_gap_s))
+    return clock_s

@@ -6,9 +6,8 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from exo_runtime.readers.tables.cells import clock_s, is_missing, is_number
+from exo_runtime.readers.tables.cells import SEPARATORS, clock_s, filled_width, is_missing, is_number, split
 from exo_runtime.readers.tables.headings import is_time_name, is_unit_row
-from exo_runtime.readers.tables.separators import SEPARATORS, filled_width, split
 
 COMMENT = re.compile(r'\s*"?(#(?!N/A|NV|[A-Z/0]+[!?]|#+[,;\t])|//|%(?= ))\s*')  # #DIV/0! is Excel's, and a cell
 _LINE = re.compile(r"^.*\w.*\n?", re.MULTILINE)
@@ -24,7 +23,7 @@ class Line(NamedTuple):
     text: str
 
 
-class Row(NamedTuple):
+class HeaderRow(NamedTuple):
     line: Line
     cells: list[str]
     values: int  # numbers and times
@@ -34,7 +33,7 @@ class Row(NamedTuple):
 
 class Header(NamedTuple):
     separator: str
-    rows: list[Row]  # of the sample
+    rows: list[HeaderRow]  # of the sample
     first: int  # the header's top row
     names: int
     body: int  # the first row below it
@@ -61,12 +60,12 @@ def sample_lines(text: str, start: int, number: int, rows: int = ENOUGH_ROWS) ->
     return lines
 
 
-def as_rows(lines: Sequence[Line], separator: str) -> list[Row]:
+def as_rows(lines: Sequence[Line], separator: str) -> list[HeaderRow]:
     rows = []
     for line in lines:
         cells = split(line.text, separator)
         kinds = [is_number(c) or (":" in c and math.isfinite(clock_s(c))) for c in cells if not is_missing(c)]
-        rows.append(Row(line, cells, sum(kinds), len(kinds) - sum(kinds), any(kinds[:1])))
+        rows.append(HeaderRow(line, cells, sum(kinds), len(kinds) - sum(kinds), any(kinds[:1])))
     return rows
 
 
@@ -98,7 +97,7 @@ def _fit(header: Header) -> tuple[bool, float, bool, float]:
     return fits, values * fits, splits and header.separator != " ", values
 
 
-def recording_header(rows: list[Row], separator: str, at_once: bool = False) -> Header | None:
+def recording_header(rows: list[HeaderRow], separator: str, at_once: bool = False) -> Header | None:
     """The rows of words just above the first samples that have any; `at_once`, above the very first samples."""
     for index, row in enumerate(rows):
         goes_on = all(each.is_sample or COMMENT.match(each.line.text) for each in rows[index + 1 : index + 2])
@@ -118,7 +117,7 @@ def recording_header(rows: list[Row], separator: str, at_once: bool = False) -> 
     return None
 
 
-def _block(rows: Sequence[Row], body: int, separator: str) -> list[int]:
+def _block(rows: Sequence[HeaderRow], body: int, separator: str) -> list[int]:
     """The header's rows. A comment is one only where there is no other, as NumPy writes it."""
     last = body - 1
     while last >= 0 and COMMENT.match(rows[last].line.text):
@@ -141,7 +140,7 @@ def _block(rows: Sequence[Row], body: int, separator: str) -> list[int]:
     return list(range(first, last + 1))
 
 
-def _uncommented(row: Row, separator: str) -> list[str]:
+def _uncommented(row: HeaderRow, separator: str) -> list[str]:
     mark = COMMENT.match(row.line.text)
     if not mark or (row.cells[0] == mark[1] and separator != " "):  # a column may be named #
         return row.cells
@@ -153,7 +152,7 @@ def _likeness(cells: Sequence[str]) -> tuple[bool, bool, int]:
     return not is_unit_row(cells), any(map(is_time_name, cells)), len(set(cells) - {""})
 
 
-def _likeliest_header(rows: list[Row], separator: str) -> Header:
+def _likeliest_header(rows: list[HeaderRow], separator: str) -> Header:
     """For any other table: the first row of words alone that is as wide as it, and any rows of units below."""
     width = Counter(len(row.cells) for row in reversed(rows)).most_common(1)[0][0]
 

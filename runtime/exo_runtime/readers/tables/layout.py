@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from exo_runtime.errors import InputError
-from exo_runtime.readers.tables.cells import decimal_mark, is_number, numbers
+from exo_runtime.readers.tables.cells import SPACES, decimal_mark, filled_width, is_number, numbers, unnamed_cells
 from exo_runtime.readers.tables.header import (
     COMMENT,
     ENOUGH_ROWS,
@@ -21,7 +21,6 @@ from exo_runtime.readers.tables.header import (
     sample_lines,
 )
 from exo_runtime.readers.tables.headings import Headings, is_time_name
-from exo_runtime.readers.tables.separators import SPACES, filled_width, unnamed_cells
 
 MAX_COLUMNS = 5000
 _OPENSIM_CHARACTERS = 20_000

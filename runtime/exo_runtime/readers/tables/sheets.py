@@ -11,9 +11,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from exo_runtime.errors import InputError
-from exo_runtime.readers.tables.cells import Cell
+from exo_runtime.readers.tables.cells import SEPARATORS, SPACES, Cell, split
 from exo_runtime.readers.tables.files import as_text, read_bytes
-from exo_runtime.readers.tables.separators import SEPARATORS, SPACES, split
 from exo_runtime.readers.tables.workbooks import MAX_COLUMNS, Lines, reading_workbook, workbook_sheets
 
 MAX_BYTES = 64 * 2**20  # also of a workbook once unpacked

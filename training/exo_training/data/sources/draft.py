@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from exo_runtime.errors import InputError
-from exo_runtime.readers.tables.counters import unwrap_counter
+from exo_runtime.readers.tables.cells import unwrap_counter
 from exo_runtime.readers.tables.headings import Heading, column_key, is_time_name, known_unit
 from exo_training.data.columns import FILE_UNITS, KNOWN_COLUMNS
 from exo_training.data.sources import opensim, units

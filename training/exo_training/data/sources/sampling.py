@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from exo_runtime.errors import InputError
-from exo_runtime.readers.tables.counters import unwrap_counter
+from exo_runtime.readers.tables.cells import unwrap_counter
 from exo_runtime.readers.tables.headings import is_time_name
 from exo_training.data.clock import Rows
 from exo_training.data.sources.mapping import FileRule

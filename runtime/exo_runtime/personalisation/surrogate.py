@@ -1,6 +1,6 @@
-"""What noisy costs say of a wearer's landscape: a Gaussian process around a bowl, with a drift in time.
+"""A surrogate model of a wearer's noisy costs: a Gaussian process around a quadratic bowl, with a drift in time.
 
-A few dozen costs cannot settle how far the optimum is from the generic law, how uneven the landscape is, or how much
+A few dozen costs cannot settle how far the optimum is from the generic set, how uneven the landscape is, or how much
 of what was measured is noise. So it averages over a grid of such models, each weighed by its evidence.
 """
 
@@ -11,21 +11,21 @@ import numpy as np
 from exo_runtime.effort.rows import Doubles
 
 
-class _Model(NamedTuple):
+class _Prior(NamedTuple):
     """Sizes are in units of the bowl's rise from its centre to the middle of an edge."""
 
     odds: float
-    inward: float  # how far the bowl's centre is from the generic law, towards the middle of the ranges
+    inward: float  # how far the bowl's centre is from the generic parameter set, towards the middle of the ranges
     spread: float  # of the optimum around that centre, in each range
     uneven: float  # the size of what no quadratic explains
     length: float  # of that
 
 
-_MODELS = (
-    _Model(1.0, 0.0, 0.12, 0.15, 0.45),
-    _Model(1.0, 0.6, 0.24, 0.2, 0.6),
-    _Model(0.6, 0.3, 0.18, 0.6, 0.45),
-    _Model(0.1, 0.5, 0.15, 1.5, 0.25),
+_PRIORS = (
+    _Prior(1.0, 0.0, 0.12, 0.15, 0.45),
+    _Prior(1.0, 0.6, 0.24, 0.2, 0.6),
+    _Prior(0.6, 0.3, 0.18, 0.6, 0.45),
+    _Prior(0.1, 0.5, 0.15, 1.5, 0.25),
 )
 _NOISES = np.array([0.01, 0.03, 0.08, 0.16, 0.28, 0.42, 0.6, 0.85, 1.2, 1.8, 3.0])
 _NOISE_ODDS = np.array([0.2, 0.2, 0.3, 0.6, 1.2, 2.0, 2.0, 1.5, 0.8, 0.3, 0.1])
@@ -36,8 +36,8 @@ _OUTLIER_DEVIATIONS = 4.0
 _LEAST_WEIGHT = 0.02
 
 
-class _Fit(NamedTuple):
-    model: _Model
+class _Posterior(NamedTuple):
+    model: _Prior
     size: float  # each is summed over the noises, by their weights
     variance: float
     coefficients: Doubles
@@ -69,11 +69,11 @@ def _time_covariance(sessions: Doubles) -> Doubles:
     return np.asarray(_LEVEL_VARIANCE + same * (_SESSION_VARIANCE + _DRIFT**2 * (np.outer(adapting, adapting) + slow)))
 
 
-class Surface:
+class Surrogate:
     def __init__(self, generic: Doubles, points: Doubles, costs: Doubles, sessions: Doubles) -> None:
         """The costs are in the order in which they were measured."""
         self._generic, self._points, self._scale = generic, points, 4 * min(1, 2 / len(generic))
-        self._fits: list[_Fit] = []
+        self._fits: list[_Posterior] = []
         self.noise_variance = 0.0
         if len(costs) >= len(generic) + 3 and (standard := _standard(costs, sessions)) is not None:
             self._fit(standard, _time_covariance(sessions))
@@ -95,13 +95,13 @@ class Surface:
             covariance += fit.variance * (among - among[0] - among[:, :1] + among[0, 0]) - explained.T @ explained
         return means - means[0], covariance
 
-    def _centre(self, model: _Model) -> Doubles:
+    def _centre(self, model: _Prior) -> Doubles:
         return self._generic + model.inward * (0.5 - self._generic)
 
-    def _bowl(self, model: _Model, points: Doubles) -> Doubles:
+    def _bowl(self, model: _Prior, points: Doubles) -> Doubles:
         return np.asarray(self._scale * ((points - self._centre(model)) ** 2).sum(axis=1))
 
-    def _kernel(self, model: _Model, first: Doubles, second: Doubles) -> Doubles:
+    def _kernel(self, model: _Prior, first: Doubles, second: Doubles) -> Doubles:
         """Moving a bowl adds a slope to it, and stretching it adds a quadratic."""
         centre = self._centre(model)
         products = self._scale * (first - centre) @ (second - centre).T
@@ -112,7 +112,7 @@ class Surface:
 
     def _fit(self, costs: Doubles, in_time: Doubles) -> None:
         found, free = [], len(costs) - 1
-        for model in _MODELS:
+        for model in _PRIORS:
             values, vectors = np.linalg.eigh(self._kernel(model, self._points, self._points) + in_time)
             bowl, precisions = self._bowl(model, self._points), 1 / (values.clip(0) + _NOISES[:, None] ** 2)
             seen, expected = costs @ vectors, (bowl - bowl.mean()) @ vectors
@@ -126,10 +126,10 @@ class Surface:
         weights = np.exp(log_odds - log_odds.max())
         weights *= weights.sum(axis=1, keepdims=True) > _LEAST_WEIGHT * weights.sum()
         for model, own, (_, vectors, precisions, sizes, rest) in zip(
-            _MODELS, weights / weights.sum(), found, strict=True
+            _PRIORS, weights / weights.sum(), found, strict=True
         ):
             if own.any():
                 coefficients = vectors @ ((own * sizes) @ (precisions * rest))
                 whiten = (vectors * np.sqrt((own * sizes**2) @ precisions)).T
-                self._fits.append(_Fit(model, own @ sizes, own @ sizes**2, coefficients, whiten))
+                self._fits.append(_Posterior(model, own @ sizes, own @ sizes**2, coefficients, whiten))
                 self.noise_variance += own @ (sizes * _NOISES) ** 2
