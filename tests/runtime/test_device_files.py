@@ -31,7 +31,7 @@ def test_init_writes_the_preset_and_keeps_an_edited_file(exoloop, tmp_path, pres
         ("limit_nm = 3.0", 'limit_nm = "3"', "must be a number"),
         ("limit_nm = 3.0", "limit_nm = 3,0", "not valid TOML"),
         ('"AK80-9"', '"AK80_9"', "did you mean 'AK80-9'?"),
-        ('"mit"', '"mit_v3"', "speaks 'mit' or 'servo'"),
+        ('"mit"', '"mit_v3"', "uses 'mit' or 'servo'"),
         ("id = 1", "id = 1\ndirection = 0", "direction"),
         ("id = 1", 'id = 1\nbus = "mian"', "did you mean 'main'?"),
         ('type = "spring"', 'type = "sprng"', "did you mean 'spring'?"),

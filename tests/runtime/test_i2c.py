@@ -118,7 +118,7 @@ def test_clipping_is_marked_and_a_reset_gives_no_sample(name):
 def test_another_chip_is_named_and_left_alone():
     bench = Bench()
     bench.sensors["wrong"] = parse(Sensor, {"type": "mpu6050", "channel": 3})
-    with pytest.raises(ChipError, match="no MPU-6050"):
+    with pytest.raises(ChipError, match="not an MPU-6050"):
         next(bench.converse("wrong"))
     assert [data for address, data in bench.written if address == 0x68] == [b"\x75"]
 

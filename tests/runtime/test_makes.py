@@ -354,8 +354,8 @@ def test_no_received_bytes_crash_the_loop_or_the_probe(name, frames, armed):
 @pytest.mark.parametrize(
     ("first", "second", "words"),
     [
-        (("odrive", 0), ("mit", 2), "as its own"),
-        (("odrive", 9), ("damiao", 2), "as its own"),
+        (("odrive", 0), ("mit", 2), "obey the other motor"),
+        (("odrive", 9), ("damiao", 2), "obey the other motor"),
         (("damiao", 1), ("damiao", 17), "digit"),
     ],
 )
