@@ -13,11 +13,11 @@ NAME = re.compile(r"[a-z][a-z0-9]*(_[a-z0-9]+)*")  # legal as a field of a log m
 
 @dataclass(frozen=True)
 class FeedSpec:
-    """Signals that arrive together."""
+    """Declares a feed: the signals that arrive together from one sensor."""
 
     name: str
     signals: tuple[str, ...]
-    noisy: bool = False  # a live one never repeats itself for long, so the guard can tell when it freezes
+    noisy: bool = False  # its readings always jitter, so the guard can treat repeated values as a frozen sensor
     advice: str = "check its power and its link"
     period_s: float = 0.0  # between a working sensor's samples, if it is so slow that the guard must wait longer for it
 
@@ -78,7 +78,7 @@ class Samples:
 
 
 class Feed:
-    """A sensor's part of the samples. The guard watches the age and health of every feed."""
+    """The signals that arrive together from one sensor. The guard watches the age and health of every feed."""
 
     def __init__(self, spec: FeedSpec, samples: Samples) -> None:
         self.spec = spec

@@ -21,7 +21,7 @@ def frame_bits(extended: bool, payload_bytes: int) -> int:
 
 @dataclass(frozen=True)
 class UdpRoute:
-    """A UDP port that a sensor needs, and who is given its packets."""
+    """A UDP port that a sensor needs, and the listener for its packets."""
 
     sensor: str
     host: str
@@ -31,7 +31,7 @@ class UdpRoute:
 
 @dataclass(frozen=True)
 class SerialRoute:
-    """A serial port that a sensor needs, and who is given its bytes."""
+    """A serial port that a sensor needs, and the listener for its bytes."""
 
     sensor: str
     port: str
@@ -75,7 +75,7 @@ class TextCodec(Protocol):
 
 @dataclass
 class Wiring:
-    """The links that a device's parts need, and who listens on each. It opens nothing itself."""
+    """The links that a device's parts need, and the listeners on each. It opens nothing itself."""
 
     can: dict[str, dict[tuple[int, bool], list[Listener]]] = field(default_factory=lambda: defaultdict(dict))
     udp: list[UdpRoute] = field(default_factory=list)

@@ -45,7 +45,7 @@ class Parameter(NamedTuple):
 
 
 class Controller(ABC):
-    """It only proposes torques. It must read no clock and do no I/O, so that a log replays exactly."""
+    """Proposes torques, which the guard then limits. It must read no clock and do no I/O, so that logs replay."""
 
     waiting_for = ""  # why `step` gives None
     parameters: Mapping[str, Parameter] = {}  # named as in the device file, such as "hip.scale"

@@ -45,7 +45,7 @@ class Bundle:
 
     @property
     def sha256(self) -> str:
-        """Its identity: it covers every file."""
+        """A hash over all of its files."""
         return str(self.manifest["sha256"])
 
     @property
@@ -74,11 +74,11 @@ class Bundle:
         return float(np.abs(outputs - expected).max())
 
     def ranker(self) -> Ranker | None:
-        """It has passed its test vectors on this computer."""
+        """The bundle's model of this kind, if any, checked against its test vectors on this computer."""
         return load_checked(load_ranker, self.folder / RANKER) if RANKER in self.manifest["models"] else None
 
     def metabolic(self) -> MetabolicModel | None:
-        """It has passed its test vectors on this computer."""
+        """The bundle's model of this kind, if any, checked against its test vectors on this computer."""
         folder = self.folder / METABOLIC
         return load_checked(load_metabolic, folder) if METABOLIC in self.manifest["models"] else None
 

@@ -19,7 +19,7 @@ _SETTLE_S = 1.0  # the filter's response is below 1e-9 by then
 
 
 def body_mass_index(mass_kg: float, height_m: float) -> float:
-    """In kg/m²."""
+    """The body mass index, in kg/m²."""
     return mass_kg / height_m**2
 
 

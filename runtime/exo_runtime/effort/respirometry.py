@@ -53,7 +53,7 @@ def _known(time_s: ArrayLike, values: ArrayLike, least: int) -> tuple[Doubles, D
 
 
 def time_average(time_s: ArrayLike, values: ArrayLike, start_s: float | None = None) -> float:
-    """Each value counts for the time since the one before, as a plain mean would favour quick breaths."""
+    """The mean weighted by the time since the previous sample, as a plain mean would favour quick breaths."""
     times, found = _known(time_s, values, 1)
     if start_s is None:
         start_s = times[0] - (float(np.median(np.diff(times))) if len(times) > 1 else 1.0)
@@ -62,7 +62,7 @@ def time_average(time_s: ArrayLike, values: ArrayLike, start_s: float | None = N
 
 
 def energy_j(time_s: ArrayLike, power_w: ArrayLike, start_s: float, end_s: float) -> float:
-    """Each breath's power holds from the breath before; the first and the last also hold to the ends."""
+    """Integrate power over a span. Each breath covers the time since the last, and the outer two reach the ends."""
     times, found = _known(time_s, power_w, 1)
     edges_s = np.clip(np.concatenate([[start_s], times[:-1], [end_s]]), start_s, end_s)
     return float(np.diff(edges_s) @ found)
@@ -79,7 +79,7 @@ class FirstOrder(NamedTuple):
 def fit_first_order(
     time_s: ArrayLike, values: ArrayLike, tau_s: float = TAU_S, start_s: float | None = None
 ) -> FirstOrder:
-    """Least squares for steady + (initial - steady) exp(-(t - start) / tau): where a step is heading."""
+    """Least squares for steady + (initial - steady) exp(-(t - start) / tau), to predict the steady state."""
     times, found = _known(time_s, values, LEAST_FIT_SAMPLES)
     if not np.ptp(times) >= _LEAST_FIT_TAUS * tau_s:
         raise TooLittleDataError(f"{np.ptp(times):.3g} s are too short to fit; it takes {_LEAST_FIT_TAUS * tau_s:.3g}")

@@ -13,7 +13,7 @@ LEAST_REFERENCE_NM = 0.1  # ours: below this a torque sensor reads noise, which 
 
 
 def interaction_nm(torque_nm: ArrayLike) -> float:
-    """The mean size of the torque between wearer and device."""
+    """The mean absolute interaction torque between wearer and device."""
     values = np.asarray(torque_nm, np.float64)
     known = values[np.isfinite(values)]
     if len(known) <= values.size / 2:
@@ -37,7 +37,7 @@ def unexplained_nm(measured_nm: Doubles, sent_nm: Doubles, velocity_rad_s: Doubl
 
 @dataclass(frozen=True)
 class Effort:
-    """Each term is divided by the wearer's own reference value, so that both are near 1 whatever their units."""
+    """A weighted sum of metabolic rate and interaction torque, each divided by the wearer's reference value."""
 
     metabolic_w_kg: float
     interaction_nm: float

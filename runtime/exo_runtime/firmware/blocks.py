@@ -27,7 +27,7 @@ _CYCLIC_RULE = f"{_NODE_RULE}, from the last to the first as well; nodes at both
 
 
 class FixedBlock(Generic[Spec]):
-    """`step(x)` saturates an input that is out of range. A non-finite one gives NaN and leaves the state alone."""
+    """A compiled block. `step(x)` saturates an input out of range; a non-finite one gives NaN and is ignored."""
 
     def __init__(self, spec: Spec, library: Any, entry: Any) -> None:
         self.spec = spec
@@ -96,7 +96,7 @@ class ScaleBlock(FixedBlock[Scale]):
 
 
 class PidBlock(FixedBlock[Pid]):
-    """`step` takes the error: wanted minus measured."""
+    """A compiled PID. `step` takes the error: wanted minus measured."""
 
     def set_gains(self, kp: float, ki: float = 0.0, kd: float = 0.0) -> None:
         """What has been integrated so far stays, unless `ki` is zero."""
@@ -109,7 +109,7 @@ class PidBlock(FixedBlock[Pid]):
 
 
 class SplineBlock(FixedBlock[PchipSpline | NaturalSpline]):
-    """`step` takes the phase, from 0 to 1."""
+    """A compiled curve. `step` takes the gait phase, from 0 to 1."""
 
     def set_nodes(self, phases: Sequence[float], values: Sequence[float]) -> None:
         """Fade to the curve through these nodes; before the first step, or after `reset`, take it at once."""
@@ -125,7 +125,7 @@ class SplineBlock(FixedBlock[PchipSpline | NaturalSpline]):
 
 
 class AnkleCurveBlock(FixedBlock[AnkleCurve]):
-    """`step` takes the phase, from 0 to 1."""
+    """A compiled curve. `step` takes the gait phase, from 0 to 1."""
 
     def set_shape(self, peak: float, peak_phase: float, rise: float, fall: float) -> None:
         """Fade to a new curve, as `SplineBlock.set_nodes` does. The last three are fractions of a stride."""

@@ -37,7 +37,7 @@ def _huge_zeros(size: int) -> NDArray[np.uint8]:
 
 
 class NativeEngine:
-    """A `contracts.network.Engine`. `kernel` names the instructions that it uses."""
+    """Runs a network in generated C, one sample at a time. `kernel` names the CPU instructions that it uses."""
 
     def __init__(self, library: Any, weights: bytes, kernel: str | None = None) -> None:
         kernels = usable_kernels(library)

@@ -91,7 +91,7 @@ class Scale(_Spec):
 
 @dataclass(frozen=True)
 class Slew(_Spec):
-    """Follows its input from zero, by at most `per_step` in each step."""
+    """A rate limiter. It follows its input from zero, by at most `per_step` in each step."""
 
     per_step: float
 

@@ -1,4 +1,4 @@
-"""Heel strike, toe-off, phase, bouts and speed, from the past alone."""
+"""Heel strike, toe-off, phase, bouts and speed, estimated causally."""
 
 from exo_runtime.gait.contact import Contact, ForceContact, GyroContact
 from exo_runtime.gait.leg import Leg

@@ -38,7 +38,7 @@ class Contact(ABC):
 
 
 class ForceContact(Contact):
-    """An insole, or a switch. `weight` is what it reads under the whole body."""
+    """Foot contact from an insole or a switch. `weight` is its reading under full body weight."""
 
     def __init__(self, weight: float) -> None:
         super().__init__()
@@ -96,7 +96,7 @@ class SwitchContact(ForceContact):
 
 
 class GyroContact(Contact):
-    """The shank's rate about z, which has one large positive lobe in each swing. The foot lands as it ends.
+    """Foot contact from the shank's gyro (z), which has one large positive lobe in swing, ending at heel strike.
 
     In walking the foot leaves just after the trough before that lobe; in running, at the hump before the trough.
     """

@@ -127,7 +127,7 @@ class CanPort(Port[BaseLink]):
                 if codec:
                     codec.refresh()
         if link.glitches and not self._warned:
-            self._warned, advice = True, "control goes on; if there are many, check its wiring and termination"
+            self._warned, advice = True, "the run continues; if there are many, check its wiring and termination"
             self._wiring.notes.append({"event": "warning", "message": f"{self.label} had an error frame; {advice}"})
         if not self._queue.look(link.has_queued(), received, now_s):
             raise ErrorFrameError("frames do not leave the transmit queue, as when no node acknowledges them")

@@ -38,7 +38,7 @@ class Probe:
         return []
 
     def examine(self, motor_id: int) -> list[Frame]:
-        """Further questions for one that was found."""
+        """Further queries for a motor that was found."""
         return []
 
     def takes(self, motor_id: int, frame: Frame) -> bool:
@@ -46,11 +46,11 @@ class Probe:
         return False
 
     def overhear(self, frame: Frame) -> bool:
-        """Note a frame that this make sends unasked. Returns whether it was one."""
+        """Receive a frame that this make broadcasts. Returns whether it was one."""
         return False
 
     def hear(self, frame: Frame) -> bool:
-        """Note an answer. Returns whether it was one."""
+        """Receive a reply. Returns whether it was one."""
         return False
 
     def problems(self, motor: MotorSpec, seen: MotorSeen) -> Iterator[tuple[str, str]]:

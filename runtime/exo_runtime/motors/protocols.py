@@ -17,7 +17,7 @@ ENABLE_TICKS = 3  # the longest `enable` sequence
 
 
 class Reading(NamedTuple):
-    """What one frame says of a motor, in its own sign and at its output shaft."""
+    """A motor's state from one frame, in its own sign and at its output shaft."""
 
     position_rad: float
     velocity_rad_s: float
@@ -49,7 +49,7 @@ class MotorProtocol(ABC):
     BITRATE: ClassVar[int | None] = 1_000_000  # None: any
     PROBE: ClassVar[type[Probe]] = Probe
     VIRTUAL: ClassVar[str] = ""  # "module:Class" of a lab's own virtual drive
-    REPORTS_TORQUE: ClassVar[bool] = True  # with a sign that can be believed
+    REPORTS_TORQUE: ClassVar[bool] = True  # with a reliable sign
     CODES_SPEED: ClassVar[bool] = False  # as a fraction of velocity_range_rad_s,
     SPEED_WRAPS: ClassVar[bool] = False  # beyond which it reads as the opposite speed
 
@@ -71,11 +71,11 @@ class MotorProtocol(ABC):
 
     @abstractmethod
     def hears(self, can_id: int, extended: bool) -> bool:
-        """Whether frames with this ID may be from the motor. The answer is remembered."""
+        """Whether frames with this CAN ID may be from the motor. The result is cached."""
 
     @abstractmethod
     def read(self, can_id: int, payload: bytes) -> Reading | None:
-        """What such a frame says, if it is this motor's state."""
+        """Decode such a frame, or return None if it is not this motor's state."""
 
     @property
     def sets_timeout(self) -> bool:

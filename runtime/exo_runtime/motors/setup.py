@@ -19,8 +19,8 @@ class Register(NamedTuple):
     read: Frame
     low: float
     high: float
-    advice: str  # for when it cannot be put right
-    write: Frame | None = None  # what puts it right
+    advice: str  # for when it cannot be corrected
+    write: Frame | None = None  # the frame that corrects it
 
 
 def timeout_register(read: Frame, write: Frame, advice: str) -> Register:
@@ -28,7 +28,7 @@ def timeout_register(read: Frame, write: Frame, advice: str) -> Register:
 
 
 class SetUp:
-    """A run logs each register as the signal `<joint>_drive_<key>`."""
+    """A drive's registers to check before it is enabled. Each is logged as the signal `<joint>_drive_<key>`."""
 
     def __init__(self, registers: Mapping[str, Register]) -> None:
         self.registers = dict(registers)

@@ -280,7 +280,7 @@ class Tuner:
                 self._retreat()
         self._save(search.profile)
         if search.profile.state == "spent":
-            self.halt("stopped: the bounds allow nothing gentler, so the level is 0. Lower them and search again")
+            self.halt("stopped: no gentler parameter set is in bounds, so the level is 0. Lower them and start over")
         elif self.finished:
             self._say("the parameter set was rejected, and a gentler one is in use and saved")
         else:

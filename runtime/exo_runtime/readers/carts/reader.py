@@ -55,7 +55,7 @@ def read_cart(
     gas_unit: str | None = None,
     mass_kg: float | None = None,
 ) -> Breaths:
-    """A `growing` file is still being written: its last line may be unfinished, and it may have no breaths yet.
+    """Read a metabolic cart's export. A `growing` one may end in half a line, or have no breaths yet.
 
     The other arguments overrule what the file states.
     """

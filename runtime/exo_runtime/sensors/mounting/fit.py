@@ -29,7 +29,7 @@ _MOST_PELVIS_RAD_S = 0.8
 
 @dataclass
 class ImuMounting:
-    """None stands for what cannot be told."""
+    """Where one IMU is worn and how it is oriented. None means that the movement did not show it."""
 
     limb: str | None = None
     side: str | None = None  # a pelvis has none
@@ -58,7 +58,7 @@ class JointMounting:
 
 @dataclass
 class Mounting:
-    """By the names that the IMUs and joints came with."""
+    """The result of `fit_mounting`, by the names that the IMUs and joints were given."""
 
     imus: dict[str, ImuMounting] = field(default_factory=dict)
     joints: dict[str, JointMounting] = field(default_factory=dict)
