@@ -71,7 +71,7 @@ def test_a_killed_search_resumes_with_the_same_law_and_its_profile_loads(desk, t
     before = path.read_bytes()
     refused = exoloop("run", *desk, "--personalise", path, "--log", tmp_path / "4.mcap")
     assert (refused.status, path.read_bytes()) == (2, before)
-    assert "another personalisation.optimiser" in refused.err
+    assert "a different personalisation.optimiser" in refused.err
 
 
 def test_a_profile_from_sim_is_marked_as_simulated(desk, tmp_path, exoloop):
