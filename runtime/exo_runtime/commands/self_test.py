@@ -1,4 +1,4 @@
-"""Check on this computer all that a run checks before it opens a bus: hashes, test vectors and the controller."""
+"""Make a run's start-up checks on this computer, without opening a bus: hashes, test vectors and the controller."""
 
 import argparse
 import contextlib
@@ -43,9 +43,9 @@ def _try_search(plan: CompanionPlan, profile: Path) -> None:
         copy = Path(scratch, profile.name)
         if profile.exists():
             shutil.copyfile(profile, copy)
-        with contextlib.closing(HelperProcess(replace(plan, settings={**plan.settings, "path": copy}))) as companion:
+        with contextlib.closing(HelperProcess(replace(plan, settings={**plan.settings, "path": copy}))) as helper:
             try:
-                companion.await_ready()
+                helper.await_ready()
             except InputError as error:
                 raise InputError(str(error).replace(str(copy), str(profile))) from None
 

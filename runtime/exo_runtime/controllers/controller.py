@@ -27,7 +27,7 @@ class Context:
     estimator: Estimator | None
     mass_kg: float | None
     guard: GuardLimits = field(default_factory=GuardLimits)
-    rules: int = RULES  # less while an old log is replayed
+    rules: int = RULES  # the behaviour version, which is lower while an old log is replayed
     gait: GaitEstimator | None = None  # if None, the firmware's own gait network serves
 
     def require_mass_kg(self) -> float:
@@ -45,7 +45,7 @@ class Parameter(NamedTuple):
 
 
 class Controller(ABC):
-    """It only proposes torques. It must read no clock and do no I/O, so that a log replays exactly."""
+    """Proposes torques, which the guard then limits. It must read no clock and do no I/O, so that logs replay."""
 
     waiting_for = ""  # why `step` gives None
     parameters: Mapping[str, Parameter] = {}  # named as in the device file, such as "hip.scale"
@@ -88,9 +88,9 @@ class ControllerSettings(Typed, ABC):
         "zero": "exo_runtime.controllers.zero:Zero",
     }
     NEEDS_MODEL: ClassVar[bool] = False
-    # What it is made for; trust gives it no share in anything else.
+    # The activities that this controller supports. In any other, its torque is withheld.
     MOVEMENT: ClassVar[Literal["any", "steps", "level_steps", "bench"]] = "any"
-    # Whether it feeds a torque sensor back. A loose or reversed one is then a fault, whatever `[trust] off` says.
+    # Whether it uses torque feedback. A loose or reversed torque sensor is then a fault, even with that check off.
     TRACKS_TORQUE: ClassVar[bool] = False
 
     def blocks(self, device: Parts, model: ModelInterface | None) -> Sequence[BlockSpec]:

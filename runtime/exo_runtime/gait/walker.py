@@ -23,7 +23,7 @@ _USUAL_MASS_KG = 70.0  # only thresholds depend on it
 
 
 class Walker:
-    """The gait of both legs together: the bout, the speed and each leg's share of torque."""
+    """The gait estimator for both legs: whether the wearer is walking, the speed, and each leg's torque scale."""
 
     modes: Sequence[str] = ()  # the ambulation modes that it tells apart
     mode = ""  # the present one
@@ -82,7 +82,7 @@ class Walker:
             faltered |= leg.faltered
             stumbled |= leg.faltered and not leg.hesitated
         if len(self.legs) == 2:
-            faltered |= self._lingers(now_s)
+            faltered |= self._long_double_support(now_s)
             if self._checks_first_strides:
                 self._check_first_strides()
             if self._bridges:
@@ -95,7 +95,7 @@ class Walker:
                 leg.hesitate()
 
     def _bridge(self, now_s: float) -> None:
-        """The other foot must vouch for the rhythm: it has landed in turn, and keeps its torque."""
+        """The other foot must confirm the rhythm: the feet have landed alternately, and it still has its torque."""
         left, right = self.legs.values()
         for leg, other in ((left, right), (right, left)):
             if other.share > 0 and other.contact.strike_s > leg.contact.strike_s and not leg.contact.stance:
@@ -110,8 +110,8 @@ class Walker:
                 if not land_in_turn(step_s, leg.stride_s, UNEVEN_AT_FIRST):
                     leg.discount()
 
-    def _lingers(self, now_s: float) -> bool:
-        """Whether both feet stay down for longer than in the last two steps, which is the first sign of a stop."""
+    def _long_double_support(self, now_s: float) -> bool:
+        """Whether double support lasts longer than in the last two steps, which is the first sign of a stop."""
         (left, right), on_both_s = self.legs.values(), self._on_both_s
         if left.struck or right.struck:
             self._landed_s, on_both_s[:] = now_s, (on_both_s[1], on_both_s[2], 0.0)

@@ -75,12 +75,12 @@ class KernelFraming(DirectLink, ABC):
     @staticmethod
     def encode(frame: Frame) -> bytes:
         can_id, extended, payload = frame
-        return _KERNEL_FRAME.pack(can_id | _EXTENDED * extended, len(payload), payload)
+        return _KERNEL_FRAME.pack(can_id | _EXTENDED if extended else can_id, len(payload), payload)
 
     def _data_frames(self, messages: bytes) -> Iterator[Frame]:
         for can_id, length, payload in _KERNEL_FRAME.iter_unpack(messages):
             if can_id & _ERROR:
-                self._hear_error(can_id & _ERROR - 1, payload[1])
+                self._on_error_frame(can_id & _ERROR - 1, payload[1])
             elif not can_id & _REMOTE:
                 yield can_id & ~_EXTENDED, bool(can_id & _EXTENDED), payload[:length]
 
@@ -124,7 +124,7 @@ class _TextLink(DirectLink, CanLink):
         self._answered = True
         if written < len(messages):
             self._unsent = messages[written:] if written or finishing else b""
-            raise LinkError("cannot send (the adapter takes no more)")
+            raise LinkError("cannot send (the adapter's buffer is full)")
 
     def _write_when_free(self, text: bytes) -> int:
         with contextlib.suppress(OSError):
@@ -172,7 +172,7 @@ class SocketcandLink(_TextLink):
     def _data_frames(self, messages: bytes) -> Iterator[Frame]:
         for kind, can_id, digits in _SOCKETCAND_MESSAGE.findall(messages):
             if kind == b"error":
-                self._hear_error(int(can_id, 16) & _ERROR - 1, 0)
+                self._on_error_frame(int(can_id, 16) & _ERROR - 1, 0)
             else:
                 yield int(can_id, 16), len(can_id) != 3, bytes.fromhex(digits.decode())
 
@@ -224,7 +224,8 @@ class SlcanLink(_TextLink):
             if match := _SLCAN_FRAME.fullmatch(line.lstrip(b"\a\n")):
                 standard, extended, length, digits = match.groups()
                 if len(digits) - 2 * int(length) in (0, 4):  # some adapters add a time stamp
-                    self._settled |= b"\a" not in self._rest
+                    if b"\a" not in self._rest:
+                        self._settled = True
                     yield int(standard or extended, 16), not standard, bytes.fromhex(digits[: 2 * int(length)].decode())
 
     def close(self, discard: bool = False) -> None:

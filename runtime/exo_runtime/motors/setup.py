@@ -19,8 +19,8 @@ class Register(NamedTuple):
     read: Frame
     low: float
     high: float
-    advice: str  # for when it cannot be put right
-    write: Frame | None = None  # what puts it right
+    advice: str  # for when it cannot be corrected
+    write: Frame | None = None  # the frame that corrects it
 
 
 def timeout_register(read: Frame, write: Frame, advice: str) -> Register:
@@ -28,12 +28,12 @@ def timeout_register(read: Frame, write: Frame, advice: str) -> Register:
 
 
 class SetUp:
-    """A run logs each register as the signal `<joint>_drive_<key>`."""
+    """A drive's registers to check before it is enabled. Each is logged as the signal `<joint>_drive_<key>`."""
 
     def __init__(self, registers: Mapping[str, Register]) -> None:
         self.registers = dict(registers)
         self.values = dict.fromkeys(registers, math.nan)  # as last read
-        self._turns = list(registers)
+        self._round = list(registers)
         self._asked: set[str] = set()
         self._right: set[str] = set()
         self._to_write: list[Frame] = []
@@ -43,10 +43,10 @@ class SetUp:
         return self._to_write.pop() if self._to_write else self.read_next()
 
     def read_next(self) -> Frame | None:
-        if not self._turns:
+        if not self._round:
             return None
-        key = self._turns.pop(0)
-        self._turns.append(key)
+        key = self._round.pop(0)
+        self._round.append(key)
         self._asked.add(key)
         return self.registers[key].read
 

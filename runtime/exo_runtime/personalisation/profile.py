@@ -1,6 +1,6 @@
-"""The personal profile: a wearer's best parameters so far, and every law that led to them.
+"""The personal profile: a wearer's best parameters so far, and every parameter set that led to them.
 
-It is one JSON file, replaced whole after each law. An optimiser's state is not stored: it follows from the laws.
+It is one JSON file, replaced whole after each set. An optimiser's state is not stored: it follows from the sets.
 """
 
 from dataclasses import asdict, dataclass, field, replace
@@ -25,8 +25,8 @@ _FIX = "name one that `exoloop run --personalise` or `personalise sim` wrote"
 class TriedLaw:
     bin: str = ""
     values: dict[str, float]  # by the names in `[personalisation]`
-    against: dict[str, float] = field(default_factory=dict)  # the law that was felt first, in a comparison
-    cost: float | None = None  # lower is better; -1, 0 or 1 in a comparison; a rejected law has none
+    against: dict[str, float] = field(default_factory=dict)  # the parameter set that was felt first, in a comparison
+    cost: float | None = None  # lower is better; -1, 0 or 1 in a comparison; a rejected parameter set has none
     measures: dict[str, float] = field(default_factory=dict)  # that the cost came from
     session: int = 1  # which run
     seconds: float = 0.0  # that it was judged on
@@ -38,12 +38,12 @@ class TriedLaw:
 class Rejection:
     values: dict[str, float]  # as they were felt
     reason: Reason = "too strong"
-    after: int = setting(low=0)  # this many laws
+    after: int = setting(low=0)  # this many parameter sets
 
 
 @dataclass(frozen=True, kw_only=True)
-class Check:
-    """A trial of the search's result, or of the generic law. In a comparison it is the one that was felt second."""
+class FinalCheck:
+    """A trial of the search's result, or of the generic set. In a comparison it is the one that was felt second."""
 
     bin: str = ""
     generic: bool
@@ -52,7 +52,7 @@ class Check:
 
 @dataclass(frozen=True, kw_only=True)
 class Profile:
-    """One wearer's search: the best parameters so far, and the laws that led to them."""
+    """One wearer's search: the best parameters so far, and every parameter set (`laws`) that was tried."""
 
     device: str
     parameters: dict[str, float]  # what `run --profile` sets, by the controller's names
@@ -60,13 +60,13 @@ class Profile:
     height_m: float | None = setting(None, low=HEIGHT_RANGE_M[0], high=HEIGHT_RANGE_M[1])
     simulated: bool = False  # made with a virtual wearer, in whole or in part
     settings: Personalisation  # resolved, and with its seed
-    model_sha256: str = ""  # of the model that judged the laws
+    model_sha256: str = ""  # of the model that judged the parameter sets
     start: dict[str, float]
     laws: tuple[TriedLaw, ...] = ()
     rejections: tuple[Rejection, ...] = ()
-    checks: tuple[Check, ...] = ()
-    kept_generic: tuple[str, ...] = ()  # the bins whose best law is the generic one
-    state: Literal["searching", "paused", "spent"] = "searching"  # the last if no gentler law is left to fall back to
+    checks: tuple[FinalCheck, ...] = ()
+    kept_generic: tuple[str, ...] = ()  # the bins whose best parameter set is the generic one
+    state: Literal["searching", "paused", "spent"] = "searching"  # "spent": nothing gentler is left to try
 
     def __post_init__(self) -> None:
         settings, tuned = self.settings, self.settings.tuned
@@ -75,9 +75,9 @@ class Profile:
         ):
             raise SettingError("settings", "lacks the seed, or a parameter's bounds or sigma")
         if not {*self.parameters} & {*self.start} >= {*tuned}:
-            raise SettingError("parameters", f"it and start must both hold {', '.join(tuned)}")
+            raise SettingError("parameters", f"this and start must both hold {', '.join(tuned)}")
         if len(self.laws) > len(settings.bin_names) * MAX_LAWS[settings.optimiser]:
-            raise SettingError("laws", "are more than a search can have")
+            raise SettingError("laws", "has more entries than a search allows")
         for number, law in enumerate(self.laws, 1):
             named = law.bin in settings.bin_names and {*law.values} == {*settings.names} and {*law.best} >= {*tuned}
             compared = settings.effort == "preference" and law.cost is not None
@@ -104,7 +104,7 @@ class Profile:
 def refuse_if_spent(profile: Profile, path: Path | str) -> None:
     if profile.state == "spent":
         fix = "lower them or the controller's own gains, and search again with a new file"
-        raise InputError(f"{path}: its wearer rejected the gentlest law that the search's bounds hold; {fix}")
+        raise InputError(f"{path}: its wearer rejected the gentlest parameter set within the search's bounds; {fix}")
 
 
 def _without_none(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -122,6 +122,6 @@ def load_profile(path: Path | str) -> Profile:
         profile = parse(Profile, {key: value for key, value in body.items() if key not in ("kind", "format")})
     except SettingError as error:
         raise InputError(f"{path} is damaged ({error}); {_FIX}") from None
-    if body["format"] == 1:  # its costs of estimated effort hold all of the gauge's torque
+    if body["format"] == 1:  # its costs of estimated effort hold all of the measured torque
         return replace(profile, settings=replace(profile.settings, interaction="total"))
     return profile

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from exo_runtime.contracts.samples import Feed
 from exo_runtime.contracts.settings import SettingError, setting
-from exo_runtime.sensors.serial_text import Lines
+from exo_runtime.sensors.serial_text import Lines, check_pattern
 from exo_runtime.sensors.torque import Reader, TorqueSensor
 
 
@@ -16,19 +16,14 @@ class LoadCell(TorqueSensor):
     pattern: str = r"^(?:[ -~]*[:=])?\s*([-+]?\d+\.?\d*(?:[eE][-+]?\d+)?)$"
     # the count at which it saturates; the default is an HX711's
     full_scale: float = setting(2**23 - 1, low=1e-6, high=1e18)
-    noisy: bool = False  # set it if the count never rests, so that a frozen board is noticed
-    rate_hz: float | None = setting(None, low=5, high=10_000)  # what it sends; if not said, it may be an HX711's 10
+    noisy: bool = False  # set it if the count always jitters, so that a frozen board is detected
+    rate_hz: float | None = setting(None, low=5, high=10_000)  # its sample rate; by default as low as an HX711's 10
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if not self.scale:
             raise SettingError("scale", "must not be zero; give Nm per count, or N per count with lever_arm_m")
-        try:
-            groups = re.compile(self.pattern.encode()).groups
-        except re.error as error:
-            raise SettingError("pattern", f"is not a regular expression: {error}") from None
-        if groups != 1:
-            raise SettingError("pattern", "needs one group in round brackets, around the number")
+        check_pattern(self.pattern, 1, "one group in round brackets, around the number")
 
     @property
     def repeats_when_steady(self) -> bool:
@@ -52,6 +47,6 @@ class _LoadCellReader(Reader):
             try:
                 counts = float(match[1] or b"" if (match := self._expression.search(line)) else b"")
             except ValueError:
-                self.feed.rejected = f"the line {line[:40].decode('latin-1')!a} does not fit"
+                self.feed.rejected = f"the line {line[:40].decode('latin-1')!a} does not match the pattern"
             else:
                 self.give(counts * self._sensor.scale, now_s, abs(counts) >= self._sensor.full_scale)

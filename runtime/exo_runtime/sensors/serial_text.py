@@ -14,18 +14,27 @@ _MAX_LINE_BYTES = 512
 _ONE_LINE = re.compile(rb"(\S{1,%d})\r?\n" % _MAX_LINE_BYTES)
 
 
+def check_pattern(pattern: str, groups: int, needs: str) -> None:
+    try:
+        found = re.compile(pattern.encode()).groups
+    except re.error as error:
+        raise SettingError("pattern", f"is not a regular expression: {error}") from None
+    if found != groups:
+        raise SettingError("pattern", f"needs {needs}")
+
+
 @dataclass(frozen=True, kw_only=True)
 class SerialText(Sensor):
     """Each signal is (number - offset) x scale."""
 
     port: str  # its serial port, best by its link in `/dev/serial/by-id`
-    baud: int = setting(115_200, low=300, high=12_000_000)  # what the board is set to
+    baud: int = setting(115_200, low=300, high=12_000_000)  # the baud rate that the board is set to
     signals: tuple[str, ...]  # a name for each number on a line, such as `left_knee_torque_nm`
     scales: tuple[float, ...]  # one for each signal, since no unit or sign can be assumed
     offsets: tuple[float, ...] = ()  # one for each signal, or none
     pattern: str = ""  # a regular expression with a group per signal; by default, bare numbers
     noisy: bool = False  # set it for an analogue sensor, so that a frozen one is noticed
-    rate_hz: float | None = setting(None, low=5, high=10_000)  # what it sends; say it if that is under 20
+    rate_hz: float | None = setting(None, low=5, high=10_000)  # its sample rate; required if that is under 20
 
     def __post_init__(self) -> None:
         count = len(self.signals)
@@ -35,16 +44,8 @@ class SerialText(Sensor):
             raise SettingError("scales", f"needs {count} values, one per signal, and none of them zero")
         if len(self.offsets) not in (0, count):
             raise SettingError("offsets", f"needs {count} values, one per signal")
-        try:
-            groups = self._expression().groups
-        except re.error as error:
-            raise SettingError("pattern", f"is not a regular expression: {error}") from None
-        if groups != count:
-            raise SettingError("pattern", f"needs {count} groups in round brackets, one per signal")
-
-    def _expression(self) -> re.Pattern[bytes]:
-        bare = "^" + r"[\s,;]+".join([r"([^\s,;]+)"] * len(self.signals)) + "[,;]?$"
-        return re.compile((self.pattern or bare).encode())
+        if self.pattern:
+            check_pattern(self.pattern, count, f"{count} groups in round brackets, one per signal")
 
     def feeds(self, name: str) -> Sequence[FeedSpec]:
         advice = f"check its cable, and that it sends at {self.baud} baud"
@@ -52,7 +53,8 @@ class SerialText(Sensor):
 
     def wire(self, name: str, feeds: Sequence[Feed], wiring: Wiring) -> None:
         (feed,) = feeds
-        expression, lines = self._expression(), Lines()
+        bare = "^" + r"[\s,;]+".join([r"([^\s,;]+)"] * len(self.signals)) + "[,;]?$"
+        expression, lines = re.compile((self.pattern or bare).encode()), Lines()
         offsets, scales = self.offsets or [0.0] * len(self.scales), self.scales
 
         def hear(chunk: bytes, now_s: float) -> None:
@@ -61,7 +63,7 @@ class SerialText(Sensor):
                     words = match.groups(b"") if (match := expression.search(line)) else ()
                     feed.put([*map(mul, map(sub, map(float, words), offsets), scales)], now_s)
                 except ValueError:
-                    feed.rejected = f"the line {line[:40].decode('latin-1')!a} does not fit"
+                    feed.rejected = f"the line {line[:40].decode('latin-1')!a} does not match the pattern"
 
         wiring.serial.append(SerialRoute(name, self.port, self.baud, hear))
 

@@ -65,13 +65,6 @@ class Status(NamedTuple):
     error: int
 
 
-def encode_current(current_a: float) -> bytes:
-    """Rounds towards zero, so never past a limit."""
-    if not math.isfinite(current_a):
-        raise ValueError(f"{current_a} cannot be sent to a motor")
-    return _current_layout(0, 1.0, _MAX_CURRENT_A).frame(current_a)[2]
-
-
 def _current_layout(motor_id: int, nm_per_a: float, limit_nm: float) -> TorqueLayout:
     most_ma = int(min(limit_nm / nm_per_a, _MAX_CURRENT_A) * 1000)
     return TorqueLayout(
@@ -144,7 +137,7 @@ class _Ak(MotorProtocol):
     def check(cls, motor: MotorSpec) -> None:
         own = "mit_v3" if motor.model in _V3 else "mit"
         if motor.model in cls.MODELS and motor.protocol not in (own, "servo"):
-            raise SettingError("protocol", f"an {motor.model} speaks {own!r} or 'servo'; change this or the model")
+            raise SettingError("protocol", f"an {motor.model} uses {own!r} or 'servo'; change this or the model")
         super().check(motor)
 
     def hears(self, can_id: int, extended: bool) -> bool:
@@ -212,7 +205,7 @@ class _ReportsStatus(_Ak):
     def read(self, can_id: int, payload: bytes) -> Reading | None:
         if len(payload) != 8:
             return None
-        released = abs(_CURRENT_A.value(payload)) < _IDLE_A  # it reports whether it hears or not
+        released = abs(_CURRENT_A.value(payload)) < _IDLE_A  # it reports even if it receives nothing
         return Reading(*self.layouts.states[0].values(payload), mit.ERROR.count(payload), None, released)
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from exo_runtime.errors import InputError
-from exo_runtime.readers.tables.cells import decimal_mark, is_number, numbers
+from exo_runtime.readers.tables.cells import SPACES, decimal_mark, filled_width, is_number, numbers, unnamed_cells
 from exo_runtime.readers.tables.header import (
     COMMENT,
     ENOUGH_ROWS,
@@ -21,7 +21,6 @@ from exo_runtime.readers.tables.header import (
     sample_lines,
 )
 from exo_runtime.readers.tables.headings import Headings, is_time_name
-from exo_runtime.readers.tables.separators import SPACES, filled_width, unnamed_cells
 
 MAX_COLUMNS = 5000
 _OPENSIM_CHARACTERS = 20_000
@@ -160,7 +159,7 @@ def _extent(text: str, header: Header) -> tuple[tuple[tuple[int, int], ...], tup
         elif header.has_time and not any(row.is_sample and row.values > 1 for row in rows):
             apart = not re.search(r"\w", text[text.rfind("\n", 0, line.start - 1) : line.start])
             if (apart or not any(row.values for row in rows)) and not re.search(r"\w", text[lines[-1].end :]):
-                return (*spans, (start, line.start)), (f"line {line.number} and what follows is no sample",), None
+                return (*spans, (start, line.start)), (f"line {line.number} and the rest are not samples",), None
     return (*spans, (start, len(text))), (), None
 
 

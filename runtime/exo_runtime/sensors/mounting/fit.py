@@ -29,7 +29,7 @@ _MOST_PELVIS_RAD_S = 0.8
 
 @dataclass
 class ImuMounting:
-    """None stands for what cannot be told."""
+    """Where one IMU is worn and how it is oriented. None means that the movement did not show it."""
 
     limb: str | None = None
     side: str | None = None  # a pelvis has none
@@ -58,7 +58,7 @@ class JointMounting:
 
 @dataclass
 class Mounting:
-    """By the names that the IMUs and joints came with."""
+    """The result of `fit_mounting`, by the names that the IMUs and joints were given."""
 
     imus: dict[str, ImuMounting] = field(default_factory=dict)
     joints: dict[str, JointMounting] = field(default_factory=dict)
@@ -164,7 +164,7 @@ class _Fit:
         name_limbs(self._segments, [limb_of(place) for place in imus])
         for place, segment in self._segments.items():
             if segment.limb == "pelvis" and segment.wobble_rad_s > _MOST_PELVIS_RAD_S and not imus[place].refusal:
-                seen = f"it rocks at {segment.wobble_rad_s:.1f} rad/s, far faster than a walker's pelvis"
+                seen = f"it rocks at {segment.wobble_rad_s:.1f} rad/s, far faster than a pelvis in walking"
                 self._note(place, GyroCheck(None, f"{seen}, so its gyro reads too high or it is on a leg"))
             if segment.limb == "foot" and not self._standing:
                 segment.stand_flat()
