@@ -35,9 +35,10 @@ def test_every_fault_ends_the_torque_within_250_ms_with_the_generated_codecs(
 ):
     bundle, encoded, command = load_bundle(steady_bundle(tmp_path, protocol)), [], CompiledBusCodec.command
     monkeypatch.setattr(CompiledBusCodec, "command", lambda *given: encoded.append(command(*given)) or encoded[-1])
-    scene = Scene(shaft="locked", motor=MotorTraits(status_hz=50, timeout_s=timeout_s, range_scale=1))
+    scene = Scene(shaft="locked", motor=MotorTraits(status_hz=50, timeout_s=timeout_s))
     table = virtual_fault_table(bundle, scene, FAULTS)
-    assert all(encoded[-100:]), "generated code was not making the frames when the faults began"
+    # A Damiao whose reply_id is not in its device file is left to the Python codecs.
+    assert all(encoded[-100:]) == (protocol != "damiao"), "the other codecs were making the frames"
     assert list(table) == list(FAULTS)
     for name, found in table.items():
         assert found.torque_before_nm > 1, name
