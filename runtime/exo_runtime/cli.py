@@ -29,7 +29,7 @@ GROUPS = {
     "init": Entry("exo_runtime.commands.init", "", "Write a device file to edit"),
     "export": Entry("exo_export.commands.export", "export", "Build the bundle that a device runs"),
     "sim": Entry("exo_rig.commands.sim", "rig", "Run against the virtual exoskeleton"),
-    "report": Entry("exo_rig.commands.report", "rig", "Plot a log"),
+    "report": Entry("exo_rig.commands.report", "logs", "Plot a log"),
   },
   "Prepare data": {
     "data check": Entry("exo_training.commands.data_check", "train", "Say what a data set holds, and what looks off"),
@@ -67,7 +67,7 @@ GROUPS = {
     "run": Entry("exo_runtime.commands.run", "", "Run the control loop; no torque without --arm"),
     "tell": Entry("exo_runtime.commands.tell", "", "Stop, arm or adjust a run from another terminal"),
     "release": Entry("exo_runtime.commands.release", "", "Send every motor the frames that end its torque"),
-    "replay": Entry("exo_rig.commands.replay", "rig", "Compute a log's torques again and compare"),
+    "replay": Entry("exo_rig.commands.replay", "logs", "Compute a log's torques again and compare"),
     "virtual": Entry("exo_rig.commands.virtual", "rig", "Start the virtual exoskeleton by itself"),
   },
   "Test an actuator on the bench rig": {
