@@ -2,6 +2,8 @@
 
 import json
 import platform
+import subprocess
+import sys
 from dataclasses import asdict, replace
 from pathlib import Path
 
@@ -122,3 +124,20 @@ def test_motion_capture_settings_mean_what_they_did_defaults_included():
 def test_a_pose_gives_its_angles():
     zeros_rad = load_pose(FIXTURES / "pose-1" / "pose.json", load_bundle(FIXTURES / "bundle-1").device)
     assert zeros_rad == {"left_hip": 0.1, "right_hip": -0.2, "left_knee": 0.3, "right_knee": -0.4}
+
+
+def test_reading_replaying_and_reporting_a_log_need_only_the_logs_extra(tmp_path):
+    log = str(FIXTURES / "log-1" / "run.mcap")
+    commands = [["replay", log], ["report", log, "--out", str(tmp_path / "run.html")]]
+    if platform.machine() == "x86_64":
+        commands.append(["replay", log, "--bundle", str(FIXTURES / "bundle-1"), "--json"])
+    heavy = ["torch", "mujoco", "pandas", "sklearn", "xgboost", "scipy", "onnx"]
+    code = (
+        f"import sys; sys.modules.update(dict.fromkeys({heavy})); from exo_runtime.cli import main; "
+        f"[main(words) for words in {commands}]"
+    )
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert "exoloop:" not in done.stderr  # the start of every error message
+    assert "all 156 ticks" in done.stdout
+    assert (tmp_path / "run.html").is_file()

@@ -77,7 +77,7 @@ GROUPS = {
   },
   "Personalise, and measure outcomes": {
     "personalise sim": Entry("exo_rig.commands.personalise_sim", "rig", "Personalise for virtual wearers"),
-    "personalise report": Entry("exo_rig.commands.personalise_report", "rig", "Plot a personalisation's progress"),
+    "personalise report": Entry("exo_rig.commands.personalise_report", "logs", "Plot a personalisation's progress"),
     "train metabolic": Entry("exo_training.commands.train_metabolic", "train", "Train the metabolic estimator"),
     "train ranker": Entry("exo_training.commands.train_ranker", "train", "Train the ranker of control laws"),
     "gait fit": Entry("exo_rig.commands.gait_fit", "rig", "Fit a wearer's speed to their stride time"),
@@ -149,7 +149,7 @@ def _dispatch(words: list[str]) -> Outcome:
         extra = command.extra or "onnx"
         raise InputError(
             f"`exoloop {name}` needs {error.name}. Add the extra from where you installed exoloop: "
-            f"pip install '.[{extra}]' in its checkout, or pip install 'WHEEL[{extra}]'"
+            f"pip install '.[{extra}]' in its checkout, or pip install 'exoloop[{extra}] @ git+URL'"
         ) from None
     return outcome
 
