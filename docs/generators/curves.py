@@ -9,7 +9,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from exo_firmware import build_firmware
-from exo_rig.reports.plots import COLOURS, label, panels
 from exo_rig.synthetic import Person, walk
 from exo_rig.virtual.personalisation.exoskeleton import MOMENTS, TRUE, IdealExoskeleton, ideal_model
 from exo_rig.virtual.wearer import SAME
@@ -21,6 +20,7 @@ from exo_runtime.device.files import load_device
 from exo_runtime.effort.rows import Doubles
 from exo_runtime.firmware import Firmware
 from exo_runtime.pipeline.pipeline import firmware_blocks
+from exo_training.plotting import COLOURS, label, panels
 
 _WALKER = Person(sensor_seed=None)
 _USUAL_M_S, _WALK_S, _SWITCH_N = 1.25, 20.0, 25.0

@@ -15,7 +15,7 @@ from scipy.spatial.transform import Rotation
 from exo_firmware import build_firmware
 from exo_rig.virtual.drives import virtual_drive
 from exo_rig.virtual.motor import VirtualMotor
-from exo_rig.virtual.traits import MotorTraits
+from exo_rig.virtual.scene import MotorTraits
 from exo_runtime.device.files import parse_device, preset_text
 from exo_runtime.errors import InputError
 from exo_runtime.firmware import Firmware

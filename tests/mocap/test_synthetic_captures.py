@@ -8,7 +8,7 @@ import pytest
 from exo_rig.synthetic import Person, circuit, simulate
 from exo_rig.synthetic.captures import write_capture
 from exo_runtime.contracts.signals import MOMENTS, SIDES
-from exo_training.data.smoothing import low_pass
+from exo_training.data.resample import low_pass
 from tests.mocap.lab import two_plates, walk, write_c3d
 
 

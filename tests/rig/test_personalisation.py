@@ -9,7 +9,7 @@ from scipy.optimize import differential_evolution
 
 from exo_rig.benchmarks.hitl_landscapes import SHAPES, Landscape
 from exo_rig.virtual.personalisation import walks
-from exo_rig.virtual.personalisation.muscles import Muscles
+from exo_rig.virtual.personalisation.physiology import Muscles
 from exo_rig.virtual.personalisation.protocol import open_lab
 from exo_runtime import load_device
 from exo_runtime.device.files import preset_text

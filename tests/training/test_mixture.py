@@ -11,11 +11,11 @@ from sklearn.linear_model import Ridge as Peer
 from exo_runtime.contracts.model import load_model
 from exo_training import TrainingSettings, evaluate, torch_module
 from exo_training.data import read_data_set
-from exo_training.moments.device_inputs import device_needs
 from exo_training.moments.misestimates import Misestimates
 from exo_training.moments.mixture import Mixture
 from exo_training.moments.ridge import Ridge
 from exo_training.moments.scores import read_recording
+from exo_training.moments.settings import device_needs
 from exo_training.networks.tcn import initial_network
 from tests.training.recordings import INPUTS, edit, write_data_set
 from tests.training.test_train import OPTIONS, SMALL

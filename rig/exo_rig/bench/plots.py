@@ -8,13 +8,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
-from exo_rig.bench.analysis.dynamics import Dynamics
+from exo_rig.bench.analysis.dynamics import Dynamics, frequency_response
 from exo_rig.bench.analysis.recording import BenchRecording, Series
 from exo_rig.bench.analysis.shaft import Shaft
-from exo_rig.bench.analysis.spectrum import frequency_response
 from exo_rig.bench.analysis.static import Static
 from exo_rig.bench.analysis.steps import SETTLED_BAND, StepResponse
-from exo_rig.reports.plots import COLOURS, draw, label, panels
+from exo_training.plotting import COLOURS, draw, label, panels
 
 _GREY, _BLUE, _ORANGE, *_, _RED = COLOURS
 _HEIGHT_IN = 2.9

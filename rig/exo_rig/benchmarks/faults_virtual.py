@@ -21,8 +21,7 @@ from exo_rig.virtual import Scene
 from exo_rig.virtual.clock.host import VirtualHost
 from exo_rig.virtual.clock.run import ENDLESS_S, VirtualRun
 from exo_rig.virtual.clock.server import TOKEN
-from exo_rig.virtual.faulty import SOUND
-from exo_rig.virtual.mishap import Mishap
+from exo_rig.virtual.mishap import SOUND, Mishap
 from exo_runtime.device.bundle import Bundle
 from exo_runtime.loop.options import RunOptions
 

@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 
 from exo_rig.demo import reference
 from exo_rig.reports.page import Section
-from exo_rig.reports.plots import draw, label, panels
 from exo_runtime.contracts.model import Model
 from exo_runtime.errors import CheckError
 from exo_runtime.readers.log import Log
 from exo_runtime.safety.guard import State
+from exo_training.plotting import draw, label, panels
 
 Series = NDArray[np.float64]
 _SETTLE_S = 0.7  # after the ramp, for each leg to earn its share of the torque

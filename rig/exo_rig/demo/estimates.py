@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 
 from exo_rig.demo.delivery import full_torque_rows
 from exo_rig.reports.page import Section
-from exo_rig.reports.plots import draw, label, panels
 from exo_runtime.contracts import signals
 from exo_runtime.contracts.model import Model
 from exo_runtime.readers.log import Log
+from exo_training.plotting import draw, label, panels
 
 LEAST_R2 = 0.7
 _SHOWN_S = 3.0

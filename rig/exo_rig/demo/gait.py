@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from exo_rig.demo.gait_delivery import DELIVERY, Checked, GaitRun
 from exo_rig.demo.gait_reference import gait_of, gait_torques_nm
 from exo_rig.reports.page import Section
-from exo_rig.reports.plots import draw, label, panels
 from exo_rig.virtual import Scene
 from exo_rig.virtual.world import STAND_S
 from exo_runtime.controllers.ankle import Ankle
@@ -17,6 +16,7 @@ from exo_runtime.controllers.stride import GaitBased
 from exo_runtime.device.device import Device
 from exo_runtime.errors import CheckError
 from exo_runtime.readers.log import Log
+from exo_training.plotting import draw, label, panels
 
 Series = NDArray[np.float64]
 _MOST_PHASE_ERROR, _MOST_LAW_ERROR_NM = 0.03, 0.01

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from exo_rig.benchmarks.gait_tracking import LEARNING_STRIDES, LEAST_CUT, MOST_ERROR, stride_errors
 from exo_rig.demo.gait_reference import cyclic_spline_nm, gait_of
 from exo_rig.reports.page import Section
-from exo_rig.reports.plots import draw, label, panels
 from exo_runtime.readers.log import Log
+from exo_training.plotting import draw, label, panels
 
 Series = NDArray[np.float64]
 Checked = tuple[Section, dict[str, Any]]

@@ -10,7 +10,6 @@ import numpy as np
 from exo_rig.demo.gait_delivery import Checked, GaitRun, Series
 from exo_rig.demo.gait_reference import cyclic_spline_nm, gait_of
 from exo_rig.reports.page import Section
-from exo_rig.reports.plots import draw, label, panels
 from exo_rig.synthetic import Person
 from exo_rig.synthetic.circuits import write_circuit
 from exo_rig.virtual import Scene
@@ -22,6 +21,7 @@ from exo_runtime.readers.log import Log
 from exo_training.data import DataSet, Trial
 from exo_training.gait.labels import HIP, STILL_MODES, mode_labels, phase_labels
 from exo_training.gait.scores import gait_summary, truth_source
+from exo_training.plotting import draw, label, panels
 
 _MOST_PHASE_ERROR, _LEAST_ACCURACY = 0.06, 0.8  # loose, since the demo trains briefly
 _LEAST_ASSISTED, _SETTLING_S = 0.85, 5.0

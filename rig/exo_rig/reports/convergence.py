@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from exo_rig.reports.page import Section, write_page
-from exo_rig.reports.plots import COLOURS, label, panels
 from exo_runtime.personalisation.profile import Profile
 from exo_runtime.personalisation.settings import in_bin
 from exo_runtime.personalisation.verdict import describe_verdict, verdict
+from exo_training.plotting import COLOURS, label, panels
 
 _SETTLED = 0.1  # of a parameter's range: the most that its best value may move over the last third of the laws
 _LEAST_GENERATIONS = 3

@@ -5,9 +5,9 @@ import itertools
 import numpy as np
 
 from exo_rig.reports.page import Section
-from exo_rig.reports.plots import COLOURS, draw, label, panels
 from exo_runtime.contracts.signals import SIDES
 from exo_runtime.readers.log import Log
+from exo_training.plotting import COLOURS, draw, label, panels
 
 _MOST_ROWS = 60
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from exo_rig.reports.gait import gait_sections
 from exo_rig.reports.page import Section
-from exo_rig.reports.plots import COLOURS, draw, label, panels
 from exo_runtime.readers.log import Log
 from exo_runtime.safety.guard import State
+from exo_training.plotting import COLOURS, draw, label, panels
 
 _CLOSE_UP_S = 4.0
 _MOST_UNFAMILIARITY = 3.0  # that is drawn

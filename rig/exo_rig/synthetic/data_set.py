@@ -78,7 +78,7 @@ def _keep_recordings(folder: Path) -> None:
 
 
 def _write_trial(folder: Path, motion: Motion, wide: bool) -> None:
-    from exo_training.data.smoothing import LABEL_FILTER_HZ, low_pass  # it loads pandas, which a wearer does not need
+    from exo_training.data.resample import LABEL_FILTER_HZ, low_pass  # it loads pandas, which a wearer does not need
 
     def columns(channels: Iterable[Channel]) -> dict[str, Real]:
         return {c.column(side): motion.signals[c.signal(side)] / c.si_per_column for c in channels for side in SIDES}

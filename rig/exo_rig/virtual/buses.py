@@ -15,7 +15,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import ClassVar
 
-from exo_rig.virtual.faulty import Faulty
+from exo_rig.virtual.mishap import Faulty
 from exo_rig.virtual.terminal import UsbTerminal
 from exo_runtime.contracts.wiring import Frame
 from exo_runtime.errors import InputError, suggest

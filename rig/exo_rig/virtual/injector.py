@@ -6,9 +6,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 from exo_rig.virtual.body import Body
-from exo_rig.virtual.faulty import SOUND, Faulty
 from exo_rig.virtual.joint import VirtualJoint
-from exo_rig.virtual.mishap import AWAY_S, COMPUTER_PARTS, KINDS, MOVING, Mishap
+from exo_rig.virtual.mishap import AWAY_S, COMPUTER_PARTS, KINDS, MOVING, SOUND, Faulty, Mishap
 from exo_rig.virtual.readings import Readings, other_side
 from exo_rig.virtual.recording import Recording
 from exo_rig.virtual.sensors import VirtualSensor

@@ -1,16 +1,17 @@
-"""A mishap as it is written: KIND:TARGET=SIZE@SECONDS, such as `delay:left_insole=0.15@12`."""
+"""Injected faults, written KIND:TARGET=SIZE@SECONDS, such as `delay:left_insole=0.15@12`."""
 
 import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 from exo_runtime.errors import InputError
 
 DRIFT_S, AWAY_S = 3.0, 0.12
 _FORM = re.compile(r"([a-z0-9_]+)(?::(.+?))?(?:=([^=@/]+))?(?:@([^=@/]+))?")
 _LARGEST, _LATEST_S = 1e6, 1e6
+SOUND = "none"
 
 
 class Kind(NamedTuple):
@@ -96,3 +97,14 @@ def _number(mishap: str, text: str, limits: tuple[float, float]) -> float:
         degrees = ", or an angle in degrees as 90deg" * (limits == _TURN)
         raise InputError(f"{mishap}: in place of {text!r}, give a number from {limits[0]:g} to {limits[1]:g}{degrees}")
     return value
+
+
+class Faulty:
+    """A virtual part with faults of its own, besides the ways in which any signal can be corrupted."""
+
+    FAULTS: ClassVar[tuple[str, ...]] = ()
+    fault = ""
+
+    def inject(self, fault: str) -> None:
+        """One of `FAULTS`, or "none" to mend it."""
+        self.fault = "" if fault == SOUND else fault

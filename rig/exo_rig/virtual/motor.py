@@ -5,7 +5,7 @@ import math
 from collections import deque
 from typing import NamedTuple
 
-from exo_rig.virtual.traits import MotorTraits
+from exo_rig.virtual.scene import MotorTraits
 
 _STILL_RAD_S = 1e-3
 _ROUNDING_S = 1e-12

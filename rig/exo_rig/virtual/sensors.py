@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from typing import ClassVar
 
 from exo_rig.virtual.ends import Datagrams, Line, Pin, Publisher
-from exo_rig.virtual.faulty import Faulty
+from exo_rig.virtual.mishap import Faulty
 from exo_runtime.contracts.signals import GRAVITY_M_S2
 from exo_runtime.sensors.imu import Imu
 from exo_runtime.sensors.moticon import Insole, Moticon

@@ -35,10 +35,10 @@ def _moments(args: argparse.Namespace) -> Outcome:
 
 def _features(args: argparse.Namespace) -> Outcome:
     from exo_training.features.model import load_feature_model
-    from exo_training.features.scores import evaluate_features
+    from exo_training.moments.scores import evaluate_with
 
-    model = load_feature_model(args.model)
-    result = evaluate_features(model, read_data_set(args.data), args.subjects, args.without or ())
+    model, data = load_feature_model(args.model), read_data_set(args.data)
+    result = evaluate_with(model.estimates, model.interface, data, args.subjects, args.without or ())
     return _by_joint(args, model.origin, result)
 
 

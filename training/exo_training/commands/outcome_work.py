@@ -10,7 +10,7 @@ from exo_runtime.contracts import signals
 from exo_runtime.errors import InputError, suggest
 from exo_training.commands.options import add_names
 from exo_training.data import TrialEntry, read_data_set, read_trial
-from exo_training.data.assistance import TORQUES
+from exo_training.data.columns import TORQUES
 from exo_training.data.subjects import find_index
 from exo_training.data.trial import table_files
 from exo_training.outcomes.sheets import write_sheet

@@ -8,10 +8,9 @@ from exo_runtime.command import Outcome, integer, number
 from exo_runtime.contracts.network import ACTIVATIONS
 from exo_runtime.errors import InputError
 from exo_training.commands.options import add_names
-from exo_training.moments.device_inputs import device_needs, names_device
 from exo_training.moments.ridge import KEY as RIDGE
 from exo_training.moments.scores import score_table
-from exo_training.moments.settings import LIMITS, OPTIMISERS, SHAPE, TrainingSettings
+from exo_training.moments.settings import LIMITS, OPTIMISERS, SHAPE, TrainingSettings, device_needs, names_device
 from exo_training.moments.train import train_moments
 from exo_training.networks.recipe import DROPOUT_TYPES, NORMS, PRECISIONS
 

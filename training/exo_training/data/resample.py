@@ -1,15 +1,18 @@
-"""A column at other times. What the new rate cannot hold is filtered out first, and no gap is bridged."""
+"""Resampling with an anti-aliasing filter, and the papers' zero-lag Butterworth low-pass. Neither bridges a gap."""
 
 from functools import lru_cache
 
 import numpy as np
 
-from exo_training.data.streams import Doubles
+from exo_training.data.streams import Doubles, runs
 from exo_training.data.timing import RATE_TOLERANCE, Timing
 
 _PASSED_SHARE = 0.8  # of the new Nyquist frequency; the stop band starts at that frequency itself
 _STOPPED_DB = 60.0
 _EDGE_PERIODS = 1e-3  # rounded times must not cost a stretch its first or last sample
+LABEL_FILTER_HZ = 6.0  # Molinaro 2023
+_ORDER = 2  # each way
+_PADDING_PERIODS = 3
 
 
 def resample(values: Doubles, timing: Timing, time_s: Doubles, rate_hz: float) -> Doubles:
@@ -54,3 +57,24 @@ def _low_pass(ratio: float) -> Doubles:
 
     count, beta = signal.kaiserord(_STOPPED_DB, (1 - _PASSED_SHARE) / ratio)
     return np.asarray(signal.firwin(count | 1, (1 + _PASSED_SHARE) / 2 / ratio, window=("kaiser", beta)))
+
+
+def low_pass(values: Doubles, rate_hz: float, cutoff_hz: float) -> Doubles:
+    """Along the first axis, each unbroken stretch by itself. A cut-off of 0, or one beyond the rate, does nothing."""
+    from scipy import signal  # slow to import
+
+    if not 0 < cutoff_hz < 0.49 * rate_hz:
+        return values
+    sections = _sections(round(2 * cutoff_hz / rate_hz, 9))
+    smooth = np.full(values.shape, np.nan)
+    for start, end in runs(np.asarray(np.isfinite(values).all(axis=tuple(range(1, values.ndim))))):
+        padding = min(end - start - 1, round(_PADDING_PERIODS * rate_hz / cutoff_hz))
+        smooth[start:end] = signal.sosfiltfilt(sections, values[start:end], axis=0, padlen=int(padding))
+    return smooth
+
+
+@lru_cache
+def _sections(nyquist_share: float) -> Doubles:
+    from scipy import signal
+
+    return np.asarray(signal.butter(_ORDER, nyquist_share, output="sos"), np.float64)

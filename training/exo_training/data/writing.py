@@ -13,7 +13,7 @@ from exo_runtime.errors import InputError
 from exo_training.data.columns import KNOWN_COLUMNS, MOMENT_COLUMNS
 from exo_training.data.data_set import SOURCE
 from exo_training.data.entries import DataSet
-from exo_training.data.smoothing import low_pass
+from exo_training.data.resample import low_pass
 from exo_training.data.streams import TIME, Doubles, column_key
 from exo_training.data.subjects import SUBJECTS, Subject
 from exo_training.data.tables import Table

@@ -17,11 +17,11 @@ from exo_training.gait.scores import gait_summary, score_recordings
 from exo_training.gait.settings import GaitSettings
 from exo_training.moments.estimates import torch_estimates
 from exo_training.networks.fit import Fit
+from exo_training.networks.optimiser import shared_cores
 from exo_training.networks.recipe import MAX_WINDOW_STEPS, receptive_steps
 from exo_training.networks.resume import ResumeFile
 from exo_training.networks.steps import run_steps
 from exo_training.networks.tcn import initial_network
-from exo_training.networks.threads import shared_cores
 
 _STEPS = (400, 1500)  # the fewest and the most, by default
 _STEPS_PER_S = 1.0  # of labelled recording

@@ -14,9 +14,8 @@ from exo_training.data.data_set import SOURCE
 from exo_training.data.subjects import SUBJECTS, Subject, find_index, read_subjects
 from exo_training.data.writing import MOMENT_FILE, SENSOR_FILE, SUBJECTS_HEADER, subject_row, write_columns
 from exo_training.mocap.contacts import Contacts, find_contacts
-from exo_training.mocap.folder import PersonFolder, Survey
+from exo_training.mocap.folder import PersonFolder, Survey, trial_name
 from exo_training.mocap.mass import moving_kg, settle_mass, standing_kg
-from exo_training.mocap.names import trial_name
 from exo_training.mocap.recordings import Match, choose, gather, match, read_sensors
 from exo_training.mocap.settings import SETTINGS_FILE, MocapSettings
 from exo_training.mocap.support import Support

@@ -7,7 +7,7 @@ import numpy as np
 
 from exo_runtime.contracts.signals import JOINTS, SIDES
 from exo_training.data.check.legs import correlation_where_known
-from exo_training.data.smoothing import LABEL_FILTER_HZ, low_pass
+from exo_training.data.resample import LABEL_FILTER_HZ, low_pass
 from exo_training.data.streams import Doubles, runs
 from exo_training.mocap.capture import Capture
 from exo_training.mocap.contacts import Contacts

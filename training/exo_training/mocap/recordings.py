@@ -14,12 +14,11 @@ from exo_runtime.readers.log import read_log
 from exo_training.data import read_table
 from exo_training.data.align import LEAST_R2, correlations, is_rival, peak_offset, turned_correlations
 from exo_training.data.columns import MOMENT_COLUMNS, SENSOR_COLUMNS
-from exo_training.data.resample import resample
-from exo_training.data.smoothing import low_pass
+from exo_training.data.resample import low_pass, resample
 from exo_training.data.sources.log import log_stream
 from exo_training.data.streams import TIME, ArrayStream, Doubles, Stream, column_key
 from exo_training.data.timing import require_fast, timing_of
-from exo_training.mocap.names import name_key, words_of
+from exo_training.mocap.folder import name_key, words_of
 from exo_training.mocap.series import RATE_HZ, known, length, middle, nearest_rotation
 
 _SEGMENT_WORDS = {"thigh": "thigh", "shank": "shank", "tibia": "shank", "shin": "shank", "foot": "foot"}

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 from scipy import interpolate, ndimage
 
 from exo_training.data.columns import PAPER_RATE_HZ
-from exo_training.data.smoothing import low_pass
+from exo_training.data.resample import low_pass
 from exo_training.data.streams import Doubles, runs
 
 RATE_HZ = PAPER_RATE_HZ  # of everything that is computed and written

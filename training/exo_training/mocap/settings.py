@@ -9,7 +9,7 @@ from exo_runtime.contracts.settings import SettingError, parse, setting
 from exo_runtime.contracts.signals import MASS_RANGE_KG
 from exo_runtime.contracts.text import read_text
 from exo_runtime.errors import InputError, suggest
-from exo_training.data.smoothing import LABEL_FILTER_HZ
+from exo_training.data.resample import LABEL_FILTER_HZ
 
 SETTINGS_FILE = "mocap.toml"
 FORMAT = 1

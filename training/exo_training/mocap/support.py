@@ -3,7 +3,7 @@
 import numpy as np
 
 from exo_runtime.contracts.signals import GRAVITY_M_S2
-from exo_training.data.smoothing import low_pass
+from exo_training.data.resample import low_pass
 from exo_training.data.streams import Doubles, runs
 from exo_training.mocap.contacts import FIRM_N, FLAT, Contacts, FootContact
 from exo_training.mocap.motion import Motion

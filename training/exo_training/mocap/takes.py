@@ -13,11 +13,10 @@ from exo_runtime.errors import InputError
 from exo_training.data.streams import Doubles
 from exo_training.mocap.capture import Capture
 from exo_training.mocap.contacts import find_contacts, misfit_m
-from exo_training.mocap.folder import PersonFolder, Survey
+from exo_training.mocap.folder import PersonFolder, Survey, name_key, nearness
 from exo_training.mocap.markers import Markers
 from exo_training.mocap.motion import Motion, upright
 from exo_training.mocap.motion_files import read_angles, read_forces
-from exo_training.mocap.names import name_key, nearness
 from exo_training.mocap.opensim_model import pose_model
 from exo_training.mocap.plates import Plate, mean_direction
 from exo_training.mocap.settings import SETTINGS_FILE, MocapSettings

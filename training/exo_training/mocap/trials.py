@@ -8,8 +8,8 @@ import numpy as np
 
 from exo_runtime.contracts import signals
 from exo_runtime.errors import InputError
-from exo_training.data.assistance import MOCAP_PREFIX, TORQUES, exoskeleton_torque
-from exo_training.data.smoothing import low_pass
+from exo_training.data.columns import MOCAP_PREFIX, TORQUES, exoskeleton_torque
+from exo_training.data.resample import low_pass
 from exo_training.data.streams import Doubles
 from exo_training.mocap.contacts import Contacts
 from exo_training.mocap.labels import (

@@ -12,7 +12,7 @@ from exo_runtime.contracts.model import ModelInterface
 from exo_runtime.contracts.network import Floats
 from exo_runtime.errors import InputError, suggest
 from exo_training.data import Trial, TrialEntry
-from exo_training.moments.losses import LOST_INPUT
+from exo_training.moments.augment import LOST_INPUT
 
 _REAL_INPUTS_S = 0.1
 

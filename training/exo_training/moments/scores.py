@@ -97,10 +97,6 @@ def usable_label(interface: ModelInterface) -> str:
     return f"a label must be a number, and follow {interface.window_steps} samples in which no input is missing"
 
 
-def leg_scores(model: Model, recordings: Iterable[Recording]) -> list[LegScore]:
-    return scored_legs(partial(torch_estimates, model.network), model.interface, recordings)
-
-
 def scored_legs(
     estimator: Callable[[Floats], Floats],
     interface: ModelInterface,

@@ -1,5 +1,6 @@
 """From a data set folder to a model folder: validation, early stopping and resuming."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -7,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from exo_runtime.command import progress
 from exo_runtime.contracts.model import MANIFEST, Model, ModelInterface, load_model, save_model
@@ -14,23 +16,44 @@ from exo_runtime.contracts.network import Floats, Network
 from exo_runtime.contracts.storage import check_replaceable, sha256
 from exo_runtime.errors import InputError
 from exo_training.familiarity.learn import learn_familiarity
+from exo_training.moments.augment import LOST_INPUT, drop_sensors, is_borne, possible_losses, remount
 from exo_training.moments.checkpoint import import_checkpoint
 from exo_training.moments.crops import Crops
 from exo_training.moments.estimates import torch_estimates
-from exo_training.moments.losses import LOST_INPUT, is_borne, possible_losses
 from exo_training.moments.mixture import Mixture
-from exo_training.moments.objective import MomentObjective
 from exo_training.moments.ridge import KEY as RIDGE
 from exo_training.moments.ridge import fit_ridge
 from exo_training.moments.scores import LegScore, Recording, Scores, average, median_r2, scored_legs
 from exo_training.moments.settings import TrainingSettings
-from exo_training.networks.fit import Fit
+from exo_training.networks.fit import Batch, Fit
+from exo_training.networks.optimiser import Spread, shared_cores
 from exo_training.networks.resume import ResumeFile
 from exo_training.networks.steps import run_steps
 from exo_training.networks.tcn import initial_network, torch_module
-from exo_training.networks.threads import Spread, shared_cores
 
 _MANY_LABELS = 20_000  # from which validation uses as few of them as training does
+
+
+@dataclass(frozen=True)
+class MomentObjective:
+    crops: Crops
+    settings: TrainingSettings
+
+    def draw(self, rng: np.random.Generator) -> Batch:
+        settings, names = self.settings, self.settings.input_channels
+        every = settings.label_spacing
+        inputs, labels = self.crops.draw(rng, settings.batch, settings.crop)
+        inputs = remount(inputs, names, settings, rng)
+        seed, count = int(rng.integers(2**62)), max(int(np.isfinite(labels[:, ::-every]).sum()), 1)
+        drop_sensors(inputs, names, settings.sensor_dropout, rng)
+
+        def loss(estimates: Tensor, truths: Tensor) -> Tensor:
+            return (estimates - truths)[truths.isfinite()].square().sum() / count
+
+        return Batch(inputs, labels, loss, seed, every=every, piece_crops=8)
+
+    def describe(self, loss: float) -> str:
+        return f"RMSE {math.sqrt(loss):.3f}"
 
 
 @dataclass(frozen=True)

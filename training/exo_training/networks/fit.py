@@ -13,10 +13,9 @@ from torch import Tensor
 
 from exo_runtime.contracts.network import Floats, Network
 from exo_runtime.errors import CheckError
-from exo_training.networks.optimiser import Optimiser, is_kernel
+from exo_training.networks.optimiser import Optimiser, Spread, in_turn, is_kernel
 from exo_training.networks.recipe import Recipe
 from exo_training.networks.tcn import Dropout, Tcn
-from exo_training.networks.threads import Spread, in_turn
 
 _WARM_UP_SHARE = 0.1
 _AVERAGED_SHARE = 0.1  # the running average of the weights spans about this much of the steps so far

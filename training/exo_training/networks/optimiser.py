@@ -5,18 +5,50 @@ PyTorch's own takes only matrices and computes in bfloat16, which most CPUs do s
 takes seconds to import.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Protocol, TypeVar
 
 import torch
 from torch import Tensor, nn
 
-from exo_training.networks.threads import Spread
-
+_MOST_THREADS = 8
+T = TypeVar("T")
+R = TypeVar("R")
 _MOMENTUM, _SQUARES_MOMENTUM = 0.9, 0.999
 _UPDATE_RMS = 0.2  # about that of AdamW, so that one learning rate serves both
 _GRADIENT_LIMIT = 1.0
 _NEWTON_SCHULZ = (3.4445, -4.7750, 2.0315)
 _ITERATIONS = 5
+
+
+class Spread(Protocol):
+    def __call__(self, work: Callable[[T], R], pieces: Iterable[T]) -> list[R]: ...
+
+
+def in_turn(work: Callable[[T], R], pieces: Iterable[T]) -> list[R]:
+    return list(map(work, pieces))
+
+
+@contextmanager
+def shared_cores() -> Iterator[Spread]:
+    """As many threads as PyTorch would have used, each taking a whole piece of work.
+
+    PyTorch's own threads meet after every small operation, so one busy core stalls them all. The pieces are the same
+    for any number of threads, and so are the results.
+    """
+    threads = torch.get_num_threads()
+    if threads == 1:
+        yield in_turn
+        return
+    torch.set_num_threads(1)
+    pool = ThreadPoolExecutor(min(threads, _MOST_THREADS), initializer=torch.set_num_threads, initargs=(1,))
+    try:
+        yield lambda work, pieces: list(pool.map(work, pieces))
+    finally:
+        pool.shutdown(cancel_futures=True)
+        torch.set_num_threads(threads)
 
 
 def orthogonalise(matrix: Tensor) -> Tensor:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from exo_runtime.contracts import signals
 from exo_runtime.errors import InputError
 from exo_training.data import Trial
-from exo_training.data.assistance import TORQUES, captured_angle, exoskeleton_torque
+from exo_training.data.columns import TORQUES, captured_angle, exoskeleton_torque
 from exo_training.data.strides import heel_strikes, whole_strides
 
 NO_TORQUE = "none"

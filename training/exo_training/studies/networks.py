@@ -9,13 +9,12 @@ import pandas as pd
 from exo_runtime.contracts.network import Floats, Network
 from exo_runtime.errors import InputError
 from exo_training.features.recordings import relabel
+from exo_training.moments.augment import LOST_INPUT, possible_losses
 from exo_training.moments.crops import Crops
 from exo_training.moments.estimates import torch_estimates
-from exo_training.moments.losses import LOST_INPUT, possible_losses
-from exo_training.moments.objective import MomentObjective
 from exo_training.moments.scores import METRICS, Recording, leg_metrics
 from exo_training.moments.settings import TrainingSettings
-from exo_training.moments.train import default_steps
+from exo_training.moments.train import MomentObjective, default_steps
 from exo_training.networks.fit import Fit
 from exo_training.networks.tcn import initial_network
 from exo_training.studies.jobs import Job

@@ -25,6 +25,8 @@ _QUICK_S, _QUICK_SHARE = 0.04, 0.08  # a fast command moves by this share of its
 _LONGEST_S = 12.0  # of a long recording
 _LEAST_TIMED_SHARE, _FEWEST_SAMPLES = 0.3, 20
 _SECOND_ORDER_COST = 0.6  # of the first order's, under which the second is believed
+_BANDS, _LINES_PER_BAND = 28, 6
+_LEAST_SHARE = 0.1  # of the strongest band's excitation
 
 
 class LagFit(NamedTuple):
@@ -179,3 +181,30 @@ def fit_both_orders(simulation: Simulation, lag_s: float) -> tuple[LagFit, LagFi
         for hz, (damping, late) in itertools.product(np.geomspace(3, 200, 16), ((0.2, 1.0), (0.7, 1.4), (1.5, 3.0)))
     ]
     return first, simulation.refine(min(starts, key=simulation.cost))
+
+
+class FrequencyResponse(NamedTuple):
+    frequency_hz: Series
+    ratio: NDArray[np.complex128]  # measured over commanded
+
+
+def frequency_response(recording: BenchRecording) -> FrequencyResponse:
+    """Measured with no model, in the bands that the command excites, up to half the slower of the two rates."""
+    command_s, sample_s = recording.command_s, recording.sample_s
+    slower_s = max(recording.sample_period_s, float(np.median(np.diff(command_s))))
+    lines_hz = np.geomspace(2 / np.ptp(command_s), 0.45 / slower_s, _BANDS * _LINES_PER_BAND)
+    # Each less the level that it starts from, so that the start of the recording is no step.
+    changes_nm = np.diff(recording.command_nm, prepend=recording.command_nm[0])
+    changes_nm[-1] -= changes_nm.sum()
+    areas_nm_s = (recording.measured_nm - recording.measured_nm[0]) * np.gradient(sample_s)
+    rates = -1j * math.tau * lines_hz
+    # A held command is a sum of steps, whose transform is exact.
+    command = np.array([changes_nm @ np.exp(rate * command_s) / -rate for rate in rates]).reshape(_BANDS, -1)
+    measured = np.array([areas_nm_s @ np.exp(rate * sample_s) for rate in rates]).reshape(_BANDS, -1)
+    power = np.sum(np.abs(command) ** 2, axis=1)
+    centres_hz = np.sum(np.abs(command) ** 2 * lines_hz.reshape(_BANDS, -1), axis=1) / power
+    # A logarithmic chirp is even over the bands in the first measure, and a step in the second.
+    excited = np.any(
+        [size >= _LEAST_SHARE * size.max() for size in (power * centres_hz, power * centres_hz**2)], axis=0
+    )
+    return FrequencyResponse(centres_hz[excited], (np.sum(measured * command.conj(), axis=1) / power)[excited])

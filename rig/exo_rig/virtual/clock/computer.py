@@ -7,7 +7,7 @@ from collections.abc import Callable
 from exo_rig.virtual.clock.clock import Task, VirtualClock
 from exo_rig.virtual.clock.ports import MemoryDrivers
 from exo_rig.virtual.clock.stream import Stream
-from exo_rig.virtual.faulty import Faulty
+from exo_rig.virtual.mishap import Faulty
 from exo_runtime.device.device import Device
 from exo_runtime.loop.operator import Operator
 from exo_runtime.safety.release import MotorRelease, release_bus

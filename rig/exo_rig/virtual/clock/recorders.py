@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from exo_rig.virtual.faulty import Faulty
+from exo_rig.virtual.mishap import Faulty
 from exo_runtime.logs.recorder import DEAD, RecorderProcess
 from exo_runtime.processes.outbox import ROW_START
 from exo_runtime.readers.log import Log

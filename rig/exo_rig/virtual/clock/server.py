@@ -6,7 +6,7 @@ from collections.abc import Generator
 
 from exo_rig.virtual.clock.clock import Task, VirtualClock
 from exo_rig.virtual.clock.stream import Stream, failure
-from exo_rig.virtual.faulty import Faulty
+from exo_rig.virtual.mishap import Faulty
 from exo_runtime.contracts.bundle_layout import STREAM_GRAPH
 from exo_runtime.device.bundle import Bundle
 from exo_runtime.engines import server

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import ClassVar
 
-from exo_rig.virtual.faulty import Faulty
+from exo_rig.virtual.mishap import Faulty
 from exo_rig.virtual.motor import Setpoint, VirtualMotor
 from exo_runtime.contracts.wiring import Frame
 from exo_runtime.motors.settings import Motor

@@ -9,9 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from exo_rig.virtual.personalisation.protocol import Complaint, Lab
-from exo_rig.virtual.personalisation.scoring import best_parameters
 from exo_rig.virtual.personalisation.walks import usual_speeds_m_s
-from exo_rig.virtual.personalisation.wearer import VirtualWearer
+from exo_rig.virtual.personalisation.wearer import VirtualWearer, best_parameters
 from exo_runtime.effort import MetabolicModel, Ranker, body_mass_index
 from exo_runtime.errors import CheckError
 from exo_runtime.personalisation.measures import Measure, Observation, Reading, make_measure

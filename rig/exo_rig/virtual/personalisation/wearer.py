@@ -5,16 +5,14 @@ will do. Sensors see their motion, which that torque disturbs, and one assumed s
 """
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from exo_rig.synthetic import Person, walk
 from exo_rig.virtual.personalisation.exoskeleton import MOMENTS, TRUE, IdealExoskeleton
-from exo_rig.virtual.personalisation.muscles import Muscles
-from exo_rig.virtual.personalisation.physiology import Physiology, net_w_kg
-from exo_rig.virtual.personalisation.scoring import Saving
+from exo_rig.virtual.personalisation.physiology import Muscles, Physiology, net_w_kg
 from exo_rig.virtual.personalisation.walks import Bout, steady
 from exo_rig.virtual.personalisation.yielding import Yielding
 from exo_rig.virtual.wearer import SAME
@@ -23,7 +21,8 @@ from exo_runtime.controllers.stride import side_and_kind
 from exo_runtime.device.device import Device
 from exo_runtime.effort.rows import Doubles
 from exo_runtime.firmware import Firmware
-from exo_runtime.personalisation.space import Values
+from exo_runtime.personalisation.region import Region
+from exo_runtime.personalisation.space import Space, Values
 
 _SIGN_RAD, _SIGN_PHASE, _SIGN_WIDTH = -0.5, 0.62, 0.07  # Slade 2022: cheaper laws have more push-off
 _IMU_SHARE = 0.5  # of the saving in cost, by which the limbs' motion is calmer
@@ -32,6 +31,9 @@ _LONGEST_PIECE_S = 3.0
 _MOVING_M_S = 0.1
 _REHEARSAL_S = 22.0  # at 1 m/s, which is enough strides for any controller to ramp in
 _LOOPED, _SCORED = 4, 2  # strides
+Saving = Callable[[Values], float]  # as a share of the net cost of walking
+_STEPS = (0.3, 0.12, 0.05)  # of a range
+_MOST_SWEEPS = 3
 
 
 class _Stride(NamedTuple):
@@ -137,3 +139,27 @@ def _pieces(phase: Doubles, longest: int) -> Iterator[slice]:
     for start, end in itertools.pairwise(edges):
         cuts = np.linspace(start, end, 2 + (end - start - 1) // longest).astype(int).tolist()
         yield from itertools.starmap(slice, itertools.pairwise(cuts))
+
+
+def _climb(saving: Callable[[Doubles], float], region: Region) -> Doubles:
+    best, most = region.start, saving(region.start)
+    for step in _STEPS:
+        for _ in range(_MOST_SWEEPS):
+            before = most
+            for change in step * np.eye(len(best)):
+                for point in (region.repaired(best + change), region.repaired(best - change)):
+                    if np.abs(point - best).max() > step / 10 and (saved := saving(point)) > most:
+                        best, most = point, saved
+                        break
+            if most == before:
+                break
+    return best
+
+
+def best_parameters(space: Space, bins: Sequence[str], savings: Sequence[Saving]) -> dict[str, float]:
+    """`savings` has a steady walk for each bin."""
+
+    def best(bin: str, saving: Saving) -> Doubles:
+        return _climb(lambda point: saving(space.order(bin, space.law(bin, point))), space.region(bin))
+
+    return space.parameters({bin: best(bin, saving) for bin, saving in zip(bins, savings, strict=True)})

@@ -2,7 +2,7 @@
 
 import difflib
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,19 +10,33 @@ import numpy as np
 
 from exo_runtime.contracts import signals
 from exo_runtime.errors import InputError
-from exo_training.data.check.empty import empty_files
 from exo_training.data.check.legs import ALL_CHANNELS, Leg, Suspicion, read_legs
 from exo_training.data.check.relations import relation_suspicions
 from exo_training.data.check.sizes import size_suspicions
 from exo_training.data.check.subjects import handedness, mass_suspicions, swapped_subjects, weight_share
-from exo_training.data.columns import KNOWN_COLUMNS
+from exo_training.data.columns import KNOWN_COLUMNS, MOMENT_COLUMNS, SENSOR_COLUMNS
 from exo_training.data.entries import DataSet, TrialEntry
 from exo_training.data.streams import Doubles, runs
 from exo_training.data.trial import Trial
 
+_KINDS = (
+    (MOMENT_COLUMNS, "moments", "check the external loads, and run the inverse dynamics again"),
+    (SENSOR_COLUMNS, "signals", "export it again"),
+)
 _NAMES_SHOWN = 4
 _MOSTLY, _STRIDE_S = 0.8, 1.0
 _UNITS = "degrees, deg/s, m/s2, N and Nm/kg"
+
+
+def empty_files(trial: Trial) -> Iterator[tuple[tuple[str, ...], str, str]]:
+    """The columns, the problem and the evidence. One leg's moments may well be NaN, so it takes all of a file's."""
+    for path in dict.fromkeys(stream.path for stream in trial.streams):
+        own = [stream for stream in trial.streams if stream.path == path]
+        for known, what, fix in _KINDS:
+            held = [(stream, name) for stream in own for name in known if stream.has(name)]
+            if held and all(np.isnan(stream.numbers(name)).all() for stream, name in held):
+                problem = f"a file's {what} are all NaN; {fix}"
+                yield tuple(name for _, name in held), problem, f"{path.name} has no number in any of them"
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from exo_runtime.readers.log import read_log
 from exo_training.data.align import align
 from exo_training.data.clock import Rows
 from exo_training.data.columns import KNOWN_COLUMNS, MOMENT_COLUMNS
-from exo_training.data.smoothing import low_pass
+from exo_training.data.resample import low_pass
 from exo_training.data.sources import opensim, units
 from exo_training.data.sources.choice import locate
 from exo_training.data.sources.log import log_stream
