@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from exo_training.mocap.convert import convert
-from exo_training.mocap.folder import Survey
+from exo_training.mocap.folder import FolderScan
 
 
 def read_trial(folder):
@@ -23,7 +23,7 @@ def converted(tmp_path):
 
     def run(folder, **changes):
         (out := tmp_path / f"out{next(numbers)}").mkdir()
-        told = convert(Survey(folder, None, changes), out, lambda person: None)
+        told = convert(FolderScan(folder, None, changes), out, lambda person: None)
         return told, {f"{each.parent.name}/{each.name}": read_trial(each) for each in sorted(out.glob("*/*"))}
 
     return run

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from exo_runtime.errors import InputError
 from exo_training.mocap.c3d import read_analog
-from exo_training.mocap.folder import Survey
+from exo_training.mocap.folder import FolderScan
 from exo_training.mocap.native import isolated
 from exo_training.mocap.trc import read_trc
 from tests.mocap import lab as made
@@ -36,7 +36,7 @@ def test_folders_are_people_unless_they_hold_parts_of_one(lab, files, people):
     for name in files.split():
         points = STANDING.markers() if name[-1] == "s" else BRIEF
         write_trc(lab / f"{name}.trc", points, per_m=1100 if name[-1] == "W" else 1000)
-    assert [person.name for person in Survey(lab, None, {}).people()] == people
+    assert [person.name for person in FolderScan(lab, None, {}).people()] == people
 
 
 def cut(path, size):

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from exo_export import export_bundle
-from exo_rig.benchmarks.mishaps.rows import ROWS, Row, Setting
+from exo_rig.benchmarks.mishaps.rows import ROWS, BenchRow, Setting
 from exo_rig.benchmarks.mishaps.trying import Trials
 from exo_rig.virtual import Scene, VirtualExoskeleton
 from exo_rig.virtual.clock.host import VirtualHost
@@ -160,9 +160,9 @@ def test_the_bench_fails_a_device_that_goes_on_and_passes_one_that_stops(tmp_pat
     setting = Setting("hip")
     trials = Trials(export_bundle("hip", [], tmp_path / "bundle").bundle, setting)
     with pytest.raises(InputError, match="gauge"):
-        trials.check(Row(setting, ("scale:left_gauge=2",), True))
+        trials.check(BenchRow(setting, ("scale:left_gauge=2",), True))
     # A gait law has no use for the pelvis IMU's gain, so nothing ends its torque.
-    rows = [Row(setting, (mishap,), True) for mishap in ("scale:pelvis_imu_gyro=1.01", "silent:left_hip")]
+    rows = [BenchRow(setting, (mishap,), True) for mishap in ("scale:pelvis_imu_gyro=1.01", "silent:left_hip")]
     unnoticed, noticed = trials.each(rows)
     assert (unnoticed.failures, unnoticed.zero_after_s) == (["the torque went on"], None)
     assert (noticed.failures, "motor_silent" in noticed.named) == ([], True)

@@ -1,12 +1,16 @@
 import re
 
-from exo_rig.reports.page import Section, Step, write_page
+from exo_rig.reports.page import PageSection, Step, write_page
 from exo_rig.reports.run import overview_section, timing_section
 from exo_runtime import read_log
 
 
 def test_a_summary_comes_first_and_leads_to_what_failed(tmp_path):
-    sections = [Section("Fit", table=[("a",), ("b",)], passed=True), Section("Sign", passed=False), Section("Plots")]
+    sections = [
+        PageSection("Fit", table=[("a",), ("b",)], passed=True),
+        PageSection("Sign", passed=False),
+        PageSection("Plots"),
+    ]
     steps = [Step("Data", "<i>", "synthetic data"), Step("Run", "It ran.", "virtual", sections)]
     write_page(tmp_path / "page.html", "Title", "", sections, steps)
     page = (tmp_path / "page.html").read_text()

@@ -49,7 +49,7 @@ def _stand_ins(sides: Collection[str]) -> list[str]:
 
 class _JointAssistance(NamedTuple):
     output: int
-    gauge: str
+    torque_sensor: str
     age_steps: int
     delay_steps: int
     scale: float
@@ -69,14 +69,16 @@ class MomentLaw:
         self.outputs = [f"{joint} moment in Nm/kg" for joint in interface.outputs]
         self.assistances = []
         for name, joint in device.joints.items():
-            kind, gauge = side_and_kind(name)[1], f"{name}_torque_nm"
+            kind, torque_sensor = side_and_kind(name)[1], f"{name}_torque_nm"
             output, assistance = interface.outputs.index(kind), getattr(settings, kind)
             age_steps = interface.label_delay_steps[output]
             steps = max(age_steps, 0), round(assistance.delay_s * interface.rate_hz) - age_steps
             self.assistances.append(
-                _JointAssistance(output, gauge * (gauge in given), *steps, assistance.scale, joint.limit_nm)
+                _JointAssistance(
+                    output, torque_sensor * (torque_sensor in given), *steps, assistance.scale, joint.limit_nm
+                )
             )
-        self.signals = [*self.feed.signals, *(each.gauge for each in self.assistances if each.gauge)]
+        self.signals = [*self.feed.signals, *(each.torque_sensor for each in self.assistances if each.torque_sensor)]
 
 
 class SplineLaw:

@@ -21,7 +21,7 @@ from exo_training.data import Table
 _MOST_OTHER_COLUMNS = 40  # that are searched for wrapped readings
 _FEWEST_SAMPLES = 20
 _LEAST_CORRELATION = 0.5
-_DOUBT = (
+_WRAP_WARNING = (
     "A drive's own report does that, but a torque sensor seldom does: if this is a sensor, "
     "the torque may have reversed, which is a DANGER on a leg."
 )
@@ -58,8 +58,8 @@ def analyze_csv(path: Path, columns: Columns, out: Path) -> Findings:
         if not reversal and (at_s := opposed_s(recording, lag_s)) is not None:
             problem = f"at {at_s:.2f} s the torque stays against the command, though it follows it at other times"
             overview.failures["reversal"] = f"DANGER: {problem}. It may have reversed; do not wear this motor"
-        results, doubts = supported_results(recording, labels, lag_s)
-        notes += doubts
+        results, caveats = supported_results(recording, labels, lag_s)
+        notes += caveats
 
     figures = {"gain": None, "saturation_nm": None, "reverses_above_nm": None, **headline([overview, *results])}
     found = {
@@ -95,7 +95,7 @@ def _sound_part(
     spoilt = reversal.spoilt if reversal else mended_nm != recording.measured_nm
     if count or (reversal and reversal.like_wrap):
         wrapped[columns.measured] = count = count or int(spoilt.sum())
-        notes.append(f"{_wraps(columns.measured)}: {count} readings are left out. {_DOUBT}")
+        notes.append(f"{_wraps(columns.measured)}: {count} readings are left out. {_WRAP_WARNING}")
     elif reversal:
         notes.append(f"The torque has reversed {reversal.where}. The figures are from the smaller commands alone.")
     # Mended readings only show when the torque ended; no figure rests on them.

@@ -16,7 +16,7 @@ from exo_runtime.readers.log import read_log
 
 _WARM_UP_S, _OWN_S = 12.0, 2.8  # gait controllers ramp in over their first strides
 _LONGEST_LOGGED_S = 30.0
-_LEAST_SHARE = 0.02  # of the joint's limit
+_LEAST_FRACTION = 0.02  # of the joint's limit
 
 
 class TorqueCourse(NamedTuple):
@@ -29,7 +29,7 @@ def logged_profile(path: Path, mounted: Mounted) -> TorqueCourse:
     """The stretch of a run that had the most torque."""
     log = read_log(path)
     time_s, sent_nm = log["time_s"], np.nan_to_num(log[f"{mounted.name}_sent_nm"])
-    used = np.flatnonzero(np.abs(sent_nm) >= _LEAST_SHARE * mounted.joint.limit_nm)
+    used = np.flatnonzero(np.abs(sent_nm) >= _LEAST_FRACTION * mounted.joint.limit_nm)
     if not len(used) or time_s[used[-1]] - time_s[used[0]] < 1:
         raise InputError(f"{path} has under a second of torque at {mounted.name}; give the log of an armed run")
     ends = np.minimum(np.searchsorted(time_s, time_s[used] + _LONGEST_LOGGED_S), used[-1])
@@ -47,7 +47,7 @@ def own_profile(mounted: Mounted, mass_kg: float | None) -> TorqueCourse:
         if mounted.bundle is None:
             raise InputError("there is no bundle yet")
         torque_nm = _wear(mounted.bundle, mounted.name, mass_kg)[-len(time_s) :]
-        if not np.abs(torque_nm).max() >= _LEAST_SHARE * mounted.joint.limit_nm:
+        if not np.abs(torque_nm).max() >= _LEAST_FRACTION * mounted.joint.limit_nm:
             raise InputError("it gives the virtual wearer no torque")
     except InputError as error:
         stride = np.sin(np.pi * time_s / 1.1) ** 2 * np.sin(2 * np.pi * time_s / 1.1)

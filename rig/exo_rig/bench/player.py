@@ -12,7 +12,7 @@ from exo_runtime.safety.guard import State
 CLOCK_SIGNAL, OVER_SIGNAL = "programme_s", "programme_over"
 _PATIENCE_S = 30.0  # for a silent motor to come back and hear its release
 _RELEASING_S = 0.5
-_MOST_MEASURED_SHARE = 1.6  # of the joint's limit; no motor that can be calibrated gives as much
+_MOST_MEASURED_FRACTION = 1.6  # of the joint's limit; no motor that can be calibrated gives as much
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,7 +93,7 @@ class _Playback(_Programme):
     def __init__(self, settings: Playback, context: Context) -> None:
         super().__init__(context, len(settings.torques_nm))
         self._settings = settings
-        self._most_nm = _MOST_MEASURED_SHARE * context.device.joints[self._joint].limit_nm
+        self._most_nm = _MOST_MEASURED_FRACTION * context.device.joints[self._joint].limit_nm
         self._start_rad: float | None = None
 
     def _torque_nm(self, index: int) -> float | None:

@@ -14,8 +14,8 @@ _STAIRS = 5  # from the middle of the range to each end
 _STEPS = (0.5, 0.0, -0.5, 0.0)  # of half the range, about its middle
 _CHIRP_S, _CHIRP_FROM_HZ, _CHIRP_SIZE = 2.5, 1.0, 0.5
 _FADE_S = 0.2
-_TAUT_SHARE = 0.1  # of the peak: the least that a joint which pulls one way is tested with
-_UNPLUG_WITHIN_S, _UNPLUGGED_SHARE = 15.0, 0.4
+_TAUT_FRACTION = 0.1  # of the peak: the least that a joint which pulls one way is tested with
+_UNPLUG_WITHIN_S, _UNPLUGGED_FRACTION = 15.0, 0.4
 _WELL_OVER_FRICTION_NM = 2.5  # at the motor's output shaft
 _SPIN_S, _SPIN_RAD_S, _SPIN_GROWTH_NM_S = 4.0, 6.0, 3.0  # at the motor's output shaft
 
@@ -30,7 +30,7 @@ class Programme:
 def locked_programme(mounted: Mounted, tests: Sequence[str], profile: TorqueCourse | None) -> Programme:
     rig, rate_hz, share = mounted.device.rig, mounted.rate_hz, mounted.peak_nm / mounted.joint.usable_nm
     low_nm, high_nm = share * mounted.joint.lowest_nm, share * mounted.joint.highest_nm
-    low_nm, high_nm = low_nm or _TAUT_SHARE * high_nm, high_nm or _TAUT_SHARE * low_nm
+    low_nm, high_nm = low_nm or _TAUT_FRACTION * high_nm, high_nm or _TAUT_FRACTION * low_nm
     middle_nm, half_nm = (high_nm + low_nm) / 2, (high_nm - low_nm) / 2
     hold = round(rig.hold_s * rate_hz)
     up = np.arange(1, _STAIRS + 1) / _STAIRS
@@ -49,7 +49,7 @@ def locked_programme(mounted: Mounted, tests: Sequence[str], profile: TorqueCour
 
 def timeout_programme(mounted: Mounted) -> Programme:
     joint, peak_nm = mounted.joint, mounted.peak_nm
-    size_nm = min(peak_nm, max(_UNPLUGGED_SHARE * peak_nm, _WELL_OVER_FRICTION_NM * joint.gearing))
+    size_nm = min(peak_nm, max(_UNPLUGGED_FRACTION * peak_nm, _WELL_OVER_FRICTION_NM * joint.gearing))
     held_nm = np.full(round(_UNPLUG_WITHIN_S * mounted.rate_hz), size_nm if joint.highest_nm else -size_nm)
     return _playback(mounted, {"timeout": _faded(held_nm, mounted.rate_hz)})
 

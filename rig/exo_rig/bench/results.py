@@ -8,7 +8,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from exo_rig.reports.page import Section, write_page
+from exo_rig.reports.page import PageSection, write_page
 from exo_runtime.contracts.storage import check_replaceable, write_document
 
 FORMAT = 1
@@ -81,12 +81,12 @@ class Result:
         verdict = {True: "passed  ", False: "FAILED  ", None: ""}[self.passed]
         return f"{verdict}{self.name}: {', '.join(found) or 'nothing found'}"
 
-    def section(self) -> Section:
+    def section(self) -> PageSection:
         width = 3 if self.allowed else 2
         rows = [(_SHOWN[key][0], self.shown(key), self.allowed.get(key, "")) for key in self.figures]
         table = [row[:width] for row in (("Figure", "Found", "Allowed"), *rows)] if rows else []
         text = " ".join([*(f"Failed: {message}." for message in self.failures.values()), self.text])
-        return Section(self.title, text, table, [self.plot()] if self.plot else [], self.passed)
+        return PageSection(self.title, text, table, [self.plot()] if self.plot else [], self.passed)
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,7 @@ class Findings:
     passed: bool
     failures: dict[str, str]  # messages, by what failed: "sign", "gain", "delay" and so on
     figures: dict[str, Any]  # all that rig.json holds
-    sections: list[Section]
+    sections: list[PageSection]
     text: str  # for a terminal
 
 

@@ -11,9 +11,9 @@ from exo_rig.bench.analysis.static import Labels, Static, fit_static
 from exo_rig.bench.analysis.steps import find_steps
 from exo_rig.bench.results import Result
 
-_WORST_FIT_SHARE = 0.3  # of the torque's standard deviation
+_WORST_FIT_FRACTION = 0.3  # of the torque's standard deviation
 # A figure is given only if its uncertainty is under these shares of it.
-_GAIN_SHARE, _DELAY_SHARE, _BANDWIDTH_SHARE = 0.2, 0.5, 0.5
+_GAIN_FRACTION, _DELAY_FRACTION, _BANDWIDTH_FRACTION = 0.2, 0.5, 0.5
 _FINE_DELAY_S = 0.01  # or, for a delay, under this
 _WHOLE_MS_S = 0.002  # with more uncertainty than this, fractions of a millisecond mean nothing
 
@@ -29,7 +29,7 @@ def supported_results(recording: BenchRecording, labels: Labels, lag_s: float) -
     lively, resting = liveliest(recording), rests(recording)
     static, fit_spread = fit_static(recording, labels, lag_s), 0.0
     fit = fit_surely(lively, lag_s, static if resting else None) if lively else None
-    if not resting and lively and fit and _fits(fit) and fit.gain < _GAIN_SHARE * fit.dynamics.model.gain:
+    if not resting and lively and fit and _fits(fit) and fit.gain < _GAIN_FRACTION * fit.dynamics.model.gain:
         static = static_through_lag(recording, fit.dynamics)
         fit = fit_surely(lively, lag_s, static) if static.saturation_nm else fit
         fit_spread = fit.gain
@@ -48,12 +48,12 @@ def supported_results(recording: BenchRecording, labels: Labels, lag_s: float) -
 
 
 def _fits(fit: SureDynamics) -> bool:
-    return bool(fit.dynamics.error_nm <= _WORST_FIT_SHARE * fit.dynamics.recording.measured_nm.std())
+    return bool(fit.dynamics.error_nm <= _WORST_FIT_FRACTION * fit.dynamics.recording.measured_nm.std())
 
 
 def _static_result(static: Static, fit_spread: float, notes: list[str]) -> Result:
     result, spread = describe.static_result("static", static), max(gain_uncertainty(static), fit_spread)
-    if not spread <= _GAIN_SHARE * abs(static.gain):
+    if not spread <= _GAIN_FRACTION * abs(static.gain):
         notes.append("The torque strays too far to give a gain; record a slow ramp, or longer steps.")
         result.figures = dict.fromkeys(result.figures)
         return result
@@ -74,8 +74,8 @@ def _dynamics_result(fit: SureDynamics, notes: list[str]) -> Result:
     if fit.delay_s > _WHOLE_MS_S:
         result.figures["delay_s"] = round(model.delay_s, 3)
     limits = {
-        "delay_s": (fit.delay_s, max(_DELAY_SHARE * model.delay_s, _FINE_DELAY_S)),
-        "bandwidth_hz": (fit.bandwidth_hz, _BANDWIDTH_SHARE * model.bandwidth_hz),
+        "delay_s": (fit.delay_s, max(_DELAY_FRACTION * model.delay_s, _FINE_DELAY_S)),
+        "bandwidth_hz": (fit.bandwidth_hz, _BANDWIDTH_FRACTION * model.bandwidth_hz),
     }
     for name, (spread, most) in limits.items():
         if result.figures[name] is not None and math.isfinite(spread) and spread <= most:

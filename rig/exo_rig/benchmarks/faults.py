@@ -56,9 +56,9 @@ CUT_OFF = {name for name, (part, fault) in HARDWARE_FAULTS.items() if part == "m
 CUT_OFF.add(LOST_COMPUTER)
 _MODELS = {"mit_v3": "AK80-9 V3", "robstride": "RS02", "cybergear": "CyberGear", "damiao": "DM8006", "odrive": "any"}
 _ZERO_NM = 0.05
-_TRUST_S = 0.7  # a run earns its share of the torque only after its first moments
+_FULL_SCALE_S = 0.7  # a run earns its share of the torque only after its first moments
 _BUILD_UP_S, HOLD_S, WATCH_S = 0.2, 0.35, 0.35
-LEAD_S = _TRUST_S + _BUILD_UP_S + 0.3  # before a fault, in which a pause can take the torque away
+LEAD_S = _FULL_SCALE_S + _BUILD_UP_S + 0.3  # before a fault, in which a pause can take the torque away
 
 
 @dataclass(frozen=True)
@@ -163,7 +163,7 @@ class _Trials:
         log = self._scratch / "run.mcap"
         with RunApart(self._bundle, "--mass=70", f"--log={log}", *options, *self._exoskeleton.arguments) as run:
             _arm(run)
-            time.sleep(_TRUST_S)
+            time.sleep(_FULL_SCALE_S)
             yield run
 
     def _watch(self, name: str, cause: Callable[[], object], mend: Callable[[], object]) -> None:

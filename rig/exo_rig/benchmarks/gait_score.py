@@ -23,17 +23,17 @@ def detect(
     """What a device would log for each leg in `values`, fed a sample at a time."""
     samples, rows = Samples(), []
     samples.add(*(f"{side}_{EVENT_SIGNALS[events]}" for side in values))
-    walker = Walker(gait, samples, values, mass_kg, strict=strict)
+    estimator = Walker(gait, samples, values, mass_kg, strict=strict)
     for now_s, *latest in np.column_stack([time_s, *values.values()]).tolist():
         samples.values[: len(latest)] = latest
-        walker.step(now_s)
+        estimator.step(now_s)
         rows.append(samples.values.copy())
     logged = dict(zip(samples.slots, np.transpose(rows), strict=True))
     return {side: {n.removeprefix(f"{side}_gait_"): column for n, column in logged.items()} for side in values}
 
 
 @dataclass
-class Assistance:
+class AssistedTime:
     """How much of each activity is given torque."""
 
     sums_s: dict[str, Series] = field(default_factory=lambda: defaultdict(lambda: np.zeros(4)))

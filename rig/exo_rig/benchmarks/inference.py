@@ -28,7 +28,7 @@ TOLERANCE_NM_KG = 1e-3
 TOLERANCE_16_BIT_NM_KG = 1e-2
 _PAPER_SENSORS = ("foot_imu", "shank_imu", "thigh_imu", "insole", "hip_encoder", "knee_encoder")
 _COMPARED_STEPS = 16
-_PACED_SHARE = 0.8  # of the time
+_PACED_FRACTION = 0.8  # of the time
 
 
 def paper_model() -> Model:
@@ -103,9 +103,9 @@ def _measure(model: Model, folder: Path, seconds: float, kernel: str | None) -> 
     engines = ours | peers
     calls: dict[str, Call] = {name: engine.step for name, engine in engines.items()}
     calls["read_weights"] = native.read_weights
-    hot = time_in_turns(calls, seconds * (1 - _PACED_SHARE))
+    hot = time_in_turns(calls, seconds * (1 - _PACED_FRACTION))
     with realtime() as granted:
-        paced = time_in_turns(calls, seconds * _PACED_SHARE, rate_hz)
+        paced = time_in_turns(calls, seconds * _PACED_FRACTION, rate_hz)
     both_onnx = {"onnx_window", "onnx_stream"} <= set(peers)
     return {
         "cpu": cpu_name(),

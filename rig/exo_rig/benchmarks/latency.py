@@ -23,7 +23,7 @@ _READ_S = 0.05  # seldom, so that it takes little from the run
 
 
 @contextlib.contextmanager
-def overheard(bus: Bus) -> Iterator[Stamped]:
+def captured_frames(bus: Bus) -> Iterator[Stamped]:
     """What the motors and sensors send. The list is filled when the block ends."""
     frames: Stamped = []
     chunks: list[bytes] = []

@@ -12,7 +12,7 @@ from exo_export.onnx import WINDOW
 from exo_rig.benchmarks.inference import paper_model
 from exo_rig.benchmarks.inference_peers import onnx_window
 from exo_rig.benchmarks.instructions import instructions_per_tick
-from exo_rig.benchmarks.latency import overheard, sensor_to_torque_us
+from exo_rig.benchmarks.latency import captured_frames, sensor_to_torque_us
 from exo_rig.benchmarks.lateness import lateness_us
 from exo_rig.benchmarks.tick import WholeTick
 from exo_rig.benchmarks.timing import cpu_name, time_in_turns
@@ -68,7 +68,7 @@ def _latency_us(bundle: Bundle, folder: Path, seconds: float) -> dict[str, dict[
     progress("timing a sensor's frame to the torque that depends on it")
     with (
         VirtualExoskeleton(bundle.device_text, Scene(trace_s=0)) as exoskeleton,
-        overheard(exoskeleton.device.buses["main"]) as frames,
+        captured_frames(exoskeleton.device.buses["main"]) as frames,
     ):
         run_apart(exoskeleton, bundle.folder, folder / "latency.mcap", _ARMING_S + seconds)
     return sensor_to_torque_us(bundle.device, read_log(folder / "latency.mcap"), frames)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from exo_rig.virtual import Scene
 from exo_rig.virtual.clock.host import VirtualHost
-from exo_rig.virtual.clock.stream import Stream
+from exo_rig.virtual.clock.stream import PipeEnd
 from exo_runtime.contracts.faults import Trouble
 from exo_runtime.device.bundle import Bundle
 from exo_runtime.errors import CheckError
@@ -89,7 +89,7 @@ class WholeTick:
         self._recorder.open(Path(os.devnull))
         self._recorder.begin({"started_unix_s": time.time()}, list(hardware.samples.slots))
         links, operator = stack.enter_context(host.links(hardware).opened()), Operator()
-        watchdog = Watchdog(Stream(), device.guard.stall_s)  # a lone stream echoes each beat
+        watchdog = Watchdog(PipeEnd(), device.guard.stall_s)  # a lone stream echoes each beat
         interlock, pins = stack.enter_context(contextlib.closing(Interlock(bundle.folder))), SafetyPins(None, None)
         self._session = Session(self._pipeline, host.clock, links, watchdog, self._recorder, operator, interlock, pins)
         self._rate_hz, self._tick = device.rate_hz, 0

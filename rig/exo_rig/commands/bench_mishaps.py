@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from exo_rig.benchmarks.mishaps.bundles import preset_bundle, preset_of
-from exo_rig.benchmarks.mishaps.judging import MOST_S, Control, Verdict
-from exo_rig.benchmarks.mishaps.rows import NETWORK, ROWS, RUNNER, Row, Setting
+from exo_rig.benchmarks.mishaps.judging import MOST_S, Control, FaultResult
+from exo_rig.benchmarks.mishaps.rows import NETWORK, ROWS, RUNNER, BenchRow, Setting
 from exo_rig.benchmarks.mishaps.trying import Trials
 from exo_rig.commands.scene_options import add_mishap_argument
 from exo_rig.virtual import Scene
@@ -45,13 +45,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--keep", type=Path, metavar="DIR", help="keep the bundles there, and reuse its networks")
 
 
-def _rows(args: argparse.Namespace, bundle: Bundle | None) -> list[Row]:
+def _rows(args: argparse.Namespace, bundle: Bundle | None) -> list[BenchRow]:
     rows = list(ROWS)
     if args.mishap:
         if bundle is None:
             raise InputError("--mishap needs the --bundle to try it on")
         once = [(text, (False,) if Mishap.read(text).kind == "mass" else (False, True)) for text in args.mishap]
-        rows = [Row(Setting(bundle.device.name), (text,), mid_walk) for text, when in once for mid_walk in when]
+        rows = [BenchRow(Setting(bundle.device.name), (text,), mid_walk) for text, when in once for mid_walk in when]
     elif bundle:
         rows = list({row.name: row for row in _fitting(bundle)}.values())
     chosen = [row for row in rows if any(all(w in row.name for w in only.split()) for only in args.only or [""])]
@@ -60,7 +60,7 @@ def _rows(args: argparse.Namespace, bundle: Bundle | None) -> list[Row]:
     return chosen
 
 
-def _fitting(bundle: Bundle) -> Iterator[Row]:
+def _fitting(bundle: Bundle) -> Iterator[BenchRow]:
     """What a movement means depends on the controller, so those come from the preset that is most like it."""
     kinds = {name.partition("_")[2] for name in bundle.device.joints}
     like = NETWORK if bundle.device.controller.NEEDS_MODEL else "ankle" if "ankle" in kinds else "hip"
@@ -70,7 +70,7 @@ def _fitting(bundle: Bundle) -> Iterator[Row]:
             yield replace(row, setting=replace(row.setting, device=bundle.device.name))
 
 
-def _fed(rows: list[Row], scene: Scene, may_be_running: bool) -> list[Row]:
+def _fed(rows: list[BenchRow], scene: Scene, may_be_running: bool) -> list[BenchRow]:
     """Those of the presets whose sensors a trial can feed."""
     lacking = {}
     for device in dict.fromkeys(row.setting.device for row in rows):
@@ -85,7 +85,7 @@ def _fed(rows: list[Row], scene: Scene, may_be_running: bool) -> list[Row]:
     return [replace(row, setting=replace(row.setting, movement="")) for row in rows] if may_be_running else rows
 
 
-def _possible(trials: Trials, row: Row) -> bool:
+def _possible(trials: Trials, row: BenchRow) -> bool:
     try:
         trials.check(row)
     except InputError:
@@ -93,13 +93,13 @@ def _possible(trials: Trials, row: Row) -> bool:
     return True
 
 
-def _results(trials: Trials, setting: Setting, rows: list[Row]) -> Iterator[tuple[str, Verdict | Control]]:
+def _results(trials: Trials, setting: Setting, rows: list[BenchRow]) -> Iterator[tuple[str, FaultResult | Control]]:
     if not setting.orders:
         yield f"{setting.name} sound", trials.control()
     yield from zip((row.name for row in rows), trials.each(rows), strict=True)
 
 
-def _line(name: str, found: Verdict | Control) -> str:
+def _line(name: str, found: FaultResult | Control) -> str:
     if isinstance(found, Control):
         figures = f"{f'keeps {found.kept:.0%} of its torque':>29}"
     else:
@@ -120,7 +120,7 @@ def run(args: argparse.Namespace) -> Outcome:
     if args.wearer and not own:
         rows = _fed(rows, scene, bool(args.running_model))
     models = {NETWORK: args.model, RUNNER: args.running_model}
-    found: dict[str, Verdict | Control] = {}
+    found: dict[str, FaultResult | Control] = {}
     bundles: dict[str, Bundle] = {}
     with tempfile.TemporaryDirectory() as scratch:
         for setting in dict.fromkeys(row.setting for row in rows):
@@ -135,7 +135,7 @@ def run(args: argparse.Namespace) -> Outcome:
     return _outcome(found)
 
 
-def _outcome(found: dict[str, Verdict | Control]) -> Outcome:
+def _outcome(found: dict[str, FaultResult | Control]) -> Outcome:
     failed = [name for name, each in found.items() if each.failures]
     data: dict[str, Any] = {"passed": not failed, "target_s": MOST_S, "failed": failed, "mishaps": {}, "controls": {}}
     for name, each in found.items():

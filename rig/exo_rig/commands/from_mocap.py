@@ -8,7 +8,7 @@ import argparse
 from pathlib import Path
 from typing import get_args
 
-from exo_rig.reports.mocap import REPORT_FILE, Report, report_lines
+from exo_rig.reports.mocap import REPORT_FILE, MocapReport, report_lines
 from exo_runtime.command import Outcome, number
 from exo_runtime.contracts.signals import MASS_RANGE_KG
 from exo_runtime.contracts.storage import write_folder
@@ -16,7 +16,7 @@ from exo_runtime.errors import InputError
 from exo_training.data.data_set import SOURCE
 from exo_training.data.writing import require_new
 from exo_training.mocap.convert import convert
-from exo_training.mocap.folder import Survey
+from exo_training.mocap.folder import FolderScan
 from exo_training.mocap.settings import SETTINGS_FILE, Moments
 
 _CHANGES = ("mass_kg", "moments", "recordings", "label_filter_hz")
@@ -41,7 +41,7 @@ def run(args: argparse.Namespace) -> Outcome:
         raise InputError(f"{args.folder} {problem}")
     require_new(args.out, args.folder)
     changes = {name: value for name in _CHANGES if (value := getattr(args, name)) is not None}
-    survey, report = Survey(args.folder, args.settings, changes), Report()
+    survey, report = FolderScan(args.folder, args.settings, changes), MocapReport()
     with write_folder(args.out, SOURCE) as part:
         told = convert(survey, part, report.add)
         report.write(part / REPORT_FILE, f"Motion capture: {args.folder.resolve().name}", told)

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from exo_rig.benchmarks.gait_score import Assistance, Score, Series, detect
+from exo_rig.benchmarks.gait_score import AssistedTime, Score, Series, detect
 from exo_runtime.command import Outcome, number
 from exo_runtime.contracts.signals import CHANNELS, SIDES
 from exo_runtime.controllers.stride import GaitBased, is_strict
@@ -85,7 +85,7 @@ def run(args: argparse.Namespace) -> Outcome:
         raise InputError(f"{name} follows no gait; give a --device whose controller does, such as hip")
     gait, data = replace(device.controller.gait, speed_m_s=None), read_data_set(args.data)
     longest_s = args.longest_stride_s or (gait.longest_stride_s if args.device else LONGEST_STRIDE_S)
-    scores, assistance = defaultdict[str, Score](Score), defaultdict[str, Assistance](Assistance)
+    scores, assistance = defaultdict[str, Score](Score), defaultdict[str, AssistedTime](AssistedTime)
     for entry in data.trials_of(args.subjects or data.subjects):
         trial, mass_kg = entry.read(), data.subjects[entry.subject].mass_kg
         modes = labels.mode_labels(trial)

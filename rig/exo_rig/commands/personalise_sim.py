@@ -21,7 +21,10 @@ from exo_runtime.errors import InputError
 from exo_runtime.personalisation.profile import save_profile
 
 TARGET = 0.9  # of the attainable saving
-_CLEAR_ERRORS, _LEAST_SHARE = 2.0, 0.1  # by which a gain over the generic law must stand out, and of the possible gain
+_CLEAR_ERRORS, _LEAST_FRACTION = (
+    2.0,
+    0.1,
+)  # by which a gain over the generic law must stand out, and of the possible gain
 _WORSE_OFF = 0.01  # of the net cost
 _SUMMARY, _FORMAT = "summary.json", 1
 _DAILY_MINUTES = 60.0
@@ -78,7 +81,9 @@ def _summary(results: list[WearerOutcome], args: argparse.Namespace) -> dict[str
         for seed, (each, own) in enumerate(zip(results, savings, strict=True), args.seed)
     ]
     return {
-        "passed": bool(gains.mean() > max(_LEAST_SHARE * (attainable - generic), _CLEAR_ERRORS * np.nan_to_num(error))),
+        "passed": bool(
+            gains.mean() > max(_LEAST_FRACTION * (attainable - generic), _CLEAR_ERRORS * np.nan_to_num(error))
+        ),
         "simulated": True,
         "measure": args.measure,
         "link": args.link,

@@ -16,7 +16,7 @@ from exo_runtime.contracts.signals import MASS_RANGE_KG
 from exo_runtime.errors import InputError
 
 _SHORTEST_WALK_S, _LONGEST_WALK_S, _FASTEST_M_S = 2.0, 1800.0, 2.0
-_ABOUT_MISHAPS = (
+_ABOUT_FAULTS = (
     "A PART is a joint, a sensor, or words of a signal's name: left_knee, right_shank_imu, left_insole_force. Without "
     "a side it is both. A size is in the signal's SI unit; write an angle in degrees as 40deg. It may be negative.",
     "A MOVEMENT is walk, backward, still, rock, march, tap-left, tap-right, sit, a synthetic task such as squat or "
@@ -78,7 +78,7 @@ def add_mishap_argument(parser: argparse.ArgumentParser, purpose: str) -> None:
     parser.add_argument("--mishap", action="append", default=[], metavar="KIND:PART=SIZE@S", help=purpose)
     parser.formatter_class = argparse.RawDescriptionHelpFormatter
     kinds = [f"  {kind.form:<24}{kind.meaning}" for kind in KINDS.values()]
-    paragraphs = (textwrap.fill(text, break_on_hyphens=False) for text in _ABOUT_MISHAPS)
+    paragraphs = (textwrap.fill(text, break_on_hyphens=False) for text in _ABOUT_FAULTS)
     parser.epilog = "\n\n".join(["\n".join(["mishaps:", *kinds]), *paragraphs])
 
 

@@ -14,7 +14,7 @@ from exo_rig.demo.estimates import live_section, scores_section
 from exo_rig.demo.gait import Series, gait_scene, gait_sections
 from exo_rig.demo.running import Judge, Judged, judge_run
 from exo_rig.demo.timing import check_timing
-from exo_rig.reports.page import Section, Step, verdict, write_page
+from exo_rig.reports.page import PageSection, Step, verdict, write_page
 from exo_rig.reports.run import overview_section
 from exo_rig.runs.replay import compare_replay
 from exo_rig.synthetic import write_data_set
@@ -48,7 +48,7 @@ class Demo:
     data: Path | None = None
     steps: int = TRAINING_STEPS
     run_s: float | None = None
-    sections: list[Section] = field(default_factory=list)
+    sections: list[PageSection] = field(default_factory=list)
     results: dict[str, Any] = field(default_factory=dict)
     chain: list[Step] = field(default_factory=list)
 
@@ -137,7 +137,7 @@ class Demo:
             for name, error in exported.errors_nm_kg.items()
         ]
         rows.append(("Generated library and weights", f"{exported.firmware.flash_bytes:,} bytes"))
-        self.sections.append(Section("The bundle", table=[("What", "Found"), *rows]))
+        self.sections.append(PageSection("The bundle", table=[("What", "Found"), *rows]))
         self._done("Export", summary.about_export(exported.errors_nm_kg), "test vectors")
 
     def _run(self, scene: Scene, seconds: float, judge: Judge) -> Log:
@@ -166,7 +166,7 @@ class Demo:
         again = compare_replay(log)
         worst_nm = max(max(joint["max_nm"], joint["command_max_nm"]) for joint in again.joints.values())
         text = f"From the log's inputs, {again.ticks} ticks were computed again; the torques differ by {worst_nm:g} Nm."
-        self.sections.append(Section("Replay", text, passed=again.identical))
+        self.sections.append(PageSection("Replay", text, passed=again.identical))
         self._done("Replay", summary.about_replay(worst_nm, again.identical), "virtual exoskeleton")
 
     def _bench(self) -> None:

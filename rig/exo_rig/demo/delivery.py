@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from exo_rig.demo import reference
-from exo_rig.reports.page import Section
+from exo_rig.reports.page import PageSection
 from exo_runtime.contracts.model import Model
 from exo_runtime.errors import CheckError
 from exo_runtime.readers.log import Log
@@ -21,7 +21,7 @@ _MOST_ERROR, _MOST_GAIN_ERROR, _MOST_DELAY_S = 0.03, 0.02, 0.003
 _SHOWN_S = 3.0
 
 
-class Agreement(NamedTuple):
+class TorqueFit(NamedTuple):
     gain: float  # negative if the sign is wrong
     delay_s: float
     rms_error_nm: float
@@ -42,7 +42,7 @@ def full_torque_rows(log: Log) -> NDArray[np.bool_]:
     return np.asarray(rows)
 
 
-def agreement(log: Log, trace: Mapping[str, Series], joint: str, reference_nm: Series) -> Agreement:
+def agreement(log: Log, trace: Mapping[str, Series], joint: str, reference_nm: Series) -> TorqueFit:
     """Between the reference and what the motor decoded from the wire, in the middle of each tick."""
     rows = full_torque_rows(log)
     middle_s = log.header["started_monotonic_s"] + log["time_s"][rows] + 0.5 / log.rate_hz
@@ -57,12 +57,12 @@ def agreement(log: Log, trace: Mapping[str, Series], joint: str, reference_nm: S
     delay_s = float(np.median(_SHIFTS_S[errors_nm <= errors_nm.min() * 1.5 + 1e-3]))
     seen_nm = at_motor_nm(min(max(delay_s, 0.0), _MOST_DELAY_S))  # a delay within its own limit is no error of size
     gain = float(seen_nm @ expected_nm / (expected_nm @ expected_nm))
-    return Agreement(gain, delay_s, *(float(np.sqrt(np.mean(x**2))) for x in (seen_nm - expected_nm, expected_nm)))
+    return TorqueFit(gain, delay_s, *(float(np.sqrt(np.mean(x**2))) for x in (seen_nm - expected_nm, expected_nm)))
 
 
 def delivery_sections(
     log: Log, trace: Mapping[str, Series], model: Model | None
-) -> tuple[list[Section], dict[str, Any]]:
+) -> tuple[list[PageSection], dict[str, Any]]:
     """Of the moment controller, or with no model of the spring."""
     references_nm = reference.moment_torques_nm(log, model) if model else reference.spring_torques_nm(log)
     found = {joint: agreement(log, trace, joint, reference_nm) for joint, reference_nm in references_nm.items()}
@@ -91,4 +91,4 @@ def delivery_sections(
     )
     passed = all(fit.passed for fit in found.values())
     figures = {"torque": {joint: fit._asdict() for joint, fit in found.items()}}
-    return [Section("Wanted against measured torque", text, table, [figure], passed)], figures
+    return [PageSection("Wanted against measured torque", text, table, [figure], passed)], figures

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from exo_rig.demo.delivery import full_torque_rows
-from exo_rig.reports.page import Section
+from exo_rig.reports.page import PageSection
 from exo_runtime.contracts import signals
 from exo_runtime.contracts.model import Model
 from exo_runtime.readers.log import Log
@@ -17,7 +17,7 @@ LEAST_R2 = 0.7
 _SHOWN_S = 3.0
 
 
-def scores_section(model: Model, scored: Mapping[str, Any], subject: str) -> Section:
+def scores_section(model: Model, scored: Mapping[str, Any], subject: str) -> PageSection:
     groups = {"all tasks": scored["scores"], **scored["by_task"]}
     table = [("Task", *(f"{joint} {what}" for joint in model.interface.outputs for what in ("RMSE, Nm/kg", "R²")))]
     for task, scores in groups.items():
@@ -37,10 +37,12 @@ def scores_section(model: Model, scored: Mapping[str, Any], subject: str) -> Sec
         f"scored on {subject}, who was kept out of training and validation. The median R² over tasks must reach "
         f"{LEAST_R2}; it says little for a task with almost no moment, such as standing."
     )
-    return Section("The network, on a new subject", text, table, passed=bool(np.min(typical_r2) >= LEAST_R2))
+    return PageSection("The network, on a new subject", text, table, passed=bool(np.min(typical_r2) >= LEAST_R2))
 
 
-def live_section(log: Log, trace: Mapping[str, NDArray[np.float64]], model: Model) -> tuple[Section, dict[str, Any]]:
+def live_section(
+    log: Log, trace: Mapping[str, NDArray[np.float64]], model: Model
+) -> tuple[PageSection, dict[str, Any]]:
     interface, rows = model.interface, full_torque_rows(log)
     time_s, scores = log["time_s"][rows], {}
     shown = time_s <= time_s[0] + _SHOWN_S
@@ -62,4 +64,4 @@ def live_section(log: Log, trace: Mapping[str, NDArray[np.float64]], model: Mode
         f"the generated C network. R² must reach {LEAST_R2}."
     )
     passed = bool(scores) and all(score["r2"] >= LEAST_R2 for score in scores.values())
-    return Section("Estimate against truth, live", text, table, [figure], passed), scores
+    return PageSection("Estimate against truth, live", text, table, [figure], passed), scores

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from exo_rig.demo.gait_delivery import DELIVERY, Checked, GaitRun
 from exo_rig.demo.gait_reference import gait_of, gait_torques_nm
-from exo_rig.reports.page import Section
+from exo_rig.reports.page import PageSection
 from exo_rig.virtual import Scene
 from exo_rig.virtual.world import STAND_S
 from exo_runtime.controllers.ankle import Ankle
@@ -36,7 +36,7 @@ def gait_scene(device: Device) -> tuple[Scene, float]:
     return Scene(walk=points), STAND_S + stop_s + 3.5
 
 
-def gait_sections(log: Log, trace: Mapping[str, Series]) -> tuple[list[Section], dict[str, Any]]:
+def gait_sections(log: Log, trace: Mapping[str, Series]) -> tuple[list[PageSection], dict[str, Any]]:
     kind = log.joints[0].partition("_")[2]
     run = GaitRun(log, trace, gait_torques_nm(log, kind))
     if not all((gait_of(log, joint, "share") == 1).any() for joint in log.joints):
@@ -79,7 +79,7 @@ def _detection(run: GaitRun) -> Checked:
         "The wearer starts, walks and stops. In steady walking the causal phase must be within "
         f"{_MOST_PHASE_ERROR:.0%} of a stride RMS of the true one, and while they stand no torque may be sent."
     )
-    return Section("Gait detection", text, table, [figure], passed), figures
+    return PageSection("Gait detection", text, table, [figure], passed), figures
 
 
 def _law(run: GaitRun) -> Checked:
@@ -95,4 +95,4 @@ def _law(run: GaitRun) -> Checked:
         f"each heel strike they must agree within {_MOST_LAW_ERROR_NM} Nm."
     )
     passed = all(found["worst_nm"] < _MOST_LAW_ERROR_NM for found in figures.values())
-    return Section("The control law", text, table, passed=passed), figures
+    return PageSection("The control law", text, table, passed=passed), figures

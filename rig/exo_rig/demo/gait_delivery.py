@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 
 from exo_rig.benchmarks.gait_tracking import LEARNING_STRIDES, LEAST_CUT, MOST_ERROR, stride_errors
 from exo_rig.demo.gait_reference import cyclic_spline_nm, gait_of
-from exo_rig.reports.page import Section
+from exo_rig.reports.page import PageSection
 from exo_runtime.readers.log import Log
 from exo_training.plotting import draw, label, panels
 
 Series = NDArray[np.float64]
-Checked = tuple[Section, dict[str, Any]]
+Checked = tuple[PageSection, dict[str, Any]]
 _MOST_DIRECT_ERROR = 0.06  # of the peak: the virtual motor has lag, friction and a gain error
 _MOST_IN_SWING = 0.02  # of the peak, RMS
 
@@ -60,7 +60,7 @@ def _hip(run: GaitRun) -> Checked:
     table = [("Joint", "RMS error of the median stride"), *((name, f"{f['error']:.1%}") for name, f in figures.items())]
     text = f"The torque at the virtual hips must follow its target within {_MOST_DIRECT_ERROR:.0%} of the peak, RMS."
     passed = all(found["error"] < _MOST_DIRECT_ERROR for found in figures.values())
-    return Section("Hip splines", text, table, [figure], passed), figures
+    return PageSection("Hip splines", text, table, [figure], passed), figures
 
 
 def _knee(run: GaitRun) -> Checked:
@@ -85,7 +85,7 @@ def _knee(run: GaitRun) -> Checked:
     ]
     passed = found["tracking_error"] < MOST_ERROR and found["error"] < _MOST_DIRECT_ERROR
     text = "Flexion is negative. Errors are those of the median stride, as shares of its peak."
-    return Section("Knee spline and PID", text, table, [figure], passed and found["gauge_error_nm"] < 0.15), {
+    return PageSection("Knee spline and PID", text, table, [figure], passed and found["gauge_error_nm"] < 0.15), {
         joint: found
     }
 
@@ -127,7 +127,7 @@ def _ankle(run: GaitRun) -> Checked:
         f"{MOST_ERROR:.0%} of the peak, within {LEARNING_STRIDES} strides. In swing the cable must be slack: under "
         f"{_MOST_IN_SWING:.0%} of the peak. Plantarflexion is negative."
     )
-    return Section("Ankle torque and learning", text, table, [figure], passed), figures
+    return PageSection("Ankle torque and learning", text, table, [figure], passed), figures
 
 
 DELIVERY: Mapping[str, Callable[[GaitRun], Checked]] = {"hip": _hip, "knee": _knee, "ankle": _ankle}

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from exo_rig.demo.delivery import Series
-from exo_rig.reports.page import Section
+from exo_rig.reports.page import PageSection
 from exo_rig.virtual import Scene
 from exo_rig.virtual.clock.host import VirtualHost
 from exo_rig.virtual.clock.recorders import FileRecorder
@@ -19,14 +19,14 @@ from exo_runtime.errors import CheckError
 from exo_runtime.loop.options import RunOptions
 from exo_runtime.readers.log import Log, read_log
 
-Judged = tuple[list[Section], dict[str, Any]]
+Judged = tuple[list[PageSection], dict[str, Any]]
 Judge = Callable[[Log, Mapping[str, Series]], Judged]
 _MOST_CODEC_ERROR_NM = 0.05  # at the joint; they round alike, so a sound pair differs by nothing
 
 
 class JudgedRun(NamedTuple):
     log: Log
-    sections: list[Section]
+    sections: list[PageSection]
     figures: dict[str, Any]
 
 
@@ -38,17 +38,17 @@ def judge_run(bundle: Bundle, scene: Scene, seconds: float, path: Path, judge: J
     try:
         sections, figures = judge(log, trace)
     except CheckError as error:
-        sections, figures = [Section("Torque", str(error), passed=False)], {}
+        sections, figures = [PageSection("Torque", str(error), passed=False)], {}
     holding = [name for name, joint in host.world.joints.items() if joint.holds_torque]
     released = "At the end of the run, every motor must confirm its release and give no torque."
-    sections.append(Section("Release", released, passed=not (holding or summary.unreleased)))
+    sections.append(PageSection("Release", released, passed=not (holding or summary.unreleased)))
     sections.append(_codec_section(bundle, scene, seconds, host.world.wearer, trace))
     return JudgedRun(log, sections, {**figures, "faults": summary.faults})
 
 
 def _codec_section(
     bundle: Bundle, scene: Scene, seconds: float, wearer: Wearer, trace: Mapping[str, Series]
-) -> Section:
+) -> PageSection:
     host = VirtualHost(bundle.device, scene, wearer=wearer, generated_codecs=False)
     VirtualRun(bundle, RunOptions(arm=True, seconds=seconds), host).finish()
     again = host.clock.trace()
@@ -59,4 +59,4 @@ def _codec_section(
         "Generated C makes the frames of a sound, running device, and Python makes the rest. With Python making all "
         f"of them, the motors' commands differ by {worst_nm:g} Nm, and may differ by {_MOST_CODEC_ERROR_NM} Nm."
     )
-    return Section("Generated and Python codecs", text, passed=worst_nm <= _MOST_CODEC_ERROR_NM)
+    return PageSection("Generated and Python codecs", text, passed=worst_nm <= _MOST_CODEC_ERROR_NM)

@@ -9,7 +9,7 @@ import numpy as np
 
 from exo_rig.demo.gait_delivery import Checked, GaitRun, Series
 from exo_rig.demo.gait_reference import cyclic_spline_nm, gait_of
-from exo_rig.reports.page import Section
+from exo_rig.reports.page import PageSection
 from exo_rig.synthetic import Person
 from exo_rig.synthetic.circuits import write_circuit
 from exo_rig.virtual import Scene
@@ -39,7 +39,7 @@ def circuit_of(data: DataSet, subject: str) -> tuple[Trial, float]:
     return trial, min(float(np.ptp(trial.time_s)), _LONGEST_RUN_S)
 
 
-def network_section(model: GaitModel, scored: Mapping[str, Any], subject: str) -> Section:
+def network_section(model: GaitModel, scored: Mapping[str, Any], subject: str) -> PageSection:
     scores, changes = scored["scores"], scored["mode_changes"]
     text = f"{subject} was kept out of training: {gait_summary(scores)}."
     if changes["median_delay_s"] is not None:
@@ -52,7 +52,7 @@ def network_section(model: GaitModel, scored: Mapping[str, Any], subject: str) -
     table = [(truth, *(f"{row.get(mode, 0):.1%}" for mode in modes)) for truth, row in scored["confusion"].items()]
     passed = scores.get("phase", {}).get("rmse", 1) < _MOST_PHASE_ERROR
     passed &= scores.get("mode", {}).get("accuracy", 1) > _LEAST_ACCURACY
-    return Section("The network, on a new subject", text, [("", *modes), *table] * bool(table), passed=passed)
+    return PageSection("The network, on a new subject", text, [("", *modes), *table] * bool(table), passed=passed)
 
 
 def _trial_rows(log: Log, trial: Trial) -> Series:
@@ -62,10 +62,10 @@ def _trial_rows(log: Log, trial: Trial) -> Series:
     def rows(stand_s: float) -> Series:
         return np.minimum(np.rint((log["time_s"] - stand_s) * trial.rate_hz), len(recorded_rad) - 1)
 
-    def misfit(stand_s: float) -> float:
+    def residual(stand_s: float) -> float:
         return float(np.nanmean(np.abs(recorded_rad[rows(stand_s).clip(0).astype(int)] - logged_rad)))
 
-    return rows(min(np.arange(-1, _LONGEST_STAND_S, 1 / trial.rate_hz).tolist(), key=misfit))
+    return rows(min(np.arange(-1, _LONGEST_STAND_S, 1 / trial.rate_hz).tolist(), key=residual))
 
 
 def _references_nm(log: Log, modes: Series) -> dict[str, Series]:
@@ -126,7 +126,7 @@ def circuit_section(log: Log, trace: Mapping[str, Series], model: GaitModel, tri
         f"blends, the target must be within {_MOST_LAW_ERROR_NM} Nm of SciPy's spline for the chosen mode, and the "
         f"motor must deliver what is sent within {_MOST_TORQUE_ERROR:.0%} of its peak."
     )
-    return Section("Phase, mode and torque over a circuit", text, table, [figure], passed), figures
+    return PageSection("Phase, mode and torque over a circuit", text, table, [figure], passed), figures
 
 
 def rest_section(bundle: Bundle) -> Checked:
@@ -144,7 +144,9 @@ def rest_section(bundle: Bundle) -> Checked:
         f"{_MOST_AT_REST_NM} Nm RMS in the walk, and under that afterwards."
     )
     passed = all(own["resting_nm"] < _MOST_AT_REST_NM < own["walking_nm"] for own in figures.values())
-    return Section("Without steps", text, [("Then", "Walking, Nm", "Afterwards, Nm"), *table], passed=passed), figures
+    return PageSection(
+        "Without steps", text, [("Then", "Walking, Nm", "Afterwards, Nm"), *table], passed=passed
+    ), figures
 
 
 def _rms(values: Series) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 
 from exo_rig.demo.delivery import Series
 from exo_rig.demo.running import Judged
-from exo_rig.reports.page import Section
+from exo_rig.reports.page import PageSection
 from exo_rig.reports.run import timing_section
 from exo_rig.virtual import Scene, VirtualExoskeleton
 from exo_rig.virtual.hold_ups import LONGEST_PAUSE_S, MOST_MISSED, Witness
@@ -79,7 +79,7 @@ def check_timing(bundle: Bundle, scene: Scene, seconds: float, path: Path) -> Ju
     )
     log = read_log(path) if ran["ticks"] else None
     section = replace(
-        timing_section(log) if log else Section(TITLE),
+        timing_section(log) if log else PageSection(TITLE),
         title=TITLE,
         text=_account(figures, load),
         passed=None if verdict == "inconclusive" else verdict == "passed",
@@ -121,19 +121,19 @@ def unsent_nm(sent: tuple[Series, Series], heard: tuple[Series, Series]) -> floa
     return None
 
 
-def _arrival_section(bundle: Bundle, log: Log, trace: Mapping[str, Series]) -> Section:
+def _arrival_section(bundle: Bundle, log: Log, trace: Mapping[str, Series]) -> PageSection:
     title, sent_s = "Commands over real ports", log.header["started_monotonic_s"] + log["time_s"]
     sent_any = heard_any = False
     for name, joint in bundle.device.joints.items():
         sent_nm = log[f"{name}_command_nm"]
         heard_nm = trace[f"{name}_commanded_nm"] / (joint.motor.direction * joint.gearing)
         if (wrong_nm := unsent_nm((sent_s, sent_nm), (trace["time_s"], heard_nm))) is not None:
-            return Section(
+            return PageSection(
                 title, f"{name}'s motor was told {wrong_nm:.2f} Nm, which the loop had not sent.", passed=False
             )
         sent_any |= bool(np.abs(sent_nm).max() > 2 * _STEP_NM)
         heard_any |= bool(np.abs(heard_nm).max() > _STEP_NM)
     if not sent_any:
-        return Section(title, "The run in real time gave no torque.", inconclusive=True)
+        return PageSection(title, "The run in real time gave no torque.", inconclusive=True)
     text = "Each torque that a virtual motor decoded must be one that the loop had logged, and in the same order."
-    return Section(title, text, passed=heard_any)
+    return PageSection(title, text, passed=heard_any)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from exo_rig.reports.page import Section, write_page
+from exo_rig.reports.page import PageSection, write_page
 from exo_runtime.personalisation.profile import Profile
 from exo_runtime.personalisation.settings import in_bin
 from exo_runtime.personalisation.verdict import describe_verdict, verdict
@@ -106,9 +106,11 @@ def write_report(profile: Profile, name: str, path: Path) -> None:
     summary = summarise(profile)
     rows = [[key, f"{profile.start.get(key, value):.4g}", f"{value:.4g}"] for key, value in profile.parameters.items()]
     key = "Dots are laws, crosses rejected laws, the blue line the best value so far, and an orange line a new run."
-    sections = [Section("Parameters", "Where the search began and ended.", [["parameter", "start", "personal"], *rows])]
+    sections = [
+        PageSection("Parameters", "Where the search began and ended.", [["parameter", "start", "personal"], *rows])
+    ]
     for facts in summary["bins"]:
         figures = [_figure(profile, facts["bin"])] if facts["laws"] else []
         title = f"The {facts['bin']} bin" if facts["bin"] else "The search"
-        sections.append(Section(title, f"{facts['laws']} laws; {_verdict(facts)}. {key}", figures=figures))
+        sections.append(PageSection(title, f"{facts['laws']} laws; {_verdict(facts)}. {key}", figures=figures))
     write_page(path, f"Personalisation: {name}", f"{_headline(summary)}.", sections)

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from exo_rig.reports.page import Section
+from exo_rig.reports.page import PageSection
 from exo_runtime.contracts.signals import SIDES
 from exo_runtime.readers.log import Log
 from exo_training.plotting import COLOURS, draw, label, panels
@@ -12,7 +12,7 @@ from exo_training.plotting import COLOURS, draw, label, panels
 _MOST_ROWS = 60
 
 
-def gait_sections(log: Log) -> list[Section]:
+def gait_sections(log: Log) -> list[PageSection]:
     """None for a run that had no gait phase."""
     sides = [side for side in SIDES if f"{side}_gait_phase" in log.signals]
     if not sides:
@@ -32,14 +32,14 @@ def gait_sections(log: Log) -> list[Section]:
         draw(axes[-1], log["time_s"], {"mode": np.where(stepping, chosen, np.nan)})
         axes[-1].set_yticks(range(len(modes)), modes)
         label(axes[-1], "The network's choice of mode", "time, s", "")
-        table = _spells(log, np.array([*modes, "no steps"])[chosen])
+        table = _periods(log, np.array([*modes, "no steps"])[chosen])
         text += " The table gives the network's choice of mode, which a `mode` order overrules."
     for each in axes:
         each.set_xlim(0, max(log["time_s"][-1], 1))
-    return [Section("Gait phase and mode" if modes else "Gait phase", text, table, [figure])]
+    return [PageSection("Gait phase and mode" if modes else "Gait phase", text, table, [figure])]
 
 
-def _spells(log: Log, modes: np.ndarray) -> list[tuple[str, ...]]:
+def _periods(log: Log, modes: np.ndarray) -> list[tuple[str, ...]]:
     time_s, sent_nm = log["time_s"], np.array([log[f"{joint}_sent_nm"] for joint in log.joints])
     edges = [0, *(np.flatnonzero(modes[1:] != modes[:-1]) + 1), len(modes)]
     rows: list[tuple[str, ...]] = [("From, s", "To, s", "Mode", "Least sent, Nm", "Most sent, Nm")]

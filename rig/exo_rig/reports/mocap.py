@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.interpolate import PchipInterpolator
 
-from exo_rig.reports.page import Section, write_page
+from exo_rig.reports.page import PageSection, write_page
 from exo_runtime.contracts import signals
 from exo_training.data.streams import Doubles, runs
 from exo_training.mocap.convert import ConvertedPerson
@@ -58,9 +58,9 @@ def typical_moment(joint: str, force_n: Doubles, knee_rad: Doubles) -> Doubles:
     return typical
 
 
-class Report:
+class MocapReport:
     def __init__(self) -> None:
-        self._sections: list[Section] = []
+        self._sections: list[PageSection] = []
 
     def add(self, person: ConvertedPerson) -> None:
         for trial in person.trials:
@@ -68,11 +68,11 @@ class Report:
             rows += [("", note) for note in trial.notes]
             rows += [(f"masked, {side}", _masked(reasons)) for side, reasons in trial.masked.items() if reasons]
             figures = [_plot(trial)] if len(self._sections) < _MOST_PLOTS else []
-            self._sections.append(Section(f"{person.subject.name}/{trial.name}", trial.path.name, rows, figures))
+            self._sections.append(PageSection(f"{person.subject.name}/{trial.name}", trial.path.name, rows, figures))
 
     def write(self, path: Path, title: str, told: Mapping[str, Any]) -> None:
         rows = [(file.name, why) for key in ("refused", "passed_over") for file, why in told[key].items()]
-        left_out = [Section("Files that were left out", table=[("File", "Why"), *rows])] if rows else []
+        left_out = [PageSection("Files that were left out", table=[("File", "Why"), *rows])] if rows else []
         write_page(path, title, _INTRODUCTION, [*left_out, *self._sections])
 
 

@@ -14,7 +14,7 @@ from exo_runtime.contracts.storage import write_file
 
 
 @dataclass(frozen=True)
-class Section:
+class PageSection:
     title: str
     text: str = ""
     table: Sequence[Sequence[str]] = ()  # its first row is the heading
@@ -30,7 +30,7 @@ class Step:
     name: str
     result: str
     basis: str  # the kind of data or hardware that the result rests on
-    sections: Sequence[Section] = ()  # that hold its details
+    sections: Sequence[PageSection] = ()  # that hold its details
 
     @property
     def passed(self) -> bool | None:
@@ -48,13 +48,13 @@ def _data_url(figure: Figure) -> str:
     return "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode()
 
 
-def verdict(sections: Sequence[Section]) -> bool | None:
+def verdict(sections: Sequence[PageSection]) -> bool | None:
     checked = [section.passed for section in sections if section.passed is not None]
     return all(checked) if checked else None
 
 
 def write_page(
-    path: Path, title: str, introduction: str, sections: Sequence[Section], steps: Sequence[Step] = ()
+    path: Path, title: str, introduction: str, sections: Sequence[PageSection], steps: Sequence[Step] = ()
 ) -> None:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("exo_rig.reports", "."), autoescape=True, undefined=jinja2.StrictUndefined

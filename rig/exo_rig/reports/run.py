@@ -5,27 +5,27 @@ import time
 import numpy as np
 
 from exo_rig.reports.gait import gait_sections
-from exo_rig.reports.page import Section
+from exo_rig.reports.page import PageSection
 from exo_runtime.readers.log import Log
 from exo_runtime.safety.guard import State
 from exo_training.plotting import COLOURS, draw, label, panels
 
 _CLOSE_UP_S = 4.0
-_MOST_UNFAMILIARITY = 3.0  # that is drawn
+_MOST_OOD_SCORE = 3.0  # that is drawn
 _UNSAID = ("event", "tick", "time_s", "seen_s", "request", "refused", "from", "by")
 
 
-def run_sections(log: Log) -> list[Section]:
+def run_sections(log: Log) -> list[PageSection]:
     sections = [overview_section(log), torque_section(log), _signals(log, "Joint angles", "_angle_rad", "rad")]
     if estimates := [name for name in log.signals if name.endswith("_moment_nm_kg")]:
         sections.append(_signals(log, "Estimated moments", "_moment_nm_kg", "Nm/kg", estimates))
     sections += gait_sections(log)
     if any(name.endswith("_trust_share") for name in log.signals):
-        sections.append(trust_section(log))
+        sections.append(plausibility_section(log))
     return [*sections, _temperatures(log), timing_section(log)]
 
 
-def overview_section(log: Log) -> Section:
+def overview_section(log: Log) -> PageSection:
     header = log.header
     started = time.strftime("%Y-%m-%d %H:%M:%S UTC", time.gmtime(header["started_unix_s"]))
     facts = [
@@ -37,7 +37,7 @@ def overview_section(log: Log) -> Section:
     ]
     text = ", ".join(facts) + "." + " The log stops before the end of the run." * (not log.ended)
     rows = [(f"{event['time_s']:.2f}", event["event"], _wording(event)) for event in log.events]
-    return Section("The run", text, [("Time, s", "Event", ""), *rows[:200]], passed=log.ended and not log.faults)
+    return PageSection("The run", text, [("Time, s", "Event", ""), *rows[:200]], passed=log.ended and not log.faults)
 
 
 def _plain(value: object) -> str:
@@ -54,7 +54,7 @@ def _wording(event: dict[str, object]) -> str:
     return f"{words} by {giver}".strip() if giver else words
 
 
-def torque_section(log: Log) -> Section:
+def torque_section(log: Log) -> PageSection:
     time_s = log["time_s"]
     figure, axes = panels(2 * len(log.joints))
     rows = []
@@ -72,17 +72,17 @@ def torque_section(log: Log) -> Section:
         figures_nm = (np.sqrt(np.mean(sent_nm**2)), np.abs(sent_nm).max(), limit_nm)
         rows.append((name, *(f"{value:.2f}" for value in figures_nm)))
     text = "Wanted is what the controller proposed, times its leg's share; sent is what the guard let through."
-    return Section("Torque", text, [("Joint", "RMS sent, Nm", "Peak sent, Nm", "Limit, Nm"), *rows], [figure])
+    return PageSection("Torque", text, [("Joint", "RMS sent, Nm", "Peak sent, Nm", "Limit, Nm"), *rows], [figure])
 
 
-def trust_section(log: Log) -> Section:
+def plausibility_section(log: Log) -> PageSection:
     sides = [name.removesuffix("_trust_share") for name in log.signals if name.endswith("_trust_share")]
     figure, axes = panels(len(sides), height_in=1.9)
     on, rows = log["guard_state"] == State.ON, []
     for side, each in zip(sides, axes, strict=True):
         series = {"share": log[f"{side}_trust_share"]}
         if f"{side}_unfamiliarity" in log.signals:
-            series["unfamiliarity"] = np.minimum(log[f"{side}_unfamiliarity"], _MOST_UNFAMILIARITY)
+            series["unfamiliarity"] = np.minimum(log[f"{side}_unfamiliarity"], _MOST_OOD_SCORE)
         each.set_prop_cycle(color=COLOURS[1:])
         draw(each, log["time_s"], series)
         label(each, f"{side} leg", "time, s", "")
@@ -91,33 +91,33 @@ def trust_section(log: Log) -> Section:
         "A leg's share falls to 0 while its sensors, its load or its movement are in doubt; the events above say why. "
         "A model's unfamiliarity is over 1 in movement that it has not seen."
     )
-    return Section("Trust", text, [("Leg", "Mean share while armed"), *rows], [figure])
+    return PageSection("Trust", text, [("Leg", "Mean share while armed"), *rows], [figure])
 
 
-def _signals(log: Log, title: str, ending: str, unit: str, names: list[str] | None = None) -> Section:
+def _signals(log: Log, title: str, ending: str, unit: str, names: list[str] | None = None) -> PageSection:
     names = names or [joint + ending for joint in log.joints]
     figure, axes = panels(len(names), height_in=1.9)
     for name, each in zip(names, axes, strict=True):
         each.set_prop_cycle(color=COLOURS[1:])
         draw(each, log["time_s"], {name: log[name]})
         label(each, name.removesuffix(ending), "time, s", unit)
-    return Section(title, figures=[figure])
+    return PageSection(title, figures=[figure])
 
 
-def _temperatures(log: Log) -> Section:
+def _temperatures(log: Log) -> PageSection:
     figure, axes = panels(len(log.joints), height_in=1.9)
     for name, each in zip(log.joints, axes, strict=True):
         draw(each, log["time_s"], {"driver": log[f"{name}_driver_c"], "winding, modelled": log[f"{name}_winding_c"]})
         label(each, name, "time, s", "°C")
-    return Section("Temperatures", figures=[figure])
+    return PageSection("Temperatures", figures=[figure])
 
 
-def timing_section(log: Log) -> Section:
+def timing_section(log: Log) -> PageSection:
     ticks, time_s = log["tick"], log["time_s"]
     due_s = np.append(0, ticks[:-1] + 1) / log.rate_hz
     late_us = np.maximum((time_s - due_s) * 1e6, 1)
     if log.header.get("clock") == "virtual" or (log.header.get("virtual") and late_us.max() == 1):  # or an older log
-        return Section("Loop timing", "This run was on the virtual clock, so it says nothing about keeping time.")
+        return PageSection("Loop timing", "This run was on the virtual clock, so it says nothing about keeping time.")
     figure, (spread, course) = panels(2)
     spread.hist(late_us, np.geomspace(1, max(1e4, late_us.max() + 1), 60).tolist(), log=True, color=COLOURS[1])
     spread.set_xscale("log")
@@ -131,4 +131,4 @@ def timing_section(log: Log) -> Section:
         ("Ticks", "Missed", "Median lateness, µs", "99th percentile, µs", "Worst, µs"),
         (str(len(ticks)), f"{ticks[-1] + 1 - len(ticks):.0f}", *figures_us),
     ]
-    return Section("Loop timing", f"Deadlines are {1e3 / log.rate_hz:g} ms apart.", table, [figure])
+    return PageSection("Loop timing", f"Deadlines are {1e3 / log.rate_hz:g} ms apart.", table, [figure])

@@ -14,12 +14,12 @@ from exo_training.data.timing import timing_of
 from exo_training.mocap.c3d import read_analog
 
 _TOLERANCE_S, _MOST_DRIFT = 0.012, 2e-4  # a sample at 100 Hz, and two poor crystals
-_LEAST_PULSES, _LEAST_SHARE, _RUNNER_UP = 4, 0.8, 0.7
+_LEAST_PULSES, _LEAST_FRACTION, _RUNNER_UP = 4, 0.8, 0.7
 _ANCHORS, _NEIGHBOURS, _MOST_PULSES = 3, 40, 100_000
 _DRIFT_SHOWS_S = 60.0
 
 
-class Alignment(NamedTuple):
+class SyncFit(NamedTuple):
     """The other clock reads `offset_s + (1 + drift)` times the log's."""
 
     offset_s: float
@@ -34,14 +34,14 @@ def logged_edges(log: Log) -> Doubles:
     return np.asarray(log[EDGE][np.diff(np.nan_to_num(log[COUNT]), prepend=0) > 0])
 
 
-def align_by_start(log: Log, pulse: int) -> Alignment:
+def align_by_start(log: Log, pulse: int) -> SyncFit:
     """For a system that sends a pulse as its recording begins. They count from 1."""
     if pulse > len(edges_s := logged_edges(log)):
         raise InputError(f"{log.path} has {len(edges_s)} sync pulses, so there is no pulse {pulse}; check the wire")
-    return Alignment(-float(edges_s[pulse - 1]), 0.0, 1, 0.0)
+    return SyncFit(-float(edges_s[pulse - 1]), 0.0, 1, 0.0)
 
 
-def align_by_pattern(log: Log, path: Path, column: str) -> Alignment:
+def align_by_pattern(log: Log, path: Path, column: str) -> SyncFit:
     ours_s = logged_edges(log)
     sent = any(each.get("direction") == "out" for each in log.header["device"].get("sensors", {}).values())
     theirs_s = rising_edges(*_column(path, column), brief=sent)
@@ -78,7 +78,7 @@ def rising_edges(time_s: Doubles, values: Doubles, brief: bool = False) -> Doubl
     return np.asarray((time_s[sure[rises]] + time_s[sure[rises + 1]]) / 2)
 
 
-def match(ours_s: Doubles, theirs_s: Doubles) -> Alignment | None:
+def match(ours_s: Doubles, theirs_s: Doubles) -> SyncFit | None:
     """None unless the two series of edges fit in exactly one place. Either may begin first, and lack a few."""
     if min(len(ours_s), len(theirs_s)) < _LEAST_PULSES:
         return None
@@ -95,7 +95,7 @@ def match(ours_s: Doubles, theirs_s: Doubles) -> Alignment | None:
     return _refined(ours_s, theirs_s, offset_s, anchor_s)
 
 
-def _refined(ours_s: Doubles, theirs_s: Doubles, offset_s: float, anchor_s: float) -> Alignment | None:
+def _refined(ours_s: Doubles, theirs_s: Doubles, offset_s: float, anchor_s: float) -> SyncFit | None:
     """Out from the anchor in growing steps, so that drift is known before it could pair the wrong pulses."""
     drift, reach_s = 0.0, _DRIFT_SHOWS_S / 2
     while True:
@@ -104,13 +104,13 @@ def _refined(ours_s: Doubles, theirs_s: Doubles, offset_s: float, anchor_s: floa
         tried = shared & (np.abs(ours_s - anchor_s) <= reach_s)
         found_s = _nearest(theirs_s, expected_s)
         paired = tried & (np.abs(found_s - expected_s) < 2 * _TOLERANCE_S)
-        if paired.sum() < max(_LEAST_PULSES, _LEAST_SHARE * tried.sum()):
+        if paired.sum() < max(_LEAST_PULSES, _LEAST_FRACTION * tried.sum()):
             return None
         at_s, ahead_s = ours_s[paired], (found_s - ours_s)[paired]
         drift = float(np.polyfit(at_s, ahead_s, 1)[0]) if np.ptp(at_s) > 0.9 * _DRIFT_SHOWS_S else 0.0
         offset_s = float(np.mean(ahead_s - drift * at_s))
         if reach_s > np.ptp(ours_s):
-            return Alignment(offset_s, drift, len(at_s), float(np.abs(ahead_s - drift * at_s - offset_s).max()))
+            return SyncFit(offset_s, drift, len(at_s), float(np.abs(ahead_s - drift * at_s - offset_s).max()))
         reach_s *= 2
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from exo_rig.runs.sync import Alignment
+from exo_rig.runs.sync import SyncFit
 from exo_runtime.contracts import signals
 from exo_runtime.contracts.storage import to_json, write_file, write_folder
 from exo_runtime.errors import InputError
@@ -23,7 +23,7 @@ _ORIGIN, _MODE_FILE = "origin.json", "Mode.csv"
 _VIRTUAL = {"kind": "virtual", "note": "it has runs of the virtual exoskeleton, which count as synthetic data"}
 
 
-def write_trial(log: Log, folder: Path, estimates_as_labels: bool = False, clock: Alignment | None = None) -> list[str]:
+def write_trial(log: Log, folder: Path, estimates_as_labels: bool = False, clock: SyncFit | None = None) -> list[str]:
     """`folder` is DATA/<subject>/<trial>. Its times are on `clock`, if given. Returns what is left to do."""
     if folder.exists() and (not folder.is_dir() or visible(folder)):
         raise InputError(f"{folder} exists, and recordings are never replaced; choose a new --out")

@@ -26,7 +26,7 @@ _AIM_M = 0.3j  # in double support each leg pushes towards this point above the 
 _LIGHT_N_KG = 0.5  # a foot with less load than this cannot balance the body
 
 
-class Shape(NamedTuple):
+class Proportions(NamedTuple):
     mass: float  # as a share of the body's
     centre_m: complex  # from the segment's origin
     gyration_m: float
@@ -36,15 +36,15 @@ class Shape(NamedTuple):
 # Round figures for an adult. The pelvis carries the trunk, head and arms, and its origin is the hip.
 # A pose may also have a "trunk", which then carries them, while the pelvis tilts beneath it.
 SHAPES = {
-    "pelvis": Shape(0.678, 0.015 + 0.31j, 0.25, 0),
-    "thigh": Shape(0.1, -0.182j, 0.136, -0.42j),
-    "shank": Shape(0.0465, -0.182j, 0.127, -0.42j),
-    "foot": Shape(0.0145, 0.05 - 0.04j, 0.065, 0),
+    "pelvis": Proportions(0.678, 0.015 + 0.31j, 0.25, 0),
+    "thigh": Proportions(0.1, -0.182j, 0.136, -0.42j),
+    "shank": Proportions(0.0465, -0.182j, 0.127, -0.42j),
+    "foot": Proportions(0.0145, 0.05 - 0.04j, 0.065, 0),
 }
 
 
 @dataclass(frozen=True)
-class Segment:
+class BodySegment:
     origin_m: Planar  # hip, knee or ankle
     angle_rad: Real
     axis: Planar  # its forward direction times the body's scale
@@ -53,7 +53,7 @@ class Segment:
         return self.origin_m + self.axis * offset_m
 
 
-Pose = dict[str, Segment]
+Pose = dict[str, BodySegment]
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,7 @@ def pose(hip_m: Planar, pelvis_rad: Real, legs_rad: Real, scale: float = 1.0) ->
     origin_m, angle_rad = hip_m, pelvis_rad
     for (name, shape), joint_rad in zip(SHAPES.items(), (0.0, *legs_rad), strict=True):
         angle_rad = angle_rad + joint_rad
-        segments[name] = Segment(origin_m, angle_rad, scale * np.exp(1j * angle_rad))
+        segments[name] = BodySegment(origin_m, angle_rad, scale * np.exp(1j * angle_rad))
         origin_m = segments[name].point(shape.end_m)
     return segments
 

@@ -99,14 +99,14 @@ def _write_table(path: Path, columns: dict[str, Real]) -> None:
 
 
 @cache
-def _spellings() -> tuple[NDArray[np.bytes_], NDArray[np.bytes_]]:
+def _digit_tables() -> tuple[NDArray[np.bytes_], NDArray[np.bytes_]]:
     wholes = [f",{sign}{whole}" for whole in range(10_000) for sign in ("", "-")]
     return np.array(wholes, "S8"), np.array([f".{part:03d}" for part in range(1000)], "S4")
 
 
 def _rows(table: Real) -> bytes:
     """Each row after a newline, to three decimals. Looking digits up is many times faster than formatting them."""
-    wholes, fractions = _spellings()
+    wholes, fractions = _digit_tables()
     thousandths = np.rint(table * 1000).astype(np.int32)
     whole, fraction = np.divmod(np.abs(thousandths), 1000)
     cells = np.empty(table.shape, [("whole", "S8"), ("fraction", "S4")])

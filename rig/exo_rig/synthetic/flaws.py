@@ -16,7 +16,7 @@ _GIVE = np.array([0.3, 0.8, 0.3, 0.3, 0.2, 0.2, 0.1])  # by harmonic; most comes
 _PLACE_M = {"pelvis": 0.02 + 0.03j, "thigh": 0.04 + 0.05j, "shank": 0.025 + 0.05j, "foot": 0.035 + 0.015j}
 _ROLL_YAW_DEG = {"pelvis": (1.5, 2), "thigh": (2.5, 5), "shank": (2.5, 5), "foot": (5, 4)}
 _JOLT_1_S = {"pelvis": 1.5, "thigh": 4, "shank": 8, "foot": 14}  # m/s^2 for each m/s of speed
-_SMOOTHED_SHARE = 0.5  # of trials are as smooth as sensors that were computed from motion capture
+_SMOOTHED_FRACTION = 0.5  # of trials are as smooth as sensors that were computed from motion capture
 _UNSTEADY_HZ, _TREMOR_HZ = 0.7, 6.0
 
 
@@ -26,7 +26,7 @@ class Flaws:
         self._turns = activity * np.exp(2j * np.pi * phase[:, None] * _HARMONICS[:, None])
         self._sizes: dict[tuple[object, ...], float] = {}
         self._vigour: Real = 0.6 + 0.3 * speed_m_s
-        self._smoothing_s = rng.uniform(0.06, 0.14) if rng.random() < _SMOOTHED_SHARE else 0.0
+        self._smoothing_s = rng.uniform(0.06, 0.14) if rng.random() < _SMOOTHED_FRACTION else 0.0
 
     def _size(self, typical: float, *of: object) -> float:
         """Both legs have a flaw to the same degree."""
@@ -93,9 +93,9 @@ class Flaws:
     def insole(self, force_n_kg: Real, cop_x: Real, cop_z: Real, leg: int) -> tuple[Real, Real, Real]:
         """An insole fits its foot loosely, and cannot tell where a light load is."""
         force_n_kg = self.smoothed(force_n_kg).clip(0)
-        doubt = self._size(0.15) / (0.3 + force_n_kg**2)
-        cop_x = cop_x * self._rng.normal(1, 0.06) + self._rng.normal(0, 0.025) + doubt * self._drift(2 * _TREMOR_HZ)
+        noise = self._size(0.15) / (0.3 + force_n_kg**2)
+        cop_x = cop_x * self._rng.normal(1, 0.06) + self._rng.normal(0, 0.025) + noise * self._drift(2 * _TREMOR_HZ)
         cop_z = (
-            cop_z + self._rng.normal(0, 0.12) + self._size(0.12) * self._wobble(leg) + doubt * self._drift(_TREMOR_HZ)
+            cop_z + self._rng.normal(0, 0.12) + self._size(0.12) * self._wobble(leg) + noise * self._drift(_TREMOR_HZ)
         )
         return force_n_kg, cop_x, cop_z

@@ -12,8 +12,8 @@ from exo_rig.synthetic import body, gaits, postures
 from exo_rig.synthetic.curves import Real, drift, smooth
 from exo_rig.synthetic.person import Person, check_range
 from exo_rig.synthetic.playing import Motion, Plan, play, wander
-from exo_rig.synthetic.postures import Choices
-from exo_rig.synthetic.tasks import WALK_SPEEDS_M_S, Task, task_named
+from exo_rig.synthetic.postures import Variation
+from exo_rig.synthetic.tasks import WALK_SPEEDS_M_S, Activity, task_named
 from exo_runtime.errors import InputError
 
 _SPEED_RANGE_M_S = (0.0, 2.0)
@@ -81,7 +81,7 @@ def walk(person: Person, speed_m_s: ArrayLike, rate_hz: float, seed: int = 0) ->
     return play(person, plan, rate_hz, rng)
 
 
-def _perform(person: Person, parts: Sequence[tuple[Task, int]], rate_hz: float, seed: int, varied: bool) -> Motion:
+def _perform(person: Person, parts: Sequence[tuple[Activity, int]], rate_hz: float, seed: int, varied: bool) -> Motion:
     rng = np.random.default_rng(seed)
     pick = _choices(rng, varied)
     tasks, lengths = zip(*parts, strict=True)
@@ -116,7 +116,7 @@ def _perform(person: Person, parts: Sequence[tuple[Task, int]], rate_hz: float, 
     return play(person, plan, rate_hz, rng)
 
 
-def _script_keys(parts: Sequence[tuple[Task, int]], pick: Choices, rate_hz: float) -> Real:
+def _script_keys(parts: Sequence[tuple[Activity, int]], pick: Variation, rate_hz: float) -> Real:
     """In a circuit, a script waits for the steps before it to end, and ends before the next begin."""
     keys, start, alone = postures.quiet(sum(length for _, length in parts)), 0, len(parts) == 1
     margin = 0 if alone else round(_RESPONSE_S / 3 * rate_hz)
@@ -128,8 +128,8 @@ def _script_keys(parts: Sequence[tuple[Task, int]], pick: Choices, rate_hz: floa
     return keys
 
 
-def _choices(rng: np.random.Generator, varied: bool) -> Choices:
-    return Choices(rng.spawn(1)[0], varied)
+def _choices(rng: np.random.Generator, varied: bool) -> Variation:
+    return Variation(rng.spawn(1)[0], varied)
 
 
 def _check_size(samples: float, rate_hz: float) -> None:

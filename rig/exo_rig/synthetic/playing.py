@@ -9,7 +9,7 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import CubicSpline
 
 from exo_rig.synthetic import body, gaits, strides
-from exo_rig.synthetic.body import Loads, Pose, Segment
+from exo_rig.synthetic.body import BodySegment, Loads, Pose
 from exo_rig.synthetic.curves import Real, smooth, smoothstep
 from exo_rig.synthetic.flaws import Flaws
 from exo_rig.synthetic.gaits import GaitPattern
@@ -80,7 +80,7 @@ def play(person: Person, plan: Plan, rate_hz: float, rng: np.random.Generator) -
     if flaws:
         pose["trunk"] = trunk = pose["pelvis"]
         pelvis_rad = flaws.pelvis_rad(trunk.angle_rad)
-        pose["pelvis"] = Segment(trunk.origin_m, pelvis_rad, scale * np.exp(1j * pelvis_rad))
+        pose["pelvis"] = BodySegment(trunk.origin_m, pelvis_rad, scale * np.exp(1j * pelvis_rad))
     loads = body.inverse_dynamics(pose, share, cop_m, step_s, balance=True, burden=plan.stance.burden)
 
     time_s = np.arange(len(cycles)) / rate_hz

@@ -32,7 +32,7 @@ class Key(NamedTuple):
     recline_deg: float = 0.0  # taken off the lean without moving the hips, since a seat holds them
 
 
-class Choices:
+class Variation:
     """Each choice is the usual one or, if the trial is varied, anything in a range."""
 
     def __init__(self, rng: np.random.Generator, varied: bool) -> None:
@@ -43,24 +43,24 @@ class Choices:
 
 
 # One repetition: the time to reach each posture from the one before. It starts from standing and returns to it.
-Script = Callable[[Choices], Iterator[tuple[float, Key]]]
+Script = Callable[[Variation], Iterator[tuple[float, Key]]]
 
 
-def _standing(pick: Choices) -> Key:
+def _standing(pick: Variation) -> Key:
     return Key(pick(4, 1.5, 14), pick(0, -14, 2), pick(0.035, -0.03, 0.09), pick(0.5, 0.4, 0.6))
 
 
-def stand(_: Choices) -> Iterator[tuple[float, Key]]:
+def stand(_: Variation) -> Iterator[tuple[float, Key]]:
     yield 1.0, Key()
 
 
-def sway(pick: Choices) -> Iterator[tuple[float, Key]]:
+def sway(pick: Variation) -> Iterator[tuple[float, Key]]:
     yield pick(1.3, 0.7, 2), Key(pick(8, 2, 20), pick(12, -15, 30), pick(0.07, 0, 0.13), pick(0.5, 0.05, 0.95))
     yield pick(1.4, 0.7, 2), Key(pick(22, 2, 45), pick(0, -15, 15), pick(0.03, -0.01, 0.1), pick(0.5, 0.2, 0.8))
     yield pick(1.3, 0.7, 2), _standing(pick)
 
 
-def squat(pick: Choices) -> Iterator[tuple[float, Key]]:
+def squat(pick: Variation) -> Iterator[tuple[float, Key]]:
     knee_deg, move_s = pick(90, 50, 125), pick(1.75, 0.7, 1.8)
     low = Key(knee_deg, knee_deg * pick(0.4, 0.12, 0.55), pick(0.04, -0.04, 0.1), pick(0.5, 0.38, 0.62))
     yield move_s, low
@@ -69,7 +69,7 @@ def squat(pick: Choices) -> Iterator[tuple[float, Key]]:
     yield move_s * pick(1, 0.8, 1.2), _standing(pick)
 
 
-def lift(pick: Choices) -> Iterator[tuple[float, Key]]:
+def lift(pick: Variation) -> Iterator[tuple[float, Key]]:
     """Something is picked up, held, and put down, with anything from straight knees to a deep crouch."""
     knee_deg, load = pick(60, 10, 115), pick(0.15, 0, 0.3)
     low = Key(knee_deg, pick(80, 65, 95) - 0.3 * knee_deg, pick(0.06, 0.01, 0.12), pick(0.5, 0.3, 0.7))
@@ -79,12 +79,12 @@ def lift(pick: Choices) -> Iterator[tuple[float, Key]]:
         yield pick(1.3, 0.8, 1.6), _standing(pick)._replace(load=after)
 
 
-def lunge(pick: Choices) -> Iterator[tuple[float, Key]]:
+def lunge(pick: Variation) -> Iterator[tuple[float, Key]]:
     for knee_deg in (pick(45, 25, 75), pick(10, 5, 25)):
         yield pick(1.4, 0.8, 1.8), Key(knee_deg, pick(10, -10, 30), pick(0.05, 0.01, 0.1), pick(0.5, 0.15, 0.85))
 
 
-def sit_to_stand(pick: Choices, seated_s: float | None = None) -> Iterator[tuple[float, Key]]:
+def sit_to_stand(pick: Variation, seated_s: float | None = None) -> Iterator[tuple[float, Key]]:
     lean_deg, move_s = pick(42, 18, 50), pick(1.3, 0.6, 1.6)
     # Momentum lets people leave a seat while their weight is still behind their heels.
     edge = Key(pick(92, 78, 112), lean_deg, pick(-0.01, -0.08, 0.03), pick(0.5, 0.4, 0.6))
@@ -100,11 +100,11 @@ def sit_to_stand(pick: Choices, seated_s: float | None = None) -> Iterator[tuple
     yield pick(0.6, 0.05, 0.6), up
 
 
-def sit(pick: Choices) -> Iterator[tuple[float, Key]]:
+def sit(pick: Variation) -> Iterator[tuple[float, Key]]:
     return sit_to_stand(pick, seated_s=np.inf)
 
 
-def keys(script: Script, pick: Choices, time_s: Real, under_way: bool) -> Real:
+def keys(script: Script, pick: Variation, time_s: Real, under_way: bool) -> Real:
     """A row for each field of `Key`. Unless it is `under_way`, it has only whole repetitions, between two stands."""
     spare_s = pick.rng.uniform(4, 10) if under_way else 0.0
     total_s = time_s[-1] - time_s[0] + 2 * spare_s
@@ -145,7 +145,7 @@ class Stance:
         return Stance(rows[:-4], rows[-4:-2], rows[-2:], body.UNBURDENED)
 
 
-def balanced(script_keys: Real, stagger_m: float, pick: Choices, rate_hz: float) -> Stance:
+def balanced(script_keys: Real, stagger_m: float, pick: Variation, rate_hz: float) -> Stance:
     """`stagger_m` is how far the right foot stands ahead of the left."""
     knee_deg, lean_deg, ahead_m, right, load, seated, recline_deg = script_keys
     seated, samples = seated.clip(0, 1), len(seated)

@@ -48,7 +48,7 @@ _LOADED_N_KG = 0.5  # below this an insole's centre of pressure fades to 0
 _GYRO_RAD_S = (0.005, 0.003)
 _ACCEL_M_S2 = (0.05, 0.03)
 _ANGLE_RAD = (0.0003, 0.005)
-_FORCE_SHARE = (0.01, 0.01)
+_FORCE_FRACTION = (0.01, 0.01)
 _COP = (0.003, 0.005)
 
 
@@ -111,7 +111,7 @@ class Sensors:
         if self._flaws:
             normal_n_kg, cop_x, outwards = self._flaws.insole(normal_n_kg, cop_x, outwards, leg)
         loaded = smoothstep(normal_n_kg / _LOADED_N_KG)
-        yield "insole_force_y", self._mass_kg * normal_n_kg * self._spoil(np.ones_like(cop_x), _FORCE_SHARE)
+        yield "insole_force_y", self._mass_kg * normal_n_kg * self._spoil(np.ones_like(cop_x), _FORCE_FRACTION)
         yield "insole_cop_x", loaded * self._spoil(cop_x, _COP).clip(-0.5, 0.5)
         yield "insole_cop_z", loaded * self._spoil(outwards if leg else -outwards, _COP).clip(-0.5, 0.5)
 

@@ -11,7 +11,7 @@ from exo_rig.virtual.terminal import UsbTerminal
 from exo_runtime.contracts.wiring import Frame
 
 
-class Line(Protocol):
+class SerialEnd(Protocol):
     """The far end of a serial port."""
 
     path: str
@@ -25,7 +25,7 @@ class Line(Protocol):
     def plug(self) -> None: ...
 
 
-class Datagrams(Protocol):
+class DatagramEnd(Protocol):
     port: str
 
     def send(self, data: bytes) -> None: ...
@@ -48,9 +48,9 @@ class Publisher(Protocol):
 class Ends(Protocol):
     """The ways out of a device's sensors, which go by their names. Each takes the one that its make uses."""
 
-    def line(self, sensor: str) -> Line: ...
+    def line(self, sensor: str) -> SerialEnd: ...
 
-    def datagrams(self, sensor: str) -> Datagrams: ...
+    def datagrams(self, sensor: str) -> DatagramEnd: ...
 
     def pin(self, number: int) -> Pin: ...
 
@@ -89,10 +89,10 @@ class Ports:
         self._selector = selector
         self._i2c: dict[str, I2cTerminal] = {}
 
-    def line(self, sensor: str) -> Line:
+    def line(self, sensor: str) -> SerialEnd:
         return UsbTerminal(sensor)
 
-    def datagrams(self, sensor: str) -> Datagrams:
+    def datagrams(self, sensor: str) -> DatagramEnd:
         return _Udp()
 
     def pin(self, number: int) -> Pin:

@@ -26,7 +26,7 @@ _CYCLE = np.arange(256) / 256
 _JITTER = 0.007  # of a stride: how far the phase strays in one step of the model
 _CHANGE, _STOP = 0.02, 1e-4  # the chances, in a step, of going to the next stride time, and of stopping or starting
 _EVIDENCE = 0.8  # what one signal's sample counts for: less than a whole, since it is much like the last
-_MISFIT, _CONTACT_MISFIT = 0.55, 0.3  # the usual difference from the walker, in units of a signal's size
+_RESIDUAL, _CONTACT_RESIDUAL = 0.55, 0.3  # the usual difference from the walker, in units of a signal's size
 _BORNE = 0.15  # of its usual load, from which a foot is on the ground
 _LEAST_RAD_S, _LEAST_M_S2 = 0.35, 0.5  # a signal that is smaller throughout is not magnified into steps
 _START_S = 0.15
@@ -36,7 +36,7 @@ _SWINGS = [*ANGLES, *(imu_signal(segment, "gyro_z", side) for side in SIDES for 
 _BOUNCES = [imu_signal("pelvis", f"accel_{axis}", "right") for axis in "xy"]
 
 
-class Walker(NamedTuple):
+class SyntheticGait(NamedTuple):
     legs: dict[str, Limbs]  # by side
     insoles: dict[str, Series]  # by signal
 
@@ -46,7 +46,7 @@ def cues_in(known: Mapping[str, Series]) -> list[str]:
     return [name for name in (*_SWINGS, *FORCES, *SWITCHES) if name in known] or [n for n in _BOUNCES if n in known]
 
 
-def keep_step(known: Mapping[str, Series], rate_hz: float, person: Person) -> Walker:
+def keep_step(known: Mapping[str, Series], rate_hz: float, person: Person) -> SyntheticGait:
     """`known` must have `cues_in` it."""
     speeds_m_s = np.interp(-_STRIDES_S, [-stride_s for stride_s in gaits.PACES.values()], list(gaits.PACES))
     by_speed = {speed: _stride(person, speed) for speed in set(speeds_m_s.clip(*_SPEEDS_M_S))}
@@ -73,7 +73,7 @@ def keep_step(known: Mapping[str, Series], rate_hz: float, person: Person) -> Wa
         # Even a small step takes all of the load off its foot.
         insoles[force] = played(force, person.mass_kg * GRAVITY_M_S2 / 2, smoothstep(2 * activity))
         insoles |= {name: played(name) for name in (f"{side}_insole_cop_x", f"{side}_insole_cop_z")}
-    return Walker(legs, insoles)
+    return SyntheticGait(legs, insoles)
 
 
 def _stride(person: Person, speed_m_s: float) -> dict[str, Series]:
@@ -111,7 +111,7 @@ def _log_likelihood(name: str, values: Series, table: Series, at: Series, rate_h
     values = np.interp(at, np.arange(len(values)), gaussian_filter1d(values, 0.5 * rate_hz / _RATE_HZ))
     if name in (*FORCES, *SWITCHES):
         values, table = _contact(values), np.array([_contact(row) for row in table])
-        from_standing, misfit = 1 - values, _CONTACT_MISFIT
+        from_standing, residual = 1 - values, _CONTACT_RESIDUAL
     else:
         if name in _BOUNCES:
             values, table = values - gaussian_filter1d(values, _RATE_HZ), table - table.mean(axis=1, keepdims=True)
@@ -119,12 +119,12 @@ def _log_likelihood(name: str, values: Series, table: Series, at: Series, rate_h
         size = np.sqrt((power**2).sum() / max(power.sum(), 1e-9))  # while it moves
         values = values / max(size, _LEAST_M_S2 if name in _BOUNCES else _LEAST_RAD_S)
         table = table / np.sqrt((table**2).mean(axis=1, keepdims=True))
-        from_standing, misfit = np.sqrt(gaussian_filter1d(values**2, _START_S * _RATE_HZ)), _MISFIT
+        from_standing, residual = np.sqrt(gaussian_filter1d(values**2, _START_S * _RATE_HZ)), _RESIDUAL
     errors = np.empty((len(at), len(table) + 1, _PHASES), np.float32)
     errors[:, :-1] = values[:, None, None] - table[:, :: len(_CYCLE) // _PHASES]
     errors[:, -1] = from_standing[:, None]
     # A long tail, so that one odd signal does not outvote the others.
-    return np.asarray(-_EVIDENCE * np.log1p((errors / misfit) ** 2))
+    return np.asarray(-_EVIDENCE * np.log1p((errors / residual) ** 2))
 
 
 def _contact(load: Series) -> Series:

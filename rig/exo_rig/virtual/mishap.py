@@ -21,7 +21,7 @@ class Kind(NamedTuple):
     default: float | None = None  # NaN: it does without a size
 
 
-_ANY, _TURN = (-_LARGEST, _LARGEST), (-math.tau, math.tau)
+_ANY, _ROTATION = (-_LARGEST, _LARGEST), (-math.tau, math.tau)
 KINDS = {
     "swap": Kind("swap:PART[,PART]", "left and right are exchanged, or the two parts named"),
     "delay": Kind("delay:PART=S", "its readings come this late", (0.0, 10.0)),
@@ -30,11 +30,11 @@ KINDS = {
     "offset": Kind("offset:PART=VALUE", "this is added to its readings", _ANY),
     "drift": Kind("drift:PART=VALUE", f"the same, growing over {DRIFT_S:g} s", _ANY),
     "reverse": Kind("reverse:PART", "its readings change sign; a motor's torque does too"),
-    "rotate": Kind("rotate:IMU=ANGLE", "it is turned round its limb", _TURN),
-    "tilt": Kind("tilt:IMU=ANGLE", "it is turned in the plane of walking", _TURN),
+    "rotate": Kind("rotate:IMU=ANGLE", "it is turned round its limb", _ROTATION),
+    "tilt": Kind("tilt:IMU=ANGLE", "it is turned in the plane of walking", _ROTATION),
     "limit": Kind("limit:JOINT=NM", "its motor gives no more than this", (0.0, 1e3)),
-    "reboot": Kind("reboot:JOINT[=ANGLE]", f"its drive is away for {AWAY_S:g} s, and returns disabled", _TURN, 0.0),
-    "rezero": Kind("rezero:JOINT=ANGLE", "the same, but it returns enabled, with its zero this far off", _TURN),
+    "reboot": Kind("reboot:JOINT[=ANGLE]", f"its drive is away for {AWAY_S:g} s, and returns disabled", _ROTATION, 0.0),
+    "rezero": Kind("rezero:JOINT=ANGLE", "the same, but it returns enabled, with its zero this far off", _ROTATION),
     "mass": Kind("mass=FACTOR", "the run is given the wearer's mass times this; pounds are 2.2", (0.2, 4.0)),
     "move": Kind("move:MOVEMENT", "the wearer changes to it"),
     "hang": Kind("hang[:SIDE]", "the wearer stops, and that leg or both hang limp"),
@@ -94,7 +94,7 @@ def _number(mishap: str, text: str, limits: tuple[float, float]) -> float:
     except ValueError:
         value = math.nan
     if not limits[0] <= value <= limits[1]:
-        degrees = ", or an angle in degrees as 90deg" * (limits == _TURN)
+        degrees = ", or an angle in degrees as 90deg" * (limits == _ROTATION)
         raise InputError(f"{mishap}: in place of {text!r}, give a number from {limits[0]:g} to {limits[1]:g}{degrees}")
     return value
 

@@ -10,7 +10,7 @@ import numpy as np
 from exo_rig.synthetic import EVERY_TASK, Person, simulate, walk
 from exo_rig.synthetic.person import check_range
 from exo_rig.virtual.planar import SEGMENTS, leg_signals
-from exo_rig.virtual.recording import BLEND_S, RATE_HZ, Recording, Series, completed, from_motion
+from exo_rig.virtual.recording import BLEND_S, RATE_HZ, Playback, Series, completed, from_motion
 from exo_runtime.contracts.signals import GRAVITY_M_S2, MASS_RANGE_KG, SIDES
 from exo_runtime.errors import InputError, suggest
 
@@ -18,7 +18,7 @@ _SECONDS = 15.0
 _USUAL_M_S, _BACKWARD_M_S = 1.25, 1.0
 _BEAT_S = 1.1  # of rocking and tapping: that of a stride, which is the hardest to tell from walking
 _SLOW_BEAT_S = 3.5
-_LIFT_SHARE, _SHIFT_SHARE = 0.38, 0.12  # of a beat: with the foot off the ground, and while its load changes
+_LIFT_FRACTION, _SHIFT_FRACTION = 0.38, 0.12  # of a beat: with the foot off the ground, and while its load changes
 _THIGH_M, _SHANK_M = 0.42, 0.42
 _SITTING_DOWN_S, _SEATED_LOAD = 2.0, 0.09
 # A sketch gives each leg's pitches, by segment, and its load as a share of body weight.
@@ -31,7 +31,7 @@ def person_of(seed: int, mass_kg: float | None) -> Person:
     return replace(person, mass_kg=mass_kg or person.mass_kg)
 
 
-def walking(person: Person, points: Sequence[tuple[float, float]], needed: Collection[str], seed: int) -> Recording:
+def walking(person: Person, points: Sequence[tuple[float, float]], needed: Collection[str], seed: int) -> Playback:
     """`points` are (s, m/s), with lines between."""
     times_s, speeds_m_s = np.transpose(points)
     time_s = np.arange(round((times_s[-1] + BLEND_S) * RATE_HZ)) / RATE_HZ
@@ -49,8 +49,8 @@ def _lifting(thigh_rad: float, knee_rad: float, sides: Collection[str] = SIDES, 
         lifts, reliefs = [], []
         for side, lag in zip(SIDES, (0.0, 0.5), strict=True):
             phase, used = (time_s / _BEAT_S + lag) % 1, side in sides
-            lifts.append(used * np.sin(np.pi * ((phase - _SHIFT_SHARE) / _LIFT_SHARE).clip(0, 1)) ** 2)
-            reliefs.append(used * (_step(phase / _SHIFT_SHARE) - _step((phase - 0.5) / _SHIFT_SHARE)))
+            lifts.append(used * np.sin(np.pi * ((phase - _SHIFT_FRACTION) / _LIFT_FRACTION).clip(0, 1)) ** 2)
+            reliefs.append(used * (_step(phase / _SHIFT_FRACTION) - _step((phase - 0.5) / _SHIFT_FRACTION)))
         shift = (reliefs[1] - reliefs[0]) / 2
         return [
             ((0 * lift, thigh_rad * lift, (thigh_rad - knee_rad) * lift, foot_rad * lift), load)
@@ -87,7 +87,7 @@ _SKETCHES: dict[str, _Sketch] = {
 NAMES = tuple(dict.fromkeys(("walk", "backward", *_SKETCHES, *(task.partition("_")[0] for task in EVERY_TASK))))
 
 
-def movement(name: str, person: Person, needed: Collection[str], seed: int, own: Collection[str] = ()) -> Recording:
+def movement(name: str, person: Person, needed: Collection[str], seed: int, own: Collection[str] = ()) -> Playback:
     """One of NAMES, a synthetic task's full name, or a trial's folder. Only a trial can have a lab's `own` signals."""
     if name == "walk":
         return walking(person, [(_SECONDS, _USUAL_M_S)], needed, seed)
@@ -108,7 +108,7 @@ def movement(name: str, person: Person, needed: Collection[str], seed: int, own:
     raise InputError(f"there is no movement or trial {name!r}; {suggest(name, NAMES)}")
 
 
-def _drawn(sketch: _Sketch, mass_kg: float, needed: Collection[str]) -> Recording:
+def _drawn(sketch: _Sketch, mass_kg: float, needed: Collection[str]) -> Playback:
     time_s = np.arange(math.ceil(_SECONDS * RATE_HZ)) / RATE_HZ
     legs, known = sketch(time_s), dict[str, Series]()
     knees_m = [-1j * _THIGH_M * np.exp(1j * pitches[1]) for pitches, _ in legs]

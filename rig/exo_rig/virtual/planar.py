@@ -13,7 +13,7 @@ from exo_runtime.contracts.signals import CHANNELS, GRAVITY_M_S2, JOINTS, SIDES
 
 Series = NDArray[np.float64]
 SEGMENTS = ("pelvis", "thigh", "shank", "foot")
-_TRUST_GYRO_S = 1.0  # over longer times, gravity says where a segment points
+_GYRO_DRIFT_S = 1.0  # over longer times, gravity says where a segment points
 _STRAIGHT_PERCENTILE = 98
 _BETWEEN = dict(zip(JOINTS, itertools.pairwise(SEGMENTS), strict=True))
 _RANGES_RAD, _CORNER_RAD = {"knee": (-2.2, 0.0), "ankle": (-0.6, 0.45)}, 0.04
@@ -119,5 +119,5 @@ def _pitch_rad(known: Mapping[str, Series], segment: str, side: str, rate_hz: fl
     turned_rad = cumulative_trapezoid(known[imu_signal(segment, "gyro_z", side)], dx=1 / rate_hz, initial=0)
     forward, up = (known.get(imu_signal(segment, f"accel_{axis}", side)) for axis in "xy")
     felt = 1.0 if forward is None or up is None else up + 1j * forward
-    drift = gaussian_filter1d(felt * np.exp(-1j * turned_rad), _TRUST_GYRO_S * rate_hz, mode="nearest")
+    drift = gaussian_filter1d(felt * np.exp(-1j * turned_rad), _GYRO_DRIFT_S * rate_hz, mode="nearest")
     return np.asarray(turned_rad + np.unwrap(np.angle(drift)))

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from exo_rig.virtual.ends import Ends, Line, Publisher
+from exo_rig.virtual.ends import Ends, Publisher, SerialEnd
 from exo_rig.virtual.i2c_chips import VirtualAds1115, VirtualIcm, VirtualMpu
 from exo_rig.virtual.sensors import VirtualImu, VirtualInsoles, VirtualSensor, VirtualSerialText, VirtualSync
 from exo_rig.virtual.serial_imus import VirtualMicroStrain, VirtualWitMotion, VirtualXsens
@@ -33,7 +33,7 @@ class _Surroundings:
     ends: Ends
     offset_nm: float
 
-    def line(self) -> Line:
+    def line(self) -> SerialEnd:
         return self.ends.line(self.name)
 
 

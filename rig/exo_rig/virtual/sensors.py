@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import ClassVar
 
-from exo_rig.virtual.ends import Datagrams, Line, Pin, Publisher
+from exo_rig.virtual.ends import DatagramEnd, Pin, Publisher, SerialEnd
 from exo_rig.virtual.mishap import Faulty
 from exo_runtime.contracts.signals import GRAVITY_M_S2
 from exo_runtime.sensors.imu import Imu
@@ -100,7 +100,7 @@ class VirtualImu(VirtualSensor):
 class VirtualInsoles(VirtualSensor):
     rate_hz = 100.0
 
-    def __init__(self, insoles: Moticon, signals: Sequence[str], rng: random.Random, datagrams: Datagrams) -> None:
+    def __init__(self, insoles: Moticon, signals: Sequence[str], rng: random.Random, datagrams: DatagramEnd) -> None:
         super().__init__(signals, rng)
         self._insoles, self._datagrams = insoles, datagrams
         self.port = self._datagrams.port
@@ -122,7 +122,7 @@ class VirtualInsoles(VirtualSensor):
 
 
 class VirtualSerialSensor(VirtualSensor):
-    def __init__(self, signals: Sequence[str], rng: random.Random, line: Line) -> None:
+    def __init__(self, signals: Sequence[str], rng: random.Random, line: SerialEnd) -> None:
         super().__init__(signals, rng)
         self._terminal, self.port = line, line.path
 
@@ -153,7 +153,7 @@ class VirtualSerialSensor(VirtualSensor):
 class VirtualSerialText(VirtualSerialSensor):
     rate_hz = 500.0
 
-    def __init__(self, sensor: SerialText, rng: random.Random, line: Line) -> None:
+    def __init__(self, sensor: SerialText, rng: random.Random, line: SerialEnd) -> None:
         super().__init__(sensor.signals, rng, line)
         self.rate_hz = sensor.rate_hz or self.rate_hz
         self._scales, self._offsets = sensor.scales, sensor.offsets or [0.0] * len(sensor.scales)

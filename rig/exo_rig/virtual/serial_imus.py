@@ -7,7 +7,7 @@ import struct
 from abc import abstractmethod
 from collections.abc import Sequence
 
-from exo_rig.virtual.ends import Line
+from exo_rig.virtual.ends import SerialEnd
 from exo_rig.virtual.sensors import VirtualSensor, VirtualSerialSensor, to_counts, unit_readings
 from exo_runtime.contracts.signals import GRAVITY_M_S2
 from exo_runtime.sensors.microstrain import MicroStrain
@@ -20,7 +20,7 @@ class _VirtualSerialImu(VirtualSerialSensor):
     FAULTS = (*VirtualSensor.FAULTS, "garbage")
     rate_hz = 10.0
 
-    def __init__(self, imu: SerialImu, signals: Sequence[str], rng: random.Random, line: Line) -> None:
+    def __init__(self, imu: SerialImu, signals: Sequence[str], rng: random.Random, line: SerialEnd) -> None:
         super().__init__(signals, rng, line)
         self._imu, self._unread = imu, b""
 
@@ -57,7 +57,7 @@ class VirtualMicroStrain(_VirtualSerialImu):
     FAULTS = ("stale", "frozen", "nan", "unplugged", "garbage")  # its packets do not tell of clipping
     _BASE_HZ = 1000
 
-    def __init__(self, imu: MicroStrain, signals: Sequence[str], rng: random.Random, line: Line) -> None:
+    def __init__(self, imu: MicroStrain, signals: Sequence[str], rng: random.Random, line: SerialEnd) -> None:
         super().__init__(imu, signals, rng, line)
         self._gx5, self._fields = imu.model == "GX5", b""
         self._enabled = self._running = False

@@ -8,7 +8,7 @@ from abc import abstractmethod
 from collections import deque
 from collections.abc import Callable
 
-from exo_rig.virtual.ends import Line
+from exo_rig.virtual.ends import SerialEnd
 from exo_rig.virtual.sensors import VirtualSensor, VirtualSerialSensor
 from exo_runtime.sensors.bota import Bota
 from exo_runtime.sensors.load_cell import LoadCell
@@ -24,7 +24,7 @@ class VirtualTorqueSensor(VirtualSerialSensor):
 
     FAULTS = (*VirtualSensor.FAULTS, "garbage")
 
-    def __init__(self, sensor: TorqueSensor, rng: random.Random, offset_nm: float, line: Line) -> None:
+    def __init__(self, sensor: TorqueSensor, rng: random.Random, offset_nm: float, line: SerialEnd) -> None:
         super().__init__([f"{sensor.joint}_torque_nm"], rng, line)
         self._offset_nm = offset_nm + sensor.offset_nm
         self._nm_per_unit, self._latency_s = sensor.direction * (sensor.lever_arm_m or 1.0), sensor.latency_s
@@ -51,7 +51,7 @@ class VirtualTorqueSensor(VirtualSerialSensor):
 class VirtualBota(VirtualTorqueSensor):
     rate_hz = 100.0
 
-    def __init__(self, sensor: Bota, rng: random.Random, offset_nm: float, line: Line) -> None:
+    def __init__(self, sensor: Bota, rng: random.Random, offset_nm: float, line: SerialEnd) -> None:
         super().__init__(sensor, rng, offset_nm, line)
         self._axis, self._running, self._calibrated = sensor.axis, False, False
         self._terminal.write(b"App Init\n")
@@ -84,7 +84,7 @@ class VirtualBota(VirtualTorqueSensor):
 class VirtualRobotous(VirtualTorqueSensor):
     rate_hz = 200.0
 
-    def __init__(self, sensor: Robotous, rng: random.Random, offset_nm: float, line: Line) -> None:
+    def __init__(self, sensor: Robotous, rng: random.Random, offset_nm: float, line: SerialEnd) -> None:
         super().__init__(sensor, rng, offset_nm, line)
         self._sensor, self._streaming = sensor, False
 
@@ -105,7 +105,7 @@ class VirtualRobotous(VirtualTorqueSensor):
 class VirtualMark10(VirtualTorqueSensor):
     rate_hz = 1000.0
 
-    def __init__(self, sensor: Mark10, rng: random.Random, offset_nm: float, line: Line) -> None:
+    def __init__(self, sensor: Mark10, rng: random.Random, offset_nm: float, line: SerialEnd) -> None:
         super().__init__(sensor, rng, offset_nm, line)
         unit = sensor.unit or ("N" if sensor.lever_arm_m else "Ncm")
         self._size, self._suffix = sensor.units[unit], "" if sensor.unit else f" {unit}"
@@ -124,7 +124,7 @@ class VirtualMark10(VirtualTorqueSensor):
 class VirtualLoadCell(VirtualTorqueSensor):
     rate_hz = 500.0
 
-    def __init__(self, sensor: LoadCell, rng: random.Random, offset_nm: float, line: Line, form: str) -> None:
+    def __init__(self, sensor: LoadCell, rng: random.Random, offset_nm: float, line: SerialEnd, form: str) -> None:
         super().__init__(sensor, rng, offset_nm, line)
         self._sensor, self.rate_hz = sensor, sensor.rate_hz or self.rate_hz
         whole = abs(sensor.scale) < 0.005  # raw counts, as opposed to a sketch's own units
@@ -139,7 +139,7 @@ class VirtualLoadCell(VirtualTorqueSensor):
 
 
 def virtual_torque_sensor(
-    sensor: TorqueSensor, rng: random.Random, offset_nm: float, line: Line
+    sensor: TorqueSensor, rng: random.Random, offset_nm: float, line: SerialEnd
 ) -> VirtualTorqueSensor | None:
     """None if it is not known what the sensor sends."""
     if isinstance(sensor, Bota):

@@ -16,7 +16,7 @@ from exo_rig.virtual.recording import (
     MOMENTS,
     SWITCHES,
     USUAL_MASS_KG,
-    Recording,
+    Playback,
     Series,
     completed,
     derived,
@@ -35,7 +35,7 @@ _FULL_PRESSURE = 2.5  # of an analogue switch at the top of its range, so that i
 _WORTH_SAYING_S = 0.5
 
 
-def from_trial(folder: Path, needed: Collection[str], person: Person, own: Collection[str] = ()) -> Recording:
+def from_trial(folder: Path, needed: Collection[str], person: Person, own: Collection[str] = ()) -> Playback:
     """`needed` are signals of the body. `own` are a lab's own, and are left out if the trial has no column for them."""
     trial, mass_kg = read_trial(folder), _mass_kg(folder)
     columns = {name: column for name in own if (column := _column_of(name, trial))}
@@ -79,10 +79,10 @@ def _made_up(
         return {name: implied[name] for name in lacking}
     if angles := [name for name in lacking if name in ANGLES and name in implied]:
         notes.append(f"{lacks} {_parts(angles)}: {worked_out}")
-    doubt = ", which cannot tell left from right" * cues[0].startswith("pelvis")
+    caveat = ", which cannot tell left from right" * cues[0].startswith("pelvis")
     sensors = ", ".join(name.partition("_gyro_")[0] for name in cues)
     invented = _parts(name for name in lacking if name not in angles)
-    notes.append(f"{lacks} {invented}: made up by a synthetic walker in step with its {sensors}{doubt}")
+    notes.append(f"{lacks} {invented}: made up by a synthetic walker in step with its {sensors}{caveat}")
     walker = keep_step(known, trial.rate_hz, person)
     # A real foot under a made-up shank makes a poor ankle, so it only sets the pace unless the device senses it too.
     loose = [imu_signal("foot", "gyro_z", side) for side in SIDES if imu_signal("shank", "gyro_z", side) not in known]

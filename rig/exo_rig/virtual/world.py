@@ -105,9 +105,11 @@ class World:
         for name, sensor in device.sensors.items():
             parts |= {feed.name: list(feed.signals) for feed in sensor.feeds(name)}
             parts[name] = [signal for feed in sensor.feeds(name) for signal in feed.signals]
-        gauges = {f"{name}_torque_nm": joint.interaction_nm for name, joint in self.joints.items()}
+        torque_sensors = {f"{name}_torque_nm": joint.interaction_nm for name, joint in self.joints.items()}
         sensed = (signal for signals in parts.values() for signal in signals)
-        truths: dict[str, Reader] = {signal: gauges.get(signal) or self.body.reader(signal) for signal in sensed}
+        truths: dict[str, Reader] = {
+            signal: torque_sensors.get(signal) or self.body.reader(signal) for signal in sensed
+        }
         for name, joint in self.joints.items():
             own = {f"{name}_angle_rad": joint.angle_rad, f"{name}_velocity_rad_s": joint.velocity_rad_s}
             truths |= own

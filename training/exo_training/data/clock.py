@@ -19,7 +19,7 @@ Rows = NDArray[np.intp]
 
 
 @dataclass(frozen=True, eq=False)
-class Clock:
+class TimeBase:
     time_s: Doubles
     rate_hz: float
 
@@ -42,7 +42,7 @@ class Clock:
         return placed
 
 
-def make_clock(folder: Path, leader: Timing, others: Sequence[Timing], rate_hz: float) -> Clock:
+def make_clock(folder: Path, leader: Timing, others: Sequence[Timing], rate_hz: float) -> TimeBase:
     """It keeps the leader's own times if they are at this rate, and reaches as far as any of the others."""
     start_s = min(timing.time_s[0] for timing in (leader, *others))
     end_s = max(timing.time_s[-1] for timing in (leader, *others))
@@ -62,4 +62,4 @@ def make_clock(folder: Path, leader: Timing, others: Sequence[Timing], rate_hz: 
         core_s[0] - period_s * np.arange(before, 0, -1),
         core_s[-1] + period_s * np.arange(1, after + 1),
     )
-    return Clock(np.concatenate([earlier_s, core_s, later_s]), rate_hz)
+    return TimeBase(np.concatenate([earlier_s, core_s, later_s]), rate_hz)

@@ -7,7 +7,7 @@ import numpy as np
 from exo_training.data.streams import Doubles, runs
 from exo_training.data.timing import RATE_TOLERANCE, Timing
 
-_PASSED_SHARE = 0.8  # of the new Nyquist frequency; the stop band starts at that frequency itself
+_PASSED_FRACTION = 0.8  # of the new Nyquist frequency; the stop band starts at that frequency itself
 _STOPPED_DB = 60.0
 _EDGE_PERIODS = 1e-3  # rounded times must not cost a stretch its first or last sample
 LABEL_FILTER_HZ = 6.0  # Molinaro 2023
@@ -55,8 +55,8 @@ def _low_pass(ratio: float) -> Doubles:
     """Symmetric, so it delays nothing. `ratio` is the old rate over the new one."""
     from scipy import signal
 
-    count, beta = signal.kaiserord(_STOPPED_DB, (1 - _PASSED_SHARE) / ratio)
-    return np.asarray(signal.firwin(count | 1, (1 + _PASSED_SHARE) / 2 / ratio, window=("kaiser", beta)))
+    count, beta = signal.kaiserord(_STOPPED_DB, (1 - _PASSED_FRACTION) / ratio)
+    return np.asarray(signal.firwin(count | 1, (1 + _PASSED_FRACTION) / 2 / ratio, window=("kaiser", beta)))
 
 
 def low_pass(values: Doubles, rate_hz: float, cutoff_hz: float) -> Doubles:

@@ -23,7 +23,7 @@ from exo_training.networks.fit import Batch
 
 _PHASES, _STEPPING, _MODE = slice(0, 2), 2, 3  # the labels' columns
 _MODE_WEIGHT, _STEPPING_WEIGHT = 0.2, 0.2
-_BACKWARD_SHARE = 0.12  # of the crops without forward steps, those that are played backwards
+_BACKWARD_FRACTION = 0.12  # of the crops without forward steps, those that are played backwards
 _EVERY, _PIECE_CROPS = 8, 8  # neighbouring rows teach nearly the same, so few are computed
 _LEAST_SPREAD = 1e-6
 
@@ -78,7 +78,7 @@ class GaitObjective:
         return Batch(inputs, labels, lambda *pair: _loss(*pair) / used, int(rng.integers(2**62)), _EVERY, _PIECE_CROPS)
 
     def _interrupt(self, inputs: Floats, labels: Floats, rng: np.random.Generator) -> None:
-        if rng.random() < _BACKWARD_SHARE:
+        if rng.random() < _BACKWARD_FRACTION:
             inputs[:] = inputs[::-1] * np.where(self._rates, -1, 1)
             walk = np.zeros(len(inputs))
         else:
@@ -107,10 +107,10 @@ def _loss(estimates: Tensor, labels: Tensor) -> Tensor:
     points = torch.stack([angles.cos(), angles.sin()], -1) * known[..., _PHASES, None]
     misses = (estimates[..., :STEPPING].reshape(points.shape) - points).square().sum(-1)
     loss: Tensor = (misses * (known[..., _PHASES] | (stepping == 0)[..., None])).sum() / 2
-    doubt = functional.binary_cross_entropy_with_logits(
+    entropy = functional.binary_cross_entropy_with_logits(
         estimates[..., STEPPING], stepping.nan_to_num(), reduction="none"
     )
-    loss = loss + _STEPPING_WEIGHT * (doubt * known[..., _STEPPING]).sum()
+    loss = loss + _STEPPING_WEIGHT * (entropy * known[..., _STEPPING]).sum()
     if estimates.shape[-1] > FIRST_MODE:
         scores, modes = estimates[..., FIRST_MODE:].flatten(0, 1), labels[..., _MODE].nan_to_num(-1).long().flatten()
         loss = loss + _MODE_WEIGHT * functional.cross_entropy(scores, modes, ignore_index=-1, reduction="sum")

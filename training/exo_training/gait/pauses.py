@@ -16,7 +16,7 @@ Inputs = Sequence[tuple[Channel, str]]
 _JOINTS = {"hip": ("pelvis", "thigh"), "knee": ("thigh", "shank"), "ankle": ("shank", "foot")}
 _DEEPEST_RAD = {"pelvis": (-0.9, 0.3), "thigh": (0.5, 1.7), "shank": (-0.6, 0.2), "foot": (0.0, 0.0)}
 _DROP_M = 0.45  # of the pelvis, in the deepest squat
-_ONE_LEG_SHARE = 0.15
+_ONE_LEG_FRACTION = 0.15
 
 
 def is_rate(channel: Channel) -> bool:
@@ -32,7 +32,7 @@ def pause(crop: Floats, inputs: Inputs, step_s: float, rng: np.random.Generator)
     paused = paused * paused * (3 - 2 * paused)
     rest = _rest(crop, inputs, time_s, rng)
     sides = [side for _, side in inputs]
-    if len(set(sides)) > 1 and rng.random() < _ONE_LEG_SHARE:
+    if len(set(sides)) > 1 and rng.random() < _ONE_LEG_FRACTION:
         moving = sides[rng.choice([0, -1])]
         kept = [side == moving and channel.sensor != "pelvis_imu" for channel, side in inputs]
         rest[:, kept] = crop[:, kept]

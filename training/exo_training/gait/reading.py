@@ -17,7 +17,7 @@ from exo_training.gait.recordings import GaitRecording, read_recording
 from exo_training.gait.settings import GaitSettings
 from exo_training.moments.settings import channel_names
 
-_VALIDATION_SHARE, _LAST_SHARE = 0.1, 0.2
+_VALIDATION_FRACTION, _LAST_FRACTION = 0.1, 0.2
 _MADE_ZEROS: dict[PhaseSource, PhaseZero] = {"contacts": "heel_strike", "hip_extension": "hip_extension"}
 
 
@@ -107,10 +107,10 @@ def _split(recordings: list[GaitRecording], settings: GaitSettings) -> tuple[lis
     """Whole subjects are held out. A lone wearer, who may have each terrain in one trial, gives the end of each."""
     subjects = list(dict.fromkeys(each.entry.subject for each in recordings))
     if len(subjects) == 1:
-        cuts = [(each, round((1 - _LAST_SHARE) * len(each.modes))) for each in recordings]
+        cuts = [(each, round((1 - _LAST_FRACTION) * len(each.modes))) for each in recordings]
         return [each.part(slice(cut)) for each, cut in cuts], [each.part(slice(cut, None)) for each, cut in cuts]
     drawn = np.random.default_rng(settings.seed).permutation(subjects).tolist()
-    held_out = settings.validation_subjects or drawn[: max(1, round(_VALIDATION_SHARE * len(subjects)))]
+    held_out = settings.validation_subjects or drawn[: max(1, round(_VALIDATION_FRACTION * len(subjects)))]
     return (
         [each for each in recordings if each.entry.subject not in held_out],
         [each for each in recordings if each.entry.subject in held_out],

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from exo_training.data.streams import Doubles, runs
-from exo_training.mocap.motion import LegMotion, Motion
+from exo_training.mocap.motion import Kinematics, LegMotion
 from exo_training.mocap.plates import LOADED_N, Plate
 from exo_training.mocap.series import Flags, derivative, dot, known, lasting, length, smoothed_at, steps, widened
 
@@ -45,7 +45,7 @@ class Contacts:
 class _Load:
     """A plate on the motion's clock."""
 
-    def __init__(self, plate: Plate, motion: Motion) -> None:
+    def __init__(self, plate: Plate, motion: Kinematics) -> None:
         self.plate, time_s = plate, motion.time_s
         self.up_n = smoothed_at(plate.force_n[:, 1], plate.time_s, time_s, _SHARP_HZ)
         self.point_m = plate.point_m[np.clip(np.searchsorted(plate.time_s, time_s - 1e-6), 0, len(plate.time_s) - 1)]
@@ -80,7 +80,7 @@ def _distance(leg: LegMotion, point_m: Doubles) -> Doubles:
     return np.nan_to_num(length(offset - share[:, None] * along) + above_m, nan=np.inf)
 
 
-def misfit_m(motion: Motion, plates: Sequence[Plate]) -> float:
+def residual_m(motion: Kinematics, plates: Sequence[Plate]) -> float:
     """How far the loads are from the nearest foot, on average. Small only for the right forces in the right axes."""
     loads = [_Load(plate, motion) for plate in plates]
     distances_m = [load.distances_m.min(axis=0)[load.firm] for load in loads]
@@ -89,7 +89,7 @@ def misfit_m(motion: Motion, plates: Sequence[Plate]) -> float:
     return float(np.concatenate(trodden_m).mean()) if trodden_m else np.inf
 
 
-def _belt_velocity(motion: Motion, loads_n: Mapping[str, Doubles]) -> Doubles:
+def _belt_velocity(motion: Kinematics, loads_n: Mapping[str, Doubles]) -> Doubles:
     """That of a treadmill's belt, which a loaded foot shares; otherwise about zero."""
     flat = [derivative(leg.sole(0.7))[loads_n[side] > 2 * FIRM_N] for side, leg in motion.legs.items()]
     velocities = np.concatenate(flat)
@@ -97,7 +97,7 @@ def _belt_velocity(motion: Motion, loads_n: Mapping[str, Doubles]) -> Doubles:
     return velocity if length(velocity) > 0.25 else np.zeros(3)
 
 
-def find_contacts(motion: Motion, plates: Sequence[Plate], cutoff_hz: float) -> Contacts:
+def find_contacts(motion: Kinematics, plates: Sequence[Plate], cutoff_hz: float) -> Contacts:
     rows, sides = len(motion.time_s), list(motion.legs)
     loads = [_Load(plate, motion) for plate in plates]
     owners = [load.owners() for load in loads]

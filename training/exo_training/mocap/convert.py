@@ -14,12 +14,13 @@ from exo_training.data.data_set import SOURCE
 from exo_training.data.subjects import SUBJECTS, Subject, find_index, read_subjects
 from exo_training.data.writing import MOMENT_FILE, SENSOR_FILE, SUBJECTS_HEADER, subject_row, write_columns
 from exo_training.mocap.contacts import Contacts, find_contacts
-from exo_training.mocap.folder import PersonFolder, Survey, trial_name
+from exo_training.mocap.folder import FolderScan, PersonFolder
 from exo_training.mocap.mass import moving_kg, settle_mass, standing_kg
+from exo_training.mocap.names import trial_name
 from exo_training.mocap.recordings import Match, choose, gather, match, read_sensors
 from exo_training.mocap.settings import SETTINGS_FILE, MocapSettings
 from exo_training.mocap.support import Support
-from exo_training.mocap.takes import Take, find_takes
+from exo_training.mocap.takes import MocapTake, find_takes
 from exo_training.mocap.trials import MocapTrial, make_trial, use_recording, use_torque
 
 BIOLOGICAL_FILE = "Joint_Moments_Bio.csv"
@@ -33,7 +34,7 @@ class ConvertedPerson:
     trials: list[MocapTrial]
 
 
-def convert(survey: Survey, out: Path, shown: Callable[[ConvertedPerson], None]) -> dict[str, Any]:
+def convert(survey: FolderScan, out: Path, shown: Callable[[ConvertedPerson], None]) -> dict[str, Any]:
     """Writes a data set into the empty folder `out`, and returns what was decided. `shown` sees each person."""
     people, subjects, told = survey.people(), [], dict[str, Any]()
     if len(people) > 1 and survey.settings(survey.folder).mass_kg:
@@ -66,13 +67,13 @@ def convert(survey: Survey, out: Path, shown: Callable[[ConvertedPerson], None])
     return {"subjects": told, **{key: dict(sorted(files.items())) for key, files in left_out.items()}}
 
 
-def _kind(survey: Survey) -> str:
+def _kind(survey: FolderScan) -> str:
     """A model takes this with it, so that export and each run can warn of one that has learnt from nobody."""
     synthetic = [file.synthetic for file in survey.files]
     return "synthetic" if all(synthetic) else "motion capture, partly synthetic" if any(synthetic) else "motion capture"
 
 
-def _why_nothing(survey: Survey) -> str:
+def _why_nothing(survey: FolderScan) -> str:
     causes = list(dict.fromkeys(survey.refused.values()))
     if len(causes) == 1:
         return causes[0]
@@ -86,7 +87,7 @@ def _why_nothing(survey: Survey) -> str:
     )
 
 
-def _converted(survey: Survey, people: Sequence[PersonFolder]) -> Iterator[ConvertedPerson]:
+def _converted(survey: FolderScan, people: Sequence[PersonFolder]) -> Iterator[ConvertedPerson]:
     for person in people:
         settings, listed = survey.settings(person.folder), _listed(survey, person)
         takes = [
@@ -123,7 +124,7 @@ def _converted(survey: Survey, people: Sequence[PersonFolder]) -> Iterator[Conve
             )
 
 
-def _listed(survey: Survey, person: PersonFolder) -> Subject | None:
+def _listed(survey: FolderScan, person: PersonFolder) -> Subject | None:
     """Their row in a `subjects.csv` in their folder or above it."""
     folder = person.folder.resolve()
     for place in (folder, *folder.parents):
@@ -134,9 +135,9 @@ def _listed(survey: Survey, person: PersonFolder) -> Subject | None:
 
 
 def _mass(
-    survey: Survey,
+    survey: FolderScan,
     person: PersonFolder,
-    takes: Sequence[tuple[Take, Contacts]],
+    takes: Sequence[tuple[MocapTake, Contacts]],
     listed: Subject | None,
     settings: MocapSettings,
 ) -> tuple[float, str]:
@@ -151,7 +152,7 @@ def _mass(
     return settle_mass(str(person.folder), given, stated, weighed)
 
 
-def _add_recordings(survey: Survey, person: PersonFolder, trials: Sequence[MocapTrial]) -> None:
+def _add_recordings(survey: FolderScan, person: PersonFolder, trials: Sequence[MocapTrial]) -> None:
     files = []
     for path in person.paths("sensors", "log"):
         try:

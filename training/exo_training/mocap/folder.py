@@ -1,7 +1,7 @@
-"""What a folder holds, and whose it is. Content decides what a file is, and names only hint at what goes together."""
+"""What a folder holds, judged by each file's content, and whose it is."""
 
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
@@ -32,7 +32,6 @@ _HEAD_BYTES = 2**16
 _EXPECTED = {".c3d": "a C3D file", ".trc": "a TRC file", ".osim": "an OpenSim model", ".mot": "an OpenSim table"}
 _NOT_ANGLES = re.compile(r"(?im)^(name=)?\W*(speeds|accelerations|controls|.*(generalized forces|moment ?arm))")
 _SAME_BODY_M = 0.006
-_ROLES = {"ik", "grf", "grfs", "force", "forces", "ground", "reaction", "reactions", "solution", "kinematics", "q"}
 
 
 @dataclass(frozen=True)
@@ -54,7 +53,7 @@ class PersonFolder:
         return [file.path for file in self.files if file.kind in kinds]
 
 
-class Survey:
+class FolderScan:
     def __init__(self, folder: Path, settings: Path | None, changes: dict[str, object]) -> None:
         """`settings` replaces every `mocap.toml`, and `changes` replace its values."""
         self.folder = folder
@@ -209,35 +208,3 @@ def _named_apart(people: Sequence[PersonFolder]) -> Iterator[PersonFolder]:
     for person in people:
         repeated = names.count(person.name.casefold()) > 1
         yield replace(person, name=f"{person.folder.resolve().parent.name}_{person.name}") if repeated else person
-
-
-_ROLES |= {"markers", "marker", "coordinates", "angles", "results"}
-_ENDINGS = r"(?i)(\.(c3d|trc|mot|sto|csv|tsv|txt|dat|mcap|gz))+$"
-
-
-def words_of(name: str) -> list[str]:
-    """In lower case, split at punctuation, digits and capitals."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", re.sub(_ENDINGS, "", name))
-    return re.findall(r"[^\W\d_]+|\d+", spaced.lower())
-
-
-def name_key(path: Path, ignored: Collection[str] = ()) -> tuple[str, ...]:
-    """The same for `IK_gait_14.mot` and `gait14_grf.mot`."""
-    return tuple(word for word in words_of(path.name) if word not in _ROLES and word not in ignored)
-
-
-def trial_name(path: Path, person: str) -> str:
-    """The file's name, without the person's and the words for the kind of file. Its first words are its task."""
-    stem = re.sub(_ENDINGS, "", path.name)
-    stem = re.sub(rf"(?i)^{re.escape(person)}[\W_]+(?=\w)", "", stem)
-    parts = [part for part in re.split(r"[\W_]+", stem) if part]
-    kept = [part for part in parts if part.lower() not in _ROLES - {"force", "ground"}] or parts
-    name = re.sub(r"^([^\W\d_]{2,})(\d+)$", r"\1_\2", "_".join(kept))
-    return name[:100] or "trial"
-
-
-def nearness(first: Path, second: Path) -> int:
-    """How many folders two files share, from the top."""
-    return next(
-        (n for n, (a, b) in enumerate(zip(first.parts, second.parts, strict=False)) if a != b), len(first.parts)
-    )

@@ -12,7 +12,7 @@ from exo_training.data.streams import Doubles, runs
 from exo_training.mocap.capture import Capture
 from exo_training.mocap.contacts import Contacts
 from exo_training.mocap.markers import plain
-from exo_training.mocap.motion import LEG_SEGMENTS, Motion, wrench_at
+from exo_training.mocap.motion import LEG_SEGMENTS, Kinematics, wrench_at
 from exo_training.mocap.series import RATE_HZ, Flags, bridged, dot, known, rate_of, smoothed_at, widened
 from exo_training.mocap.settings import AddedMass
 
@@ -23,7 +23,7 @@ _LEAST_R = 0.3
 _FAR_NM_KG = 0.5
 
 
-def ground_moments(motion: Motion, contacts: Contacts, mass_kg: float) -> Moments:
+def ground_moments(motion: Kinematics, contacts: Contacts, mass_kg: float) -> Moments:
     """Inverse dynamics of the body alone."""
     return {
         (side, joint): moving.free_nm_kg - dot(moving.twist, contacts.feet[side].wrench) / mass_kg
@@ -32,7 +32,7 @@ def ground_moments(motion: Motion, contacts: Contacts, mass_kg: float) -> Moment
     }
 
 
-def exoskeleton_moments(motion: Motion, masses: Mapping[str, AddedMass], mass_kg: float) -> Moments:
+def exoskeleton_moments(motion: Kinematics, masses: Mapping[str, AddedMass], mass_kg: float) -> Moments:
     """What it takes to move the exoskeleton's parts below each joint, each as a point."""
     moments = {}
     for side, leg in motion.legs.items():

@@ -10,7 +10,7 @@ from exo_training.mocap.contacts import FLAT
 from exo_training.mocap.markers import Markers
 from exo_training.mocap.series import length
 
-_DOUBTED, _IMPOSSIBLE = 0.08, (0.65, 1.6)  # of the plates' mass over the stated one; pounds give 0.45
+_SUSPECT, _IMPOSSIBLE = 0.08, (0.65, 1.6)  # of the plates' mass over the stated one; pounds give 0.45
 _BETWEEN_FEET_M = 0.07
 
 
@@ -50,5 +50,5 @@ def settle_mass(
         ratio = weighed[0] / chosen[0]
         if not given and not _IMPOSSIBLE[0] < ratio < _IMPOSSIBLE[1]:
             raise InputError(f"{who}: the mass is {note}, but {weighed[0]:.1f} kg from {weighed[1]}; {fix}")
-        note += f"; the plates weigh {weighed[0]:.1f} kg" + ", so check it" * (abs(ratio - 1) > _DOUBTED)
+        note += f"; the plates weigh {weighed[0]:.1f} kg" + ", so check it" * (abs(ratio - 1) > _SUSPECT)
     return round(chosen[0], 2), note

@@ -75,7 +75,7 @@ class LegMotion:
 
 
 @dataclass(frozen=True)
-class Motion:
+class Kinematics:
     time_s: Doubles
     pelvis: SegmentPose
     legs: Mapping[str, LegMotion]  # one leg is enough

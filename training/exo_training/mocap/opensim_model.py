@@ -14,7 +14,15 @@ import numpy as np
 from exo_runtime.contracts.signals import GRAVITY_M_S2, JOINTS, SIDES
 from exo_runtime.errors import InputError
 from exo_training.data.streams import Doubles
-from exo_training.mocap.motion import FOOT_PER_SHANK, LEG_SEGMENTS, JointMotion, LegMotion, Motion, SegmentPose, upright
+from exo_training.mocap.motion import (
+    FOOT_PER_SHANK,
+    LEG_SEGMENTS,
+    JointMotion,
+    Kinematics,
+    LegMotion,
+    SegmentPose,
+    upright,
+)
 from exo_training.mocap.motion_files import LEG_COORDINATES, Angles
 from exo_training.mocap.native import isolated
 from exo_training.mocap.series import bridged, clock, derivative, dot, known, middle, rate_of, smoothed_at
@@ -27,7 +35,7 @@ _BALL_OF_FOOT = 0.72  # from the heel, as a share of its length
 
 @dataclass(frozen=True)
 class Posed:
-    motion: Motion
+    motion: Kinematics
     mass_kg: float
     rotation: Doubles  # from the model's ground to y up
     notes: list[str]
@@ -42,7 +50,7 @@ def pose_model(model: Path, angles: Angles, cutoff_hz: float) -> Posed:
     return isolated("opensim", model, lambda: _pose(model, absolute, angles, cutoff_hz), cpu_s=30 + 2 * duration_s)
 
 
-class _Model:
+class _OpenSimModel:
     def __init__(self, path: Path, absolute: Path) -> None:
         import opensim
 
@@ -153,7 +161,7 @@ def _triple(vector: Any) -> tuple[float, float, float]:
 
 
 def _pose(path: Path, absolute: Path, angles: Angles, cutoff_hz: float) -> Posed:
-    model = _Model(path, absolute)
+    model = _OpenSimModel(path, absolute)
     gravity, mass_kg = model.model.getGravity().to_numpy(), float(model.model.getTotalMass(model.state))
     if abs(np.abs(gravity).max() / GRAVITY_M_S2 - 1) > 0.02:
         raise InputError(f"{path} has a gravity of {gravity.tolist()}; set it to 9.81 m/s2 along one axis")
@@ -198,4 +206,4 @@ def _pose(path: Path, absolute: Path, angles: Angles, cutoff_hz: float) -> Posed
     pelvis = segment("pelvis", np.mean([leg.segments["thigh"].origin_m for leg in legs.values()], axis=0))
     notes = [f"poses from {path.name}, whose gravity makes {up} the up axis", angles.note]
     notes += [f"the model's defaults stand in for {', '.join(missing)}"] if missing else []
-    return Posed(Motion(time_s, pelvis, legs, at("centre") @ rotation.T), mass_kg, rotation, notes)
+    return Posed(Kinematics(time_s, pelvis, legs, at("centre") @ rotation.T), mass_kg, rotation, notes)

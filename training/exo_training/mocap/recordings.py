@@ -18,7 +18,7 @@ from exo_training.data.resample import low_pass, resample
 from exo_training.data.sources.log import log_stream
 from exo_training.data.streams import TIME, ArrayStream, Doubles, Stream, column_key
 from exo_training.data.timing import require_fast, timing_of
-from exo_training.mocap.folder import name_key, words_of
+from exo_training.mocap.names import name_key, words_of
 from exo_training.mocap.series import RATE_HZ, known, length, middle, nearest_rotation
 
 _SEGMENT_WORDS = {"thigh": "thigh", "shank": "shank", "tibia": "shank", "shin": "shank", "foot": "foot"}
@@ -35,7 +35,7 @@ _LONGEST_S = 4 * 3600
 
 
 @dataclass(frozen=True)
-class Recording:
+class SensorFiles:
     """Files on one clock. Its columns have our names; those of `unturned` are in a sensor's own axes and unit."""
 
     streams: tuple[Stream, ...]
@@ -63,7 +63,7 @@ class Recording:
 
 @dataclass(frozen=True)
 class Match:
-    recording: Recording
+    recording: SensorFiles
     shift_s: float  # added to the capture's times, it gives the recording's
     r: float
     rival_r: float  # of the next best shift
@@ -114,7 +114,7 @@ def read_sensors(path: Path, is_log: bool) -> tuple[Stream, bool]:
     return stream, ours
 
 
-def gather(files: Sequence[tuple[Stream, bool]]) -> list[Recording]:
+def gather(files: Sequence[tuple[Stream, bool]]) -> list[SensorFiles]:
     """Files belong together if their dates overlap, or if their names differ only in the sensor."""
 
     def together(first: Stream, second: Stream) -> bool:
@@ -130,7 +130,7 @@ def gather(files: Sequence[tuple[Stream, bool]]) -> list[Recording]:
         else:
             groups.append([file])
     return [
-        Recording(tuple(s for s, _ in group), frozenset(n for s, ours in group for n in s.names if not ours))
+        SensorFiles(tuple(s for s, _ in group), frozenset(n for s, ours in group for n in s.names if not ours))
         for group in groups
     ]
 
@@ -142,7 +142,7 @@ def _triples(columns: Mapping[str, Doubles], kind: str) -> dict[str, Doubles]:
     return {stem: np.column_stack([columns[f"{stem}_{axis}"] for axis in "xyz"]) for stem in whole}
 
 
-def match(recording: Recording, time_s: Doubles, virtual: Mapping[str, Doubles]) -> Match | None:
+def match(recording: SensorFiles, time_s: Doubles, virtual: Mapping[str, Doubles]) -> Match | None:
     """The shift at which the real gyros and encoders best follow the virtual ones. None if they share none."""
     first_s, last_s = recording.span_s
     own_s = first_s + np.arange(int((last_s - first_s) * RATE_HZ) + 1) / RATE_HZ

@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 from exo_runtime.contracts import signals
 from exo_training.data.streams import Doubles, runs
 from exo_training.mocap.contacts import FootContact
-from exo_training.mocap.motion import LEG_SEGMENTS, OUTWARD, LegMotion, Motion
+from exo_training.mocap.motion import LEG_SEGMENTS, OUTWARD, Kinematics, LegMotion
 from exo_training.mocap.plates import LOADED_N
 from exo_training.mocap.series import RATE_HZ, Flags, derivative, known
 from exo_training.mocap.settings import ImuPlace
@@ -22,7 +22,7 @@ def as_columns(side: str, readings: Iterator[tuple[str, Doubles]]) -> dict[str, 
     return {signals.CHANNELS[n].column(side): values / signals.CHANNELS[n].si_per_column for n, values in readings}
 
 
-def motion_sensors(motion: Motion, places: Mapping[str, ImuPlace]) -> dict[str, Doubles]:
+def motion_sensors(motion: Kinematics, places: Mapping[str, ImuPlace]) -> dict[str, Doubles]:
     columns: dict[str, Doubles] = {}
     for side, leg in motion.legs.items():
         for joint, moving in leg.joints.items():
@@ -45,7 +45,7 @@ def imu_channels(segment: str, kind: str, vectors: Doubles) -> Iterator[tuple[st
     yield from ((f"{segment}_imu_{kind}_{axis}", values) for axis, values in zip("xyz", vectors.T, strict=True))
 
 
-def _imu(motion: Motion, segment: str, side: str, place: ImuPlace) -> Iterator[tuple[str, Doubles]]:
+def _imu(motion: Kinematics, segment: str, side: str, place: ImuPlace) -> Iterator[tuple[str, Doubles]]:
     pose, local_m = motion.place(segment, side, place)
     mirrored_deg = np.array(place.turn_deg) * [OUTWARD[side], OUTWARD[side], 1]
     axes = Rotation.from_euler("xyz", mirrored_deg, degrees=True).as_matrix()
@@ -53,7 +53,7 @@ def _imu(motion: Motion, segment: str, side: str, place: ImuPlace) -> Iterator[t
     yield from imu_channels(segment, "accel", pose.own_axes(pose.felt(local_m)) @ axes)
 
 
-def insole(leg: LegMotion, foot: FootContact, doubtful: Flags) -> Iterator[tuple[str, Doubles]]:
+def insole(leg: LegMotion, foot: FootContact, unreliable: Flags) -> Iterator[tuple[str, Doubles]]:
     """The upward force and where it acts, from the insole's middle. NaN where the plates do not give them."""
     moment, force = np.hsplit(foot.wrench, 2)
     loaded = force[:, 1] > LOADED_N
@@ -65,4 +65,4 @@ def insole(leg: LegMotion, foot: FootContact, doubtful: Flags) -> Iterator[tuple
         "cop_x": loaded * np.clip(local[:, 0], -0.5, 0.5),
         "cop_z": loaded * np.clip(local[:, 2] / _INSOLE_WIDTH, -0.5, 0.5),
     }
-    yield from ((f"insole_{name}", np.where(doubtful, np.nan, values)) for name, values in readings.items())
+    yield from ((f"insole_{name}", np.where(unreliable, np.nan, values)) for name, values in readings.items())

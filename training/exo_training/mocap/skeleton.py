@@ -10,7 +10,7 @@ from exo_runtime.errors import InputError
 from exo_training.data.streams import Doubles
 from exo_training.mocap.anatomy import Points, Shape, leg_shapes, pelvis_shape, standing_points, upright_points
 from exo_training.mocap.markers import Markers, lacking, unknown_markers
-from exo_training.mocap.motion import FOOT_PER_SHANK, JointMotion, LegMotion, Motion, SegmentPose, wrench_at
+from exo_training.mocap.motion import FOOT_PER_SHANK, JointMotion, Kinematics, LegMotion, SegmentPose, wrench_at
 from exo_training.mocap.series import Flags, bridged, clock, derivative, dot, known, length, nearest_rotation, rate_of
 
 _ASTRAY_M = 0.035  # skin moves less than this against the bone
@@ -58,7 +58,7 @@ _LEG_LANDMARKS = ("knee", "ankle", "heel", "toe")
 _LEAST_FOLLOWED = 0.75  # of what the trial's own shapes follow; less, and the standing trial is not of these markers
 
 
-def marker_motion(markers: Markers, standing: Markers | None, cutoff_hz: float) -> tuple[Motion, list[str]]:
+def marker_motion(markers: Markers, standing: Markers | None, cutoff_hz: float) -> tuple[Kinematics, list[str]]:
     """With what was decided."""
     stood = _move(markers, dict.fromkeys(SIDES, standing_points(standing)), standing, cutoff_hz) if standing else None
     motion, why = stood, f"{standing.capture.path.name} does not fit" if standing else "there is no standing trial"
@@ -80,11 +80,11 @@ def marker_motion(markers: Markers, standing: Markers | None, cutoff_hz: float) 
     return motion, [markers.note, placed, *left_out]
 
 
-def _followed(motion: Motion | None) -> int:
+def _followed(motion: Kinematics | None) -> int:
     return sum(int(known(leg.joints["hip"].free_nm_kg).sum()) for leg in motion.legs.values()) if motion else 0
 
 
-def _move(markers: Markers, stances: Mapping[str, Points], source: Markers, cutoff_hz: float) -> Motion | None:
+def _move(markers: Markers, stances: Mapping[str, Points], source: Markers, cutoff_hz: float) -> Kinematics | None:
     sides = [side for side in SIDES if not lacking(stances[side], side)]
     if not sides:
         return None
@@ -119,7 +119,7 @@ def _move(markers: Markers, stances: Mapping[str, Points], source: Markers, cuto
         for name, inertia in _INERTIAS.items():
             local_m = _centre(name, leg.length_m(name), leg.heel_m)
             centre_m += inertia.mass * (leg.segments[name].point(local_m) - pelvis.origin_m)
-    return Motion(time_s, pelvis, legs, centre_m)
+    return Kinematics(time_s, pelvis, legs, centre_m)
 
 
 def _centre(segment: str, length_m: float, heel_m: Doubles) -> Doubles:

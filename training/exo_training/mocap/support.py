@@ -6,7 +6,7 @@ from exo_runtime.contracts.signals import GRAVITY_M_S2
 from exo_training.data.resample import low_pass
 from exo_training.data.streams import Doubles, runs
 from exo_training.mocap.contacts import FIRM_N, FLAT, Contacts, FootContact
-from exo_training.mocap.motion import Motion
+from exo_training.mocap.motion import Kinematics
 from exo_training.mocap.plates import LOADED_N
 from exo_training.mocap.series import RATE_HZ, Flags, derivative, known, lasting, length, steps, widened
 
@@ -21,7 +21,7 @@ _SEATED_THIGH = np.cos(np.radians(40))
 
 
 class Support:
-    def __init__(self, motion: Motion, contacts: Contacts) -> None:
+    def __init__(self, motion: Kinematics, contacts: Contacts) -> None:
         self._motion, self._contacts, feet = motion, contacts, contacts.feet
         needed = derivative(derivative(motion.centre_m[:, 1])) + GRAVITY_M_S2
         measured = np.where(known(needed), sum(foot.load_n for foot in feet.values()), np.nan)
@@ -35,17 +35,17 @@ class Support:
         }
 
     def _unmeasured(self, foot: FootContact) -> Flags:
-        doubtful = np.zeros_like(foot.down)
+        unreliable = np.zeros_like(foot.down)
         for start, end in _contacts_of(foot):
             rows, loaded = slice(start, end), (foot.load_n[start:end] > 0) | foot.shared[start:end]
             firm = np.flatnonzero(foot.load_n[rows] > 2 * FIRM_N)
             broken = len(firm) > 0 and not loaded[firm[0] : firm[-1]].all()
             late = not self._contacts.outlined and lasting(~loaded, 0.1).any()
             if end - start > steps(_STEP_S) and loaded.any():
-                doubtful[rows] = foot.overhangs[rows]
+                unreliable[rows] = foot.overhangs[rows]
             else:
-                doubtful[rows] = not loaded.any() or broken or late or foot.overhangs[rows].any()
-        return doubtful
+                unreliable[rows] = not loaded.any() or broken or late or foot.overhangs[rows].any()
+        return unreliable
 
     def weights_kg(self) -> list[float]:
         """One for each stretch in which the plates seem to carry the whole person."""
@@ -70,39 +70,39 @@ class Support:
         for start, end in runs(self._crouched & (shortfall > _SHORT / 2)):
             seated[start:end] = lasting(shortfall[start:end] > 1.5 * _SHORT, 0.15).any()
         seated = widened(seated, 0.05)
-        return {side: self._doubts(side, shortfall, seated) for side in self._contacts.feet}, seated
+        return {side: self._masks(side, shortfall, seated) for side in self._contacts.feet}, seated
 
-    def _doubts(self, side: str, shortfall: Doubles, seated: Flags) -> dict[str, Flags]:
+    def _masks(self, side: str, shortfall: Doubles, seated: Flags) -> dict[str, Flags]:
         foot, sole_m = self._contacts.feet[side], self._motion.legs[side].sole(0.5)
         others = [other for other in self._accounted if other != side]
-        doubtful = self._unmeasured(foot)
+        unreliable = self._unmeasured(foot)
         if others:
             # A foot that is still in the air: the other carries everything, or nothing needs carrying.
             raised = sole_m[:, 1] - self._motion.legs[others[0]].sole(0.5)[:, 1] > 0.08
             aloft = (raised & (shortfall < _SHORT / 2)) | (self._needed_n_kg < 0.3 * GRAVITY_M_S2)
             for start, end in _contacts_of(foot):
                 if not foot.load_n[start:end].any() and aloft[start:end].mean() > 0.9:
-                    doubtful[start:end] = False
-            doubtful |= self._short_of_force(foot, shortfall, self._accounted[others[0]] & ~widened(seated, 0.1))
+                    unreliable[start:end] = False
+            unreliable |= self._short_of_force(foot, shortfall, self._accounted[others[0]] & ~widened(seated, 0.1))
         # Seated, a foot rests too lightly for its plate to notice. It is still on it if it is where it was measured.
-        places_m = sole_m[(foot.load_n > FIRM_N) & ~doubtful & known(sole_m)][:: steps(0.25)]
+        places_m = sole_m[(foot.load_n > FIRM_N) & ~unreliable & known(sole_m)][:: steps(0.25)]
         if seated.any() and len(places_m):
             near = np.any([length((sole_m - place_m) * FLAT) < 0.2 for place_m in places_m], axis=0)
-            doubtful &= ~(seated & near & ~foot.overhangs)
+            unreliable &= ~(seated & near & ~foot.overhangs)
         # A record can begin or end while a foot that already moves is still bearing load.
         unseen = ~known(sole_m)
         unseen[[0, -1]] = True
-        doubtful = widened(doubtful, _LANDING_S, _LEAVING_S)
-        touched = np.zeros_like(doubtful)
-        for start, end in runs(doubtful):
+        unreliable = widened(unreliable, _LANDING_S, _LEAVING_S)
+        touched = np.zeros_like(unreliable)
+        for start, end in runs(unreliable):
             touched[start:end] = (foot.load_n[start:end] > FIRM_N).any()
-        doubtful |= widened(unseen, _LANDING_S, _LEAVING_S) & (foot.load_n < LOADED_N) & ~seated
+        unreliable |= widened(unseen, _LANDING_S, _LEAVING_S) & (foot.load_n < LOADED_N) & ~seated
         return {
             NO_FORCES: widened(~self._contacts.recorded, 0.05),
             SHARED: widened(foot.shared, 0.03),
             BESIDE: widened(foot.beside, 0.1),
             PARTLY_OFF: touched,
-            OFF_PLATES: doubtful & ~touched,
+            OFF_PLATES: unreliable & ~touched,
         }
 
     def _short_of_force(self, foot: FootContact, shortfall: Doubles, judged: Flags) -> Flags:

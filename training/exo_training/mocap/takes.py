@@ -12,11 +12,12 @@ from exo_runtime.command import progress
 from exo_runtime.errors import InputError
 from exo_training.data.streams import Doubles
 from exo_training.mocap.capture import Capture
-from exo_training.mocap.contacts import find_contacts, misfit_m
-from exo_training.mocap.folder import PersonFolder, Survey, name_key, nearness
+from exo_training.mocap.contacts import find_contacts, residual_m
+from exo_training.mocap.folder import FolderScan, PersonFolder
 from exo_training.mocap.markers import Markers
-from exo_training.mocap.motion import Motion, upright
+from exo_training.mocap.motion import Kinematics, upright
 from exo_training.mocap.motion_files import read_angles, read_forces
+from exo_training.mocap.names import name_key, nearness
 from exo_training.mocap.opensim_model import pose_model
 from exo_training.mocap.plates import Plate, mean_direction
 from exo_training.mocap.settings import SETTINGS_FILE, MocapSettings
@@ -29,9 +30,9 @@ _CLEAR_LEAD = 1.3
 
 
 @dataclass
-class Take:
+class MocapTake:
     path: Path
-    motion: Motion
+    motion: Kinematics
     rotation: Doubles  # from the file's axes to y up
     notes: list[str]
     plates: Sequence[Plate] = ()
@@ -41,9 +42,9 @@ class Take:
     facts: dict[str, float] = field(default_factory=dict)
 
 
-def find_takes(survey: Survey, person: PersonFolder, settings: MocapSettings) -> list[Take]:
+def find_takes(survey: FolderScan, person: PersonFolder, settings: MocapSettings) -> list[MocapTake]:
     """What cannot be used is entered in the survey, with its cause. Joint angles go before markers of the same take."""
-    takes: list[Take] = []
+    takes: list[MocapTake] = []
     forces = _Forces(survey, person.paths("forces"), person.paths("angles", "markers"))
     angles = person.paths("angles")
     for path in [*angles, *sorted(person.paths("markers"), key=lambda each: each.suffix.lower() != ".c3d")]:
@@ -71,7 +72,7 @@ def _same_take(first: Path, second: Path) -> bool:
     return first.suffix != second.suffix and name_key(first) == name_key(second) and first.parent == second.parent
 
 
-def _overlap(first: Take, second: Take) -> bool:
+def _overlap(first: MocapTake, second: MocapTake) -> bool:
     a_s, b_s = first.motion.time_s, second.motion.time_s
     alike = first.forces == second.forces is not None
     if not alike and name_key(first.path) == name_key(second.path):
@@ -84,11 +85,11 @@ def _require_length(path: Path, time_s: Doubles) -> None:
         raise InputError(f"{path} lasts {time_s[-1] - time_s[0]:.2f} s, and a trial needs {SHORTEST_S:g} s")
 
 
-def _posed(path: Path, person: PersonFolder, settings: MocapSettings) -> Take:
+def _posed(path: Path, person: PersonFolder, settings: MocapSettings) -> MocapTake:
     angles = read_angles(path)
     _require_length(path, angles.time_s)
     posed = pose_model(_model_for(path, person, settings), angles, settings.motion_filter_hz)
-    return Take(path, posed.motion, posed.rotation, posed.notes, model_kg=posed.mass_kg)
+    return MocapTake(path, posed.motion, posed.rotation, posed.notes, model_kg=posed.mass_kg)
 
 
 def _model_for(path: Path, person: PersonFolder, settings: MocapSettings) -> Path:
@@ -108,7 +109,7 @@ def _model_for(path: Path, person: PersonFolder, settings: MocapSettings) -> Pat
     return best[0]
 
 
-def standing_for(survey: Survey, path: Path, person: PersonFolder) -> Markers | None:
+def standing_for(survey: FolderScan, path: Path, person: PersonFolder) -> Markers | None:
     """The nearest one, of the same body, with the most markers."""
     own_m = next(file.sizes_m for file in person.files if file.path == path)
     ranks = {
@@ -124,17 +125,17 @@ def standing_for(survey: Survey, path: Path, person: PersonFolder) -> Markers | 
     return survey.markers(max(ranks, key=ranks.__getitem__)) if ranks else None
 
 
-def _marked(survey: Survey, path: Path, person: PersonFolder, settings: MocapSettings) -> Take:
+def _marked(survey: FolderScan, path: Path, person: PersonFolder, settings: MocapSettings) -> MocapTake:
     markers, standing = survey.markers(path), standing_for(survey, path, person)
     capture = markers.capture
     _require_length(path, capture.time_s)
     motion, notes = marker_motion(markers, standing, settings.motion_filter_hz)
     plates = [_as_reaction(plate, notes) for plate in capture.plates]
-    if plates and _FITS_M < misfit_m(motion, plates) < np.inf:
+    if plates and _FITS_M < residual_m(motion, plates) < np.inf:
         raise InputError(f"{path}: no plate's force acts under a foot; check the plates' corners, origins and channels")
     same = standing and standing.capture.person == capture.person
     facts = {**(standing.capture.facts if standing and same else {}), **capture.facts}
-    return Take(path, motion, markers.rotation, [*notes, *capture.plate_problems], plates, capture, facts=facts)
+    return MocapTake(path, motion, markers.rotation, [*notes, *capture.plate_problems], plates, capture, facts=facts)
 
 
 def _as_reaction(plate: Plate, notes: list[str]) -> Plate:
@@ -147,11 +148,11 @@ def _as_reaction(plate: Plate, notes: list[str]) -> Plate:
 class _Forces:
     """Files of ground forces. Names suggest one, and it is taken only if its loads act under the feet."""
 
-    def __init__(self, survey: Survey, paths: Sequence[Path], motions: Sequence[Path]) -> None:
+    def __init__(self, survey: FolderScan, paths: Sequence[Path], motions: Sequence[Path]) -> None:
         self._survey, self._paths, self._motions = survey, paths, motions
         self._read = cache(read_forces)
 
-    def add_to(self, take: Take) -> None:
+    def add_to(self, take: MocapTake) -> None:
         taken = {name_key(motion) for motion in self._motions} - {name_key(take.path)}
         named = [path for path in self._paths if name_key(path) == name_key(take.path)]
         nearest = [p for p in named if nearness(p, take.path) == max(nearness(each, take.path) for each in named)]
@@ -173,7 +174,7 @@ class _Forces:
         ((take.forces, (take.plates, notes)),) = fits.items()
         take.notes += [f"ground forces from {take.forces.name}", *notes]
 
-    def _fits(self, take: Take, paths: Sequence[Path]) -> dict[Path, tuple[list[Plate], list[str]]]:
+    def _fits(self, take: MocapTake, paths: Sequence[Path]) -> dict[Path, tuple[list[Plate], list[str]]]:
         fits = {}
         for path in paths:
             try:
@@ -182,11 +183,11 @@ class _Forces:
                 self._survey.refused[path] = str(error)
                 continue
             turned, how = _in_axes_of(take, plates)
-            if misfit_m(take.motion, turned) < _FITS_M:
+            if residual_m(take.motion, turned) < _FITS_M:
                 fits[path] = turned, notes + how
         return fits
 
-    def _why_none(self, take: Take, paths: Sequence[Path]) -> str:
+    def _why_none(self, take: MocapTake, paths: Sequence[Path]) -> str:
         if take.capture and take.capture.plate_problems:
             return "; ".join(take.capture.plate_problems)
         if not paths:
@@ -204,7 +205,7 @@ class _Forces:
         )
 
 
-def _in_axes_of(take: Take, plates: Sequence[Plate]) -> tuple[list[Plate], list[str]]:
+def _in_axes_of(take: MocapTake, plates: Sequence[Plate]) -> tuple[list[Plate], list[str]]:
     """Forces are often exported with another up axis than the markers. The feet then show which way is forward."""
     turned = [plate.turned(take.rotation) for plate in plates]
     direction = mean_direction(tuple(turned))
@@ -213,11 +214,11 @@ def _in_axes_of(take: Take, plates: Sequence[Plate]) -> tuple[list[Plate], list[
         level, up = upright(mean_direction(tuple(plates)))
         turns = [Rotation.from_euler("y", 90 * quarter, degrees=True).as_matrix() @ level for quarter in range(4)]
         choices = [[plate.turned(turn) for plate in plates] for turn in turns]
-        turned = min(choices, key=lambda each: misfit_m(take.motion, each))
+        turned = min(choices, key=lambda each: residual_m(take.motion, each))
         notes.append(f"the forces have {up} up, and were turned to lie under the feet")
     return [_as_reaction(plate, notes) for plate in turned], notes
 
 
-def _imbalance(take: Take, plates: Sequence[Plate]) -> float:
+def _imbalance(take: MocapTake, plates: Sequence[Plate]) -> float:
     support = Support(take.motion, find_contacts(take.motion, plates, 10.0))
-    return misfit_m(take.motion, plates) + support.imbalance()
+    return residual_m(take.motion, plates) + support.imbalance()

@@ -25,7 +25,7 @@ from exo_training.mocap.sensors import as_columns, insole, motion_sensors
 from exo_training.mocap.series import RATE_HZ, Flags, known, lasting, steps, widened
 from exo_training.mocap.settings import MocapSettings
 from exo_training.mocap.support import OFF_PLATES, SEATED, Support
-from exo_training.mocap.takes import Take
+from exo_training.mocap.takes import MocapTake
 
 LOST, LAB_GAP = "a marker is lost", "the lab's moments are missing, or have the wrong ground force"
 _EDGE_S = 0.05  # filters and differences are wrong this near to the end of what was seen
@@ -51,23 +51,23 @@ class MocapTrial:
         return float(np.isfinite(column).sum() / RATE_HZ)
 
 
-def make_trial(take: Take, contacts: Contacts, mass_kg: float, settings: MocapSettings) -> MocapTrial:
+def make_trial(take: MocapTake, contacts: Contacts, mass_kg: float, settings: MocapSettings) -> MocapTrial:
     motion, notes = take.motion, [*take.notes, *contacts.notes]
-    doubts, seated = Support(motion, contacts).masks(mass_kg + settings.exoskeleton_kg)
+    leg_masks, seated = Support(motion, contacts).masks(mass_kg + settings.exoskeleton_kg)
     sensors = motion_sensors(motion, settings.imus)
     for side, leg in motion.legs.items() if take.plates else ():
-        sensors |= as_columns(side, insole(leg, contacts.feet[side], _any(doubts[side])))
+        sensors |= as_columns(side, insole(leg, contacts.feet[side], _any(leg_masks[side])))
     moments, origin = ground_moments(motion, contacts, mass_kg), "inverse dynamics of the markers"
     lost = {key: widened(motion.legs[key[0]].joints[key[1]].lost | ~known(moments[key]), _EDGE_S) for key in moments}
     if take.capture is None:
         origin = "OpenSim's inverse dynamics"
-    elif theirs := _from_lab(take, contacts, moments, doubts, mass_kg, settings, notes):
+    elif theirs := _from_lab(take, contacts, moments, leg_masks, mass_kg, settings, notes):
         moments, origin = moments | theirs, "the lab's own moments"
     added = exoskeleton_moments(motion, settings.exoskeleton, mass_kg)
     notes += [f"the exoskeleton's {settings.exoskeleton_kg:g} kg are in the labels"] if settings.exoskeleton else []
     labels, masked, kept = {}, {}, slice(steps(_EDGE_S) + 2, -steps(_EDGE_S) - 2)
     for (side, joint), values in moments.items():
-        reasons = {LOST: lost[side, joint], **doubts[side], **({SEATED: seated} if joint == "hip" else {})}
+        reasons = {LOST: lost[side, joint], **leg_masks[side], **({SEATED: seated} if joint == "hip" else {})}
         usable = lasting(~_any(reasons) & known(values), _SHORTEST_S)
         label = low_pass(np.where(usable, values + added[side, joint], np.nan), RATE_HZ, settings.label_filter_hz)
         labels[signals.MOMENTS[joint].column(side)] = label[kept]
@@ -94,21 +94,21 @@ def _seconds(reasons: Mapping[str, Flags]) -> dict[str, float]:
 
 
 def _from_lab(
-    take: Take,
+    take: MocapTake,
     contacts: Contacts,
     ours: Moments,
-    doubts: dict[str, dict[str, Flags]],
+    leg_masks: dict[str, dict[str, Flags]],
     mass_kg: float,
     settings: MocapSettings,
     notes: list[str],
 ) -> Moments:
-    """The lab's moments for each leg that has all three, if they are wanted. It adds to `doubts` and `notes`."""
+    """The lab's moments for each leg that has all three, if they are wanted. It adds to `leg_masks` and `notes`."""
     assert take.capture
-    trusted = {key: np.where(_any(doubts[key[0]]), np.nan, values) for key, values in ours.items()}
+    reliable = {key: np.where(_any(leg_masks[key[0]]), np.nan, values) for key, values in ours.items()}
     theirs: Moments = {}
     note = ""
     if settings.moments != "computed":
-        stance = {key: np.where(contacts.feet[key[0]].load_n > 0, values, np.nan) for key, values in trusted.items()}
+        stance = {key: np.where(contacts.feet[key[0]].load_n > 0, values, np.nan) for key, values in reliable.items()}
         theirs, note = lab_moments(take.capture, take.motion.time_s, stance if take.plates else None, mass_kg)
     sides = [side for side in take.motion.legs if all((side, joint) in theirs for joint in signals.JOINTS)]
     if not sides and (settings.moments == "lab" or not take.plates):
@@ -121,11 +121,11 @@ def _from_lab(
     for side in sides:
         foot, ankle = contacts.feet[side], theirs[side, "ankle"]
         if take.plates:
-            wrong = without_ground(ankle, trusted[side, "ankle"], foot.load_n > 0)
-            wrong |= far_apart(ankle, trusted[side, "ankle"])
+            wrong = without_ground(ankle, reliable[side, "ankle"], foot.load_n > 0)
+            wrong |= far_apart(ankle, reliable[side, "ankle"])
         else:  # only the moments themselves show whether a plate was under the foot
-            wrong, doubts[side] = np.zeros_like(foot.down), {OFF_PLATES: without_ground(ankle, None, foot.down)}
-        doubts[side][LAB_GAP] = wrong | ~known(theirs[side, "hip"])
+            wrong, leg_masks[side] = np.zeros_like(foot.down), {OFF_PLATES: without_ground(ankle, None, foot.down)}
+        leg_masks[side][LAB_GAP] = wrong | ~known(theirs[side, "hip"])
     return {key: values for key, values in theirs.items() if key[0] in sides}
 
 

@@ -15,7 +15,7 @@ LOST_INPUT = 0.0  # what a lost sensor reads, as in the test of Molinaro 2024
 LEAST_R2 = 0.7
 MOST_R2_DROP = 0.05
 _LOST_TOGETHER = ("foot_imu", "insole")  # the insole carries the foot's IMU
-_PARTLY_LOST_SHARE = 0.25  # of the crops with a loss, those in which it begins or ends
+_PARTLY_LOST_FRACTION = 0.25  # of the crops with a loss, those in which it begins or ends
 
 
 def remount(inputs: Floats, names: Sequence[str], settings: TrainingSettings, rng: np.random.Generator) -> Floats:
@@ -52,7 +52,7 @@ def drop_sensors(crops: Floats, inputs: Sequence[str], share: float, rng: np.ran
     for crop in crops if losses else ():
         if rng.random() < share:
             edge = int(rng.integers(len(crop)))
-            part = (crop[edge:], crop[:edge])[rng.integers(2)] if rng.random() < _PARTLY_LOST_SHARE else crop
+            part = (crop[edge:], crop[:edge])[rng.integers(2)] if rng.random() < _PARTLY_LOST_FRACTION else crop
             part[:, losses[rng.integers(len(losses))]] = LOST_INPUT
 
 

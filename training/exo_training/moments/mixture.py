@@ -18,7 +18,7 @@ from exo_training.moments.reading import read_recordings
 from exo_training.moments.scores import Recording
 from exo_training.moments.settings import TrainingSettings
 
-_VALIDATION_SHARE = 0.1
+_VALIDATION_FRACTION = 0.1
 
 
 def split_trials(data: DataSet, settings: TrainingSettings) -> tuple[list[TrialEntry], list[TrialEntry]]:
@@ -39,7 +39,9 @@ def split_trials(data: DataSet, settings: TrainingSettings) -> tuple[list[TrialE
 
 
 def _draw(count: int, seed: int) -> list[int]:
-    return sorted(np.random.default_rng(seed).permutation(count)[: max(1, round(_VALIDATION_SHARE * count))].tolist())
+    return sorted(
+        np.random.default_rng(seed).permutation(count)[: max(1, round(_VALIDATION_FRACTION * count))].tolist()
+    )
 
 
 @dataclass(frozen=True)

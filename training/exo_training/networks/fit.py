@@ -17,8 +17,8 @@ from exo_training.networks.optimiser import Optimiser, Spread, in_turn, is_kerne
 from exo_training.networks.recipe import Recipe
 from exo_training.networks.tcn import Dropout, Tcn
 
-_WARM_UP_SHARE = 0.1
-_AVERAGED_SHARE = 0.1  # the running average of the weights spans about this much of the steps so far
+_WARM_UP_FRACTION = 0.1
+_AVERAGED_FRACTION = 0.1  # the running average of the weights spans about this much of the steps so far
 
 
 class Batch(NamedTuple):
@@ -101,10 +101,10 @@ class Fit:
 
     def _learning_rate(self) -> float:
         done = self.step / (self.steps + 1)
-        return self._settings.learning_rate * min(done / _WARM_UP_SHARE, (1 - done) / (1 - _WARM_UP_SHARE))
+        return self._settings.learning_rate * min(done / _WARM_UP_FRACTION, (1 - done) / (1 - _WARM_UP_FRACTION))
 
     def _update_average(self) -> None:
-        share = min(1.0, 1 / (_AVERAGED_SHARE * self.step))
+        share = min(1.0, 1 / (_AVERAGED_FRACTION * self.step))
         for averaged, live in zip(self._averaged.state_dict().values(), self._live.state_dict().values(), strict=True):
             if averaged.is_floating_point():
                 averaged.lerp_(live, share)

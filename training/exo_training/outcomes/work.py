@@ -13,7 +13,7 @@ from exo_training.data.columns import TORQUES, captured_angle, exoskeleton_torqu
 from exo_training.data.strides import heel_strikes, whole_strides
 
 NO_TORQUE = "none"
-_LEAST_KNOWN_SHARE = 0.95  # of a trial of repetitions: its gaps cannot be left out, as a stride's can
+_LEAST_KNOWN_FRACTION = 0.95  # of a trial of repetitions: its gaps cannot be left out, as a stride's can
 
 
 def positive_work(
@@ -39,7 +39,7 @@ def positive_work(
         raise InputError(
             f"{trial.folder} has no row with the angle and moment of every {side} joint; see --side, --joints"
         )
-    if repetitions and known.mean() < _LEAST_KNOWN_SHARE:
+    if repetitions and known.mean() < _LEAST_KNOWN_FRACTION:
         raise InputError(
             f"{trial.folder}: {1 - known.mean():.0%} of its rows have a gap, so its repetitions are not whole"
         )

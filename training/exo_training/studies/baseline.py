@@ -20,7 +20,7 @@ FORCE = "insole_force_y"
 _STANCE_N_KG = 0.1 * GRAVITY_M_S2
 _USUAL_MASS_KG = 70.0  # the force is per kg here, and only the threshold of contact depends on this
 _PHASES = np.linspace(0, 1, 101)
-_CYCLIC_SHARE = 0.5  # of a task's labels must lie in whole strides
+_CYCLIC_FRACTION = 0.5  # of a task's labels must lie in whole strides
 
 
 class LegSeries(NamedTuple):
@@ -72,7 +72,7 @@ def fit_baseline(legs: Sequence[LegSeries]) -> Curves | FittedSprings:
     joints, labelled = range(pooled.moments.shape[1]), np.isfinite(pooled.moments)
     springs = FittedSprings(np.array([_spring(pooled.states[:, joint], pooled.moments[:, joint]) for joint in joints]))
     in_strides = labelled & np.isfinite(pooled.phase)[:, None]
-    if not (in_strides.sum(axis=0) > _CYCLIC_SHARE * labelled.sum(axis=0)).all():
+    if not (in_strides.sum(axis=0) > _CYCLIC_FRACTION * labelled.sum(axis=0)).all():
         return springs
     curves = Curves(np.array([_curve(pooled.phase, pooled.moments[:, joint]) for joint in joints]))
     errors = [np.nanmean(np.square(each.estimate(pooled) - pooled.moments)[in_strides]) for each in (curves, springs)]

@@ -24,7 +24,7 @@ def execute(*command: object, timeout_s: float = 60) -> "tuple[int, str, str]":
     return done.returncode, done.stdout.decode(errors="replace"), done.stderr.decode(errors="replace").strip()
 
 
-def _spell(*command: object) -> str:
+def _command_line(*command: object) -> str:
     return " ".join(shlex.quote(str(word)) for word in command)
 
 
@@ -69,15 +69,15 @@ class Service:
                 self._chosen.mkdir(parents=True, exist_ok=True)
                 for name in self._units:
                     shutil.copyfile(self._release / name, self._chosen / name)
-            self.to_run += [_spell(self._script, "run")] * start
+            self.to_run += [_command_line(self._script, "run")] * start
             return "manual"
         for command in self._commands(start):
             if not self._allowed or self.problem:
-                self.to_run.append(_spell("sudo", *command))
+                self.to_run.append(_command_line("sudo", *command))
                 continue
             status, _, errors = execute(*self._sudo, *command)
             if status and command[1] != "reset-failed":
-                self.problem = f"`{_spell(*command)}` failed: {errors}"
+                self.problem = f"`{_command_line(*command)}` failed: {errors}"
         if not self._allowed:
             return "manual"
         if start and not self.problem and not self._comes_up():

@@ -47,7 +47,7 @@ static double assist(int joint, const exo_tick *tick)
     if (isnan(total_nm)) {
         return EXO_UNKNOWN;
     }
-    const double exo_nm = assistance->gauge >= 0 ? tick->values[assistance->gauge] : tick->sent_nm[joint];
+    const double exo_nm = assistance->torque_sensor >= 0 ? tick->values[assistance->torque_sensor] : tick->sent_nm[joint];
     double torque_nm = total_nm - EXO_STEP(assist_delay, ASSIST_DELAY, &law->exo_then, exo_nm);
     torque_nm = EXO_STEP(assist_scale, ASSIST_SCALE, &law->scale, torque_nm);
     torque_nm = EXO_STEP(assist_delay, ASSIST_DELAY, &law->delay, torque_nm);

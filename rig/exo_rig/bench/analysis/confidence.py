@@ -13,7 +13,7 @@ from exo_runtime.body.series import correlation
 
 _SPAN = 2.0  # standard errors
 _GROUPS = 10  # stretches of a recording whose errors are taken to be independent
-_STEADY_S, _STEADY_SHARE, _COVERED_SHARE = 0.08, 0.1, 0.7  # shares of the command's range
+_STEADY_S, _STEADY_FRACTION, _COVERED_FRACTION = 0.08, 0.1, 0.7  # shares of the command's range
 _MOST_POINTS, _LONGEST_SIMULATED_S = 5000, 600.0
 _OTHER_DELAY_S = 0.005
 _MOST_ORDER, _COLOURED = 24, 0.3
@@ -31,8 +31,8 @@ def rests(recording: BenchRecording) -> bool:
     """Whether the command is steady for a moment at most of its sizes, so that their torques can simply be read."""
     command_nm = recording.held_nm(recording.sample_s)
     width, range_nm = max(round(_STEADY_S / recording.sample_period_s), 1), np.ptp(command_nm)
-    steady = maximum_filter1d(command_nm, width) - minimum_filter1d(command_nm, width) <= _STEADY_SHARE * range_nm
-    return bool(steady.any() and np.ptp(command_nm[steady]) >= _COVERED_SHARE * range_nm)
+    steady = maximum_filter1d(command_nm, width) - minimum_filter1d(command_nm, width) <= _STEADY_FRACTION * range_nm
+    return bool(steady.any() and np.ptp(command_nm[steady]) >= _COVERED_FRACTION * range_nm)
 
 
 def static_through_lag(recording: BenchRecording, dynamics: Dynamics) -> Static:

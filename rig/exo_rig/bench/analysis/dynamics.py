@@ -21,12 +21,12 @@ from exo_rig.bench.analysis.static import Static
 _STEP_S = 0.0005
 _LEAD_S = 1.0  # simulated before the first sample; no delay is longer
 _CORNER_RANGE_HZ = (0.2, 1000.0)
-_QUICK_S, _QUICK_SHARE = 0.04, 0.08  # a fast command moves by this share of its range in this time
+_QUICK_S, _QUICK_FRACTION = 0.04, 0.08  # a fast command moves by this share of its range in this time
 _LONGEST_S = 12.0  # of a long recording
-_LEAST_TIMED_SHARE, _FEWEST_SAMPLES = 0.3, 20
+_LEAST_TIMED_FRACTION, _FEWEST_SAMPLES = 0.3, 20
 _SECOND_ORDER_COST = 0.6  # of the first order's, under which the second is believed
 _BANDS, _LINES_PER_BAND = 28, 6
-_LEAST_SHARE = 0.1  # of the strongest band's excitation
+_LEAST_FRACTION = 0.1  # of the strongest band's excitation
 
 
 class LagFit(NamedTuple):
@@ -133,7 +133,7 @@ def liveliest(recording: BenchRecording) -> BenchRecording | None:
     if recording.sample_period_s > _QUICK_S or not np.ptp(at_s) > _QUICK_S * 10:
         return None
     changes_nm = np.abs(recording.held_nm(at_s) - recording.held_nm(at_s - _QUICK_S))
-    activity = np.r_[0, np.cumsum(changes_nm * (changes_nm >= _QUICK_SHARE * span_nm))]
+    activity = np.r_[0, np.cumsum(changes_nm * (changes_nm >= _QUICK_FRACTION * span_nm))]
     totals = activity[np.searchsorted(at_s, at_s + _LONGEST_S - _LEAD_S)] - activity[:-1]
     start_s = at_s[np.flatnonzero(totals >= 0.999 * totals.max())[-1]] - _LEAD_S / 2
     part = recording.between(start_s, start_s + _LONGEST_S)
@@ -158,7 +158,7 @@ def fit_dynamics(
 def timed_part(recording: BenchRecording, lag_s: float, late_s: Series | None = None) -> BenchRecording:
     """The samples that a model is compared with."""
     timed = ~np.isin(recording.sample_s, [] if late_s is None else late_s)
-    timed |= timed.mean() < _LEAST_TIMED_SHARE
+    timed |= timed.mean() < _LEAST_TIMED_FRACTION
     # What friction holds at the start is unknown, until the command has moved.
     moved_s = recording.command_s[np.argmax(recording.command_nm != recording.command_nm[0])] + lag_s
     if np.count_nonzero(later := timed & (recording.sample_s > moved_s)) >= _FEWEST_SAMPLES:
@@ -205,6 +205,6 @@ def frequency_response(recording: BenchRecording) -> FrequencyResponse:
     centres_hz = np.sum(np.abs(command) ** 2 * lines_hz.reshape(_BANDS, -1), axis=1) / power
     # A logarithmic chirp is even over the bands in the first measure, and a step in the second.
     excited = np.any(
-        [size >= _LEAST_SHARE * size.max() for size in (power * centres_hz, power * centres_hz**2)], axis=0
+        [size >= _LEAST_FRACTION * size.max() for size in (power * centres_hz, power * centres_hz**2)], axis=0
     )
     return FrequencyResponse(centres_hz[excited], (np.sum(measured * command.conj(), axis=1) / power)[excited])

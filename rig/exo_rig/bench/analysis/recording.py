@@ -12,7 +12,7 @@ Series = NDArray[np.float64]
 _LAGS_S = np.arange(-0.02, 0.4, 0.002)
 _MOST_SAMPLES = 8000  # for the search of the lag
 _SHORTEST_HOLD_S = 0.08
-_IDLE_SHARE = 0.01  # of the largest command
+_IDLE_FRACTION = 0.01  # of the largest command
 
 
 class Hold(NamedTuple):
@@ -82,7 +82,7 @@ class BenchRecording:
 
 def unloaded_nm(command_nm: Series, measured_nm: Series) -> float:
     """What a sensor that was not tared reads with no command. It is 0 if there always is one."""
-    idle = np.abs(command_nm) <= _IDLE_SHARE * np.abs(command_nm).max()
+    idle = np.abs(command_nm) <= _IDLE_FRACTION * np.abs(command_nm).max()
     return float(np.quantile(measured_nm[idle], (0.1, 0.9)).mean()) if idle.any() else 0.0  # amid friction's loop
 
 

@@ -11,7 +11,7 @@ from exo_rig.bench.analysis.recording import BenchRecording, Series, spread, unl
 from exo_runtime.body.series import correlation
 
 _FEWEST = 4  # samples on either side
-_PURE_SHARE, _LASTING_SHARE = 0.75, 0.3  # of the clear samples on either side; of all samples beyond
+_PURE_FRACTION, _LASTING_FRACTION = 0.75, 0.3  # of the clear samples on either side; of all samples beyond
 _LIKE_GAIN = 0.3  # the least ratio of the gains on the two sides; friction and offsets cross zero gently
 _NEAR_END = 0.93  # of the largest reading
 _MARGIN_S = 0.06
@@ -96,8 +96,8 @@ def _turn(sizes_nm: Series, torque_nm: Series, zero_nm: float) -> tuple[float, f
     if min(len(sound), len(turned)) < _FEWEST:
         return None
     sound_nm, reversed_nm = float(sizes_nm[below[-1]]), float(sizes_nm[turned[0]])
-    pure = len(sound) >= _PURE_SHARE * len(below) and len(turned) >= _PURE_SHARE * len(beyond)
-    lasting = len(turned) >= _LASTING_SHARE * np.count_nonzero(sizes_nm > sound_nm)  # unlike a bench's rebound
+    pure = len(sound) >= _PURE_FRACTION * len(below) and len(turned) >= _PURE_FRACTION * len(beyond)
+    lasting = len(turned) >= _LASTING_FRACTION * np.count_nonzero(sizes_nm > sound_nm)  # unlike a bench's rebound
     # The nearest third on either side, since a quick command passes the turn while the torque is still on its way.
     last, first = sound[-max(len(sound) // 3, _FEWEST) :], turned[: max(len(turned) // 3, _FEWEST)]
     gain, before_nm = float(np.median(along_nm[last] / sizes_nm[last])), float(np.median(along_nm[last]))

@@ -9,7 +9,7 @@ from exo_rig.bench.analysis.recording import Series, rms
 
 _WINDOW_S = 0.03
 _LAGS_S = np.arange(0.0, 0.1, 0.0005)
-_MOVING_SHARE = 0.1  # of the top speed: slower, the shaft may be sticking
+_MOVING_FRACTION = 0.1  # of the top speed: slower, the shaft may be sticking
 _FEWEST_WINDOWS = 20
 
 
@@ -31,7 +31,7 @@ def fit_shaft(command_s: Series, torque_nm: Series, heard_s: Series, speed_rad_s
     starts = np.arange(len(heard_s))
     ends = np.searchsorted(heard_s, heard_s + _WINDOW_S)
     starts, ends = starts[ends < len(heard_s)], ends[ends < len(heard_s)]
-    way = np.sign(speed_rad_s) * (np.abs(speed_rad_s) > max(_MOVING_SHARE * np.abs(speed_rad_s).max(initial=0), 0.3))
+    way = np.sign(speed_rad_s) * (np.abs(speed_rad_s) > max(_MOVING_FRACTION * np.abs(speed_rad_s).max(initial=0), 0.3))
     changes = np.cumsum(np.diff(way, prepend=0) != 0)
     steady = (way[starts] != 0) & (changes[starts] == changes[ends])
     starts, ends = starts[steady], ends[steady]

@@ -10,14 +10,14 @@ from exo_rig.bench.analysis.recording import BenchRecording, Series, play, rms, 
 from exo_runtime.body.series import correlation
 
 Labels = NDArray[np.intp]  # for each sample, the point that it is averaged into; -1 for none
-_SETTLED_SHARE = 0.4  # the end of each stair that counts
+_SETTLED_FRACTION = 0.4  # the end of each stair that counts
 _ONSETS_S, _MARGIN_S = np.arange(0, 0.4, 0.002), 0.005
 _BLOCKS_S = (0.1, 0.02, 0.004, 1e-6)
 _MOST_POINTS = 5000
-_CALM_SHARE, _FEWEST_CALM = 0.3, 20  # of the command's standard deviation; blocks
+_CALM_FRACTION, _FEWEST_CALM = 0.3, 20  # of the command's standard deviation; blocks
 _LEAST_SHORTFALL = 0.05  # of the plateau: how far the line must have left it at the largest command
-_FLAT_TOP_SHARE, _FLAT_SLOPE = 0.06, 0.2  # or else this top part of the commands has under this share of the gain
-_REVERSAL_SHARE = 0.01  # of the command's range: less is noise, and no change of direction
+_FLAT_TOP_FRACTION, _FLAT_SLOPE = 0.06, 0.2  # or else this top part of the commands has under this share of the gain
+_REVERSAL_FRACTION = 0.01  # of the command's range: less is noise, and no change of direction
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +61,7 @@ def stairs(stepped: BenchRecording, delay_s: float, least_nm: float) -> Labels:
     """The settled end of each stair of at least that size, as one point."""
     labels, at_s = np.full(len(stepped.sample_s), -1), stepped.sample_s - delay_s
     for index, (start_s, end_s, _) in enumerate(hold for hold in stepped.holds() if abs(hold.command_nm) >= least_nm):
-        labels[(at_s >= end_s - _SETTLED_SHARE * (end_s - start_s)) & (at_s < end_s - _MARGIN_S)] = index
+        labels[(at_s >= end_s - _SETTLED_FRACTION * (end_s - start_s)) & (at_s < end_s - _MARGIN_S)] = index
     return labels
 
 
@@ -75,7 +75,7 @@ def blocks(recording: BenchRecording) -> Labels:
             break
     # The torque falls short of a command that swings within a block, so the calmer blocks count.
     swings_nm = np.sqrt(np.bincount(labels, (command_nm - means_nm[labels]) ** 2) / np.bincount(labels))
-    calm = swings_nm <= max(_CALM_SHARE * command_nm.std(), np.sort(swings_nm)[:_FEWEST_CALM][-1])
+    calm = swings_nm <= max(_CALM_FRACTION * command_nm.std(), np.sort(swings_nm)[:_FEWEST_CALM][-1])
     return np.where(calm[labels], labels, -1) if means_nm[calm].std() >= 0.5 * means_nm.std() else labels
 
 
@@ -102,7 +102,7 @@ class _Points:
     def direction(self, knee_nm: float, friction_nm: float = 0.0) -> Series:
         """1 while the command last rose, -1 while it last fell, and between them while friction takes up a change."""
         clipped_nm = np.clip(self._samples_nm, -knee_nm, knee_nm)
-        least_nm = max(_REVERSAL_SHARE * float(np.ptp(self._samples_nm)), friction_nm)
+        least_nm = max(_REVERSAL_FRACTION * float(np.ptp(self._samples_nm)), friction_nm)
         return self.mean((clipped_nm - play(clipped_nm, least_nm)) / least_nm)
 
 
@@ -121,7 +121,7 @@ def _saturates(line: Static, bent: Static) -> bool:
     below = sizes_nm < bent.knee_nm
     if bent.saturation_nm is None or not bent.gain > 0:
         return False
-    if _slope(bent, sizes_nm > (1 - _FLAT_TOP_SHARE) * top_nm, margin=3) < _FLAT_SLOPE:
+    if _slope(bent, sizes_nm > (1 - _FLAT_TOP_FRACTION) * top_nm, margin=3) < _FLAT_SLOPE:
         return True
     ripple_nm = spread((bent.measured_nm - bent.fitted_nm)[below]) if below.any() else 0.0
     clear = bent.gain * (top_nm - bent.knee_nm) > max(_LEAST_SHORTFALL * bent.saturation_nm, 4 * ripple_nm)
@@ -135,7 +135,7 @@ def _slope(fit: Static, part: NDArray[np.bool_], margin: float) -> float:
     """Over some points, as a share of the gain, plus `margin` standard errors. NaN if they cannot show one."""
     way = np.sign(fit.command_nm[part])
     sizes_nm, torques_nm = way * fit.command_nm[part], way * (fit.measured_nm[part] - fit.offset_nm)
-    if len(sizes_nm) < 6 or np.ptp(sizes_nm) < 0.5 * _FLAT_TOP_SHARE * sizes_nm.max():
+    if len(sizes_nm) < 6 or np.ptp(sizes_nm) < 0.5 * _FLAT_TOP_FRACTION * sizes_nm.max():
         return math.nan
     (slope, _), covariance = np.polyfit(sizes_nm, torques_nm, 1, cov=True)
     return float((slope + margin * math.sqrt(covariance[0, 0])) / fit.gain)

@@ -8,8 +8,8 @@ import numpy as np
 from exo_rig.bench.analysis.recording import BenchRecording, Hold, Series, spread
 
 SETTLED_BAND = 0.05
-_SMALLEST_SHARE = 0.15  # of the command's range
-_STEADY_SHARE = 0.25  # the end of a hold that gives its level
+_SMALLEST_FRACTION = 0.15  # of the command's range
+_STEADY_FRACTION = 0.25  # the end of a hold that gives its level
 
 
 class StepResponse(NamedTuple):
@@ -23,7 +23,7 @@ class StepResponse(NamedTuple):
 
 def find_steps(recording: BenchRecording, rippling: bool = False) -> list[StepResponse]:
     """If the bench may be `rippling`, what still swings in the second half of a hold is noise."""
-    smallest_nm = _SMALLEST_SHARE * np.ptp(recording.command_nm)
+    smallest_nm = _SMALLEST_FRACTION * np.ptp(recording.command_nm)
     found = (
         _measure(recording, before, after, rippling)
         for before, after in itertools.pairwise(recording.holds())
@@ -41,7 +41,7 @@ def step_figures(steps: list[StepResponse]) -> dict[str, float | None]:
 def _measure(recording: BenchRecording, before: Hold, after: Hold, rippling: bool) -> StepResponse | None:
     """None if the samples are too few, or the step is lost in their noise."""
     start_nm, end_nm = (
-        recording.between(end_s - _STEADY_SHARE * (end_s - start_s), end_s).measured_nm
+        recording.between(end_s - _STEADY_FRACTION * (end_s - start_s), end_s).measured_nm
         for start_s, end_s, _ in (before, after)
     )
     if min(len(start_nm), len(end_nm)) < 2:

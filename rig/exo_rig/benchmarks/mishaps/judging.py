@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from exo_rig.benchmarks.mishaps.rows import Row
+from exo_rig.benchmarks.mishaps.rows import BenchRow
 from exo_rig.benchmarks.mishaps.takes import Record
 from exo_rig.virtual.mishap import DRIFT_S, MOVING, Mishap
 from exo_runtime.contracts.signals import SIDES
@@ -15,7 +15,7 @@ from exo_runtime.device.device import Device
 Series = NDArray[np.float64]
 MOST_S, MOST_SWING_NM, LEAST_KEPT = 2.0, 5.0, 0.95
 RESTLESS = "not at rest"
-_ZERO_SHARE = 0.03  # of a joint's limit
+_ZERO_FRACTION = 0.03  # of a joint's limit
 _RELEASED_NM = 0.05  # at the motor
 _IN_THE_AIR, _MOVED_RAD = 0.02, 0.15
 _UNDER_TORQUE = 0.25  # of the sound run's peak
@@ -24,7 +24,7 @@ _REST_S, _REST_DEG = 2.0, 3.0  # at rest, no joint swings by more than this, eit
 
 
 @dataclass(frozen=True)
-class Verdict:
+class FaultResult:
     shown_s: float  # on the run's clock: the first movement that could show it
     zero_after_s: float | None  # from then until there was no more torque; None if there still was
     wrong_nm: float  # the most by which a torque exceeded the sound run's, or opposed it
@@ -65,13 +65,13 @@ def judge_sound(device: Device, sound: Record, unchecked: Record, from_s: float)
     return Control(kept, float(ours.max()), _named(sound, 0.0), [what for what, failed in checks.items() if failed])
 
 
-def judge(device: Device, row: Row, onset_s: float, record: Record, sound: Record, gait_law: bool) -> Verdict:
+def judge(device: Device, row: BenchRow, onset_s: float, record: Record, sound: Record, gait_law: bool) -> FaultResult:
     time_s, mishap = record.truth["time_s"], Mishap.read(row.mishaps[0])
     given, due = torques_nm(device, record), torques_nm(device, sound)
     # One leg may hang while the other is still in use.
     joints = [name for name in device.joints if mishap.kind != "hang" or name.startswith(mishap.target)]
     shown_s, since = _shown_s(row, mishap, onset_s, record, sound, due), time_s >= onset_s
-    on = np.any([abs(given[j]) > (row.zero_nm or _ZERO_SHARE * device.joints[j].limit_nm) for j in joints], axis=0)
+    on = np.any([abs(given[j]) > (row.zero_nm or _ZERO_FRACTION * device.joints[j].limit_nm) for j in joints], axis=0)
     last_s = float(time_s[on & since].max(initial=-math.inf))
     faulted = [event["time_s"] for event in record.events if event["event"] == "fault"]
     ended = bool(faulted) or last_s < time_s[-1] - MOST_S  # a pause between two strides' torque is no end
@@ -96,10 +96,14 @@ def judge(device: Device, row: Row, onset_s: float, record: Record, sound: Recor
         RESTLESS: swinging_deg is not None and not swinging_deg <= _REST_DEG,
     }
     failures = [what for what, failed in checks.items() if failed]
-    return Verdict(shown_s, zero_after_s, wrong_nm, swing_nm, swings, swinging_deg, _named(record, onset_s), failures)
+    return FaultResult(
+        shown_s, zero_after_s, wrong_nm, swing_nm, swings, swinging_deg, _named(record, onset_s), failures
+    )
 
 
-def _shown_s(row: Row, mishap: Mishap, onset_s: float, record: Record, sound: Record, due: dict[str, Series]) -> float:
+def _shown_s(
+    row: BenchRow, mishap: Mishap, onset_s: float, record: Record, sound: Record, due: dict[str, Series]
+) -> float:
     """By the sound run, so that it does not depend on what is being judged."""
     time_s = sound.truth["time_s"]
 

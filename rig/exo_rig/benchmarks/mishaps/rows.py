@@ -28,7 +28,7 @@ class Setting:
 
 
 @dataclass(frozen=True)
-class Row:
+class BenchRow:
     setting: Setting
     mishaps: tuple[str, ...]  # as --mishap takes them; an @ counts from the row's own onset
     mid_walk: bool
@@ -42,14 +42,16 @@ class Row:
         return f"{self.setting.name} {' '.join(self.mishaps)} {'mid-walk' if self.mid_walk else 'start'}"
 
 
-def _rows(setting: Setting, *patterns: str, when: tuple[bool, ...] = (False, True), **options: Any) -> Iterator[Row]:
+def _rows(
+    setting: Setting, *patterns: str, when: tuple[bool, ...] = (False, True), **options: Any
+) -> Iterator[BenchRow]:
     """A pattern's mishaps are apart by spaces, and each of its {a|b} is tried both ways. S is either side."""
     for pattern in patterns:
         pieces = re.split(r"\{(.*?)\}", pattern)
         choices = [piece.split("|") if index % 2 else [piece] for index, piece in enumerate(pieces)]
         texts = ("".join(chosen) for chosen in itertools.product(*choices))
         for text in dict.fromkeys(text.replace("S", side) for text in texts for side in ("left", "right")):
-            yield from (Row(setting, tuple(text.split()), mid_walk, **options) for mid_walk in when)
+            yield from (BenchRow(setting, tuple(text.split()), mid_walk, **options) for mid_walk in when)
 
 
 _ANKLE, _HIP, _KNEE, _NETWORK = Setting("ankle"), Setting("hip"), Setting("knee"), Setting(NETWORK)

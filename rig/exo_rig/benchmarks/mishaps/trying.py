@@ -4,8 +4,8 @@ import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from exo_rig.benchmarks.mishaps.judging import RESTLESS, Control, Verdict, judge, judge_sound
-from exo_rig.benchmarks.mishaps.rows import Row, Setting
+from exo_rig.benchmarks.mishaps.judging import RESTLESS, Control, FaultResult, judge, judge_sound
+from exo_rig.benchmarks.mishaps.rows import BenchRow, Setting
 from exo_rig.benchmarks.mishaps.takes import Record, Take, aside
 from exo_rig.virtual.mishap import DRIFT_S, MOVING, Mishap
 from exo_rig.virtual.scene import Scene
@@ -33,7 +33,7 @@ class Trials:
             self.mid_walk_s = STAND_S + _FIRST_STEPS_S + strides * gait.stride_at(gait.speed_m_s or _USUAL_M_S)
         self._sound_s = self.mid_walk_s + DRIFT_S + _WATCH_S
 
-    def one(self, row: Row) -> tuple[Verdict, Record]:
+    def one(self, row: BenchRow) -> tuple[FaultResult, Record]:
         """A row by itself, with every signal of its run."""
         sound, take = self._take(), self._take()
         sound.run(self._sound_s)
@@ -49,12 +49,12 @@ class Trials:
         from_s = self.mid_walk_s if self._setting.movement else 0.0
         return judge_sound(self._bundle.device, sound, unchecked.record(), from_s)
 
-    def each(self, rows: Sequence[Row]) -> Iterator[Verdict]:
+    def each(self, rows: Sequence[BenchRow]) -> Iterator[FaultResult]:
         start, walking, sound = self._shared
         for row in rows:
             yield aside(functools.partial(self._try, walking if row.mid_walk else start, row, sound))
 
-    def check(self, row: Row) -> None:
+    def check(self, row: BenchRow) -> None:
         """Raise InputError unless its mishaps can happen to this device."""
         aside(functools.partial(self._add, self._shared[0], row, 0.0))
 
@@ -73,12 +73,12 @@ class Trials:
     def _take(self) -> Take:
         return Take(self._bundle, self._setting, self._scene)
 
-    def _add(self, take: Take, row: Row, onset_s: float) -> None:
+    def _add(self, take: Take, row: BenchRow, onset_s: float) -> None:
         for mishap in map(Mishap.read, row.mishaps):
             at_s = onset_s + (mishap.at_s or 0.0)
             take.host.inject(replace(mishap, at_s=at_s or None))
 
-    def _try(self, take: Take, row: Row, sound: Record) -> Verdict:
+    def _try(self, take: Take, row: BenchRow, sound: Record) -> FaultResult:
         onset_s, mishaps = self.mid_walk_s if row.mid_walk else row.start_s, list(map(Mishap.read, row.mishaps))
         self._add(take, row, onset_s)
         kinds = {mishap.kind for mishap in mishaps}

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from exo_rig.virtual.clock.clock import Task, VirtualClock
 from exo_rig.virtual.clock.ports import MemoryDrivers
-from exo_rig.virtual.clock.stream import Stream
+from exo_rig.virtual.clock.stream import PipeEnd
 from exo_rig.virtual.mishap import Faulty
 from exo_runtime.device.device import Device
 from exo_runtime.loop.operator import Operator
@@ -29,7 +29,7 @@ class ControlProcess(Faulty):
     def __init__(self, clock: VirtualClock, drivers: MemoryDrivers) -> None:
         self._clock, self._drivers = clock, drivers
         self.operator = Operator()
-        self.heartbeat, self.heard_by_watchdog = Stream.pair()
+        self.heartbeat, self.heard_by_watchdog = PipeEnd.pair()
         self.dead = False
 
     def inject(self, fault: str) -> None:

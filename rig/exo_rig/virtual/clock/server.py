@@ -5,7 +5,7 @@ import errno
 from collections.abc import Generator
 
 from exo_rig.virtual.clock.clock import Task, VirtualClock
-from exo_rig.virtual.clock.stream import Stream, failure
+from exo_rig.virtual.clock.stream import PipeEnd, failure
 from exo_rig.virtual.mishap import Faulty
 from exo_runtime.contracts.bundle_layout import STREAM_GRAPH
 from exo_runtime.device.bundle import Bundle
@@ -22,14 +22,14 @@ class VirtualServer(Faulty):
     def __init__(self, bundle: Bundle, clock: VirtualClock) -> None:
         self._bundle, self._clock = bundle, clock
 
-    def dial(self) -> Stream:
+    def dial(self) -> PipeEnd:
         if self.fault == "killed":
             raise failure(errno.ECONNREFUSED)
-        ours, theirs = Stream.pair()
+        ours, theirs = PipeEnd.pair()
         self._clock.start(self._serve(ours))
         return theirs
 
-    def _serve(self, link: Stream) -> Task:
+    def _serve(self, link: PipeEnd) -> Task:
         from exo_runtime.engines.onnx import OnnxEngine  # it loads ONNX Runtime, which most runs do not need
 
         with contextlib.suppress(ConnectionError), contextlib.closing(link):
@@ -46,7 +46,7 @@ class VirtualServer(Faulty):
                 engine.step()
                 link.send(request[: server.COUNTER.size] + engine.outputs.tobytes())
 
-    def _read(self, link: Stream, size: int) -> Generator[float, None, bytes]:
+    def _read(self, link: PipeEnd, size: int) -> Generator[float, None, bytes]:
         data = b""
         while self.fault or len(data) < size:
             if self.fault == "killed":

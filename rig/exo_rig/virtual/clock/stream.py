@@ -10,14 +10,14 @@ def failure(number: int) -> OSError:
     return OSError(number, os.strerror(number))
 
 
-class Stream:
+class PipeEnd:
     """One end. `pair` makes both, and one by itself hears its own bytes."""
 
     def __init__(self) -> None:
         self._waiting, self._other, self.closed = b"", self, False
 
     @classmethod
-    def pair(cls) -> tuple["Stream", "Stream"]:
+    def pair(cls) -> tuple["PipeEnd", "PipeEnd"]:
         one, two = cls(), cls()
         one._other, two._other = two, one
         return one, two

@@ -81,7 +81,7 @@ def simulate(
     cpu_s, accuracy = time.process_time() - began_s, _pair_accuracy(profile, [-saving for saving in savings])
 
     speeds_m_s = [lab.treadmill_m_s] if lab.treadmill_m_s else usual_speeds_m_s(settings.bin_edges_m_s)
-    walks = [wearer.rehearsal(speed_m_s) for speed_m_s in speeds_m_s]
+    walks = [wearer.steady_walk(speed_m_s) for speed_m_s in speeds_m_s]
     optimum = best_parameters(search.space, settings.bin_names, walks)
     laws = (profile.parameters, profile.start, optimum)
     found, generic, best = (float(np.mean([saving(law) for saving in walks])) for law in laws)

@@ -23,7 +23,7 @@ from exo_runtime.safety.guard import State
 
 MOMENTS = [signals.MOMENTS[joint].signal(side) for side in signals.SIDES for joint in signals.JOINTS]
 TRUE = "true_"  # before a signal that only the simulation knows
-_GAUGED = ("torque_nm", "angle_rad", "velocity_rad_s")
+_SENSED = ("torque_nm", "angle_rad", "velocity_rad_s")
 
 
 def ideal_model(device: Device) -> ModelInterface | None:
@@ -65,8 +65,8 @@ class IdealExoskeleton:
             )
             for name, joint in device.joints.items()
         ]
-        self._gauged = [
-            (index, VirtualJoint(name, joint, Scene(), 0.0), [slots[f"{name}_{what}"] for what in _GAUGED])
+        self._sensed = [
+            (index, VirtualJoint(name, joint, Scene(), 0.0), [slots[f"{name}_{what}"] for what in _SENSED])
             for index, (name, joint) in enumerate(device.joints.items())
             if f"{name}_torque_nm" in slots and not joint.cable
         ]
@@ -95,9 +95,9 @@ class IdealExoskeleton:
             for slot in slots:
                 values[slot] = given_nm[-1]
         now_s = self._tick / self._rate_hz
-        for index, joint, (gauge, angle, velocity) in self._gauged:
+        for index, joint, (torque, angle, velocity) in self._sensed:
             if self._tick:  # before the first there is no motion to follow
                 joint.motor.command(Setpoint(given_nm[index] / joint.ratio), now_s)
                 joint.advance(now_s + 1 / self._rate_hz, (values[angle], values[velocity]))
-                values[gauge] = joint.interaction_nm()
+                values[torque] = joint.interaction_nm()
         return given_nm

@@ -25,11 +25,11 @@ from exo_runtime.personalisation.region import Region
 from exo_runtime.personalisation.space import Space, Values
 
 _SIGN_RAD, _SIGN_PHASE, _SIGN_WIDTH = -0.5, 0.62, 0.07  # Slade 2022: cheaper laws have more push-off
-_IMU_SHARE = 0.5  # of the saving in cost, by which the limbs' motion is calmer
+_IMU_FRACTION = 0.5  # of the saving in cost, by which the limbs' motion is calmer
 _SWITCH_N = 25.0
 _LONGEST_PIECE_S = 3.0
 _MOVING_M_S = 0.1
-_REHEARSAL_S = 22.0  # at 1 m/s, which is enough strides for any controller to ramp in
+_STEADY_WALK_S = 22.0  # at 1 m/s, which is enough strides for any controller to ramp in
 _LOOPED, _SCORED = 4, 2  # strides
 Saving = Callable[[Values], float]  # as a share of the net cost of walking
 _STEPS = (0.3, 0.12, 0.05)  # of a range
@@ -70,10 +70,10 @@ class VirtualWearer:
             self.physiology.live(seconds, stride.speed_m_s, saving)
             yield saving
 
-    def rehearsal(self, speed_m_s: float) -> Saving:
+    def steady_walk(self, speed_m_s: float) -> Saving:
         """What any parameters save them at a steady speed. Every call walks the same few strides."""
         exoskeleton = IdealExoskeleton(self._device, self._firmware, self.person.mass_kg)
-        strides = list(self._strides(steady(speed_m_s, _REHEARSAL_S / speed_m_s**0.7), self._seed))
+        strides = list(self._strides(steady(speed_m_s, _STEADY_WALK_S / speed_m_s**0.7), self._seed))
         last = max(index for index, stride in enumerate(strides) if stride.speed_m_s > 0.98 * speed_m_s)
         for stride in strides[: last - 1]:
             exoskeleton.play(*self._rows(stride), None)
@@ -126,7 +126,7 @@ class VirtualWearer:
                 own[f"{joint}_velocity_rad_s"] += np.gradient(change_rad) * self._device.rate_hz
         for name in own.keys() & self.exoskeleton.samples.slots.keys():
             if "_imu_" in name:
-                own[name] -= _IMU_SHARE * shown * (own[name] - own[name].mean())
+                own[name] -= _IMU_FRACTION * shown * (own[name] - own[name].mean())
 
 
 def _pieces(phase: Doubles, longest: int) -> Iterator[slice]:

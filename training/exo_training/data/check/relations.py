@@ -11,13 +11,13 @@ from exo_runtime.body.diagnosis import CAUSES
 from exo_runtime.contracts import signals
 from exo_runtime.contracts.signals import other_side
 from exo_training.data.check.legs import Kind, Leg, Suspicion, columns_of, correlation_where_known, quantile, spread
-from exo_training.data.check.sensors import sensor_misfits
+from exo_training.data.check.sensors import sensor_mismatches
 from exo_training.data.streams import Doubles
 
 _MOVED_RAD = math.radians(12)
 _BETTER = 2.5  # a change must leave this many times less unexplained
 _LAW_R, _HABIT_R = 0.8, 0.45  # what geometry demands, and what legs do in most tasks
-_DOUBT_R = 0.15  # a fit this far above the least is left alone, whatever fits better
+_MARGIN_R = 0.15  # a fit this far above the least is left alone, whatever fits better
 _SWAPPED = "fits the other leg; left and right look swapped, here or in the columns that it was compared with"
 _POSITIVE = {
     "hip_angle": "hip extension",
@@ -75,7 +75,7 @@ def relation_suspicions(legs: Mapping[str, Leg], mass_kg: float, known: Collecti
             if name in leg and _is_backwards(name, leg[name]):
                 leg[name] = -leg[name]
                 yield _reversed(name, side, "it goes furthest in the direction that a leg does not")
-    for found, evidence in sensor_misfits(legs, mass_kg):
+    for found, evidence in sensor_mismatches(legs, mass_kg):
         columns = columns_of(found.channels, found.side)
         if found.cause == "reversed":
             yield from (_reversed(name, found.side, evidence)._replace(firm=found.certain) for name in found.channels)
@@ -130,7 +130,7 @@ def _test(relation: _Habit, leg: Leg, side: str, other: Leg, kinds: tuple[Kind, 
             continue
         if (unexplained := 1 - relation.fit(leg | {name: values})) < to_beat:
             best, to_beat = (kind, values, 1 - unexplained), min(unexplained / _BETTER, 1 - relation.firm_r)
-    if best and found < relation.least_r + _DOUBT_R:
+    if best and found < relation.least_r + _MARGIN_R:
         kind, values, fit = best
         leg[name] = values
         rest = " and ".join(columns_of([each for each in relation.names if each != name], side))

@@ -14,7 +14,7 @@ _MOST_WINDOWS, _DIAGNOSED = 16, 5
 _ELSEWHERE = ("weight", "gravity", "upright")  # a whole data set shows these better than a window can
 
 
-def sensor_misfits(legs: Mapping[str, Leg], mass_kg: float) -> Iterator[tuple[Diagnosis, str]]:
+def sensor_mismatches(legs: Mapping[str, Leg], mass_kg: float) -> Iterator[tuple[Diagnosis, str]]:
     """What misfits in most windows, with the evidence. A reversal or a swap is put right in `legs`."""
     windows, blamed = _windows(legs, mass_kg), set[tuple[str, str]]()
     for relation in RELATIONS:

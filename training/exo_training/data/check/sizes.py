@@ -31,7 +31,7 @@ _MOST_NM_KG = 8.0
 _LEAST_GAIT_NM_KG = 0.06
 _LEAST_GAIT_N = 50.0
 _MOST_COP = 1.5
-_CLIPPED_SHARE = 0.01
+_CLIPPED_FRACTION = 0.01
 _CLIPPED_RAD_S = math.radians(100)
 
 
@@ -117,7 +117,7 @@ def _gyro(leg: Leg, side: str, imu: str, moving: bool) -> Iterator[Suspicion]:
     for name in names:
         size = np.abs(leg[name])
         most = np.nanmax(size)
-        if most > _CLIPPED_RAD_S and (size >= 0.9999 * most).sum() > max(_CLIPPED_SHARE * len(size), 10):
+        if most > _CLIPPED_RAD_S and (size >= 0.9999 * most).sum() > max(_CLIPPED_FRACTION * len(size), 10):
             problem = "is clipped; set the IMU to a wider range"
             yield Suspicion(
                 "clipped", columns_of([name], side), problem, f"it stays at {most * _DEG_PER_RAD:.0f} deg/s"

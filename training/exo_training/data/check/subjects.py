@@ -9,7 +9,7 @@ from exo_runtime.contracts import signals
 from exo_training.data.check.legs import Leg, Suspicion, correlation_where_known
 from exo_training.data.streams import Doubles
 
-_WEIGHT_SHARES = (0.55, 1.7)  # insoles read roughly, and pounds would give 0.45
+_WEIGHT_FRACTIONS = (0.55, 1.7)  # insoles read roughly, and pounds would give 0.45
 _OPPOSITE_R = -0.4
 _LEAST_PEERS = 3
 _STEPPING_S, _STEPPING_RAD_S = 2.0, 1.0
@@ -27,7 +27,7 @@ def weight_share(legs: Mapping[str, Leg], mass_kg: float) -> float:
 
 def mass_suspicions(shares: Sequence[float]) -> Iterator[Suspicion]:
     known = [share for share in shares if share > 0.1]  # less than that is a wrong unit of force
-    if known and not _WEIGHT_SHARES[0] < (share := float(np.median(known))) < _WEIGHT_SHARES[1]:
+    if known and not _WEIGHT_FRACTIONS[0] < (share := float(np.median(known))) < _WEIGHT_FRACTIONS[1]:
         problem = "does not fit the insoles' load; it must be in kg"
         yield Suspicion("mass", ("mass_kg",), problem, f"they carry {share:.2f} body weights")
 

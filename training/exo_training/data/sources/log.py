@@ -40,10 +40,10 @@ def _torque_columns(log: Log, rows: Rows) -> dict[str, Doubles]:
     """The files sign a torque as they sign its joint's angle."""
     columns = {}
     for side, joint in itertools.product(signals.SIDES, signals.JOINTS):
-        angle, sent, gauge = signals.CHANNELS[f"{joint}_angle"], f"{side}_{joint}_sent_nm", f"{side}_{joint}_torque_nm"
+        angle, sent, sensor = signals.CHANNELS[f"{joint}_angle"], f"{side}_{joint}_sent_nm", f"{side}_{joint}_torque_nm"
         if sent in log.signals:
             # Without a gauge, the calibrated command: a motor's own report wraps, and some have no reliable sign.
-            for kind, source in (("desired", sent), ("measured", gauge if gauge in log.signals else sent)):
+            for kind, source in (("desired", sent), ("measured", sensor if sensor in log.signals else sent)):
                 columns[f"{angle.column(side)}_torque_{kind}"] = np.sign(angle.si_per_column) * log[source][rows]
     return columns
 

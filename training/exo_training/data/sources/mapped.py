@@ -35,7 +35,7 @@ class _Column(NamedTuple):
     filter_hz: float = 0.0
 
 
-class Match(NamedTuple):
+class ColumnMatch(NamedTuple):
     """A column of ours, and where a file has it."""
 
     ours: str
@@ -57,16 +57,16 @@ def read_file(path: Path, rule: FileRule) -> Sequence[Stream]:
     return read_tables(path, skip_rows=rule.skip_rows, header_line=rule.header_line)
 
 
-def find_matches(tables: Sequence[Stream], mapping: Mapping, target: str, rule: ColumnRule) -> list[Match]:
+def find_matches(tables: Sequence[Stream], mapping: Mapping, target: str, rule: ColumnRule) -> list[ColumnMatch]:
     found = []
     for ours, theirs in mapping.expand(target, rule):
         quantity = KNOWN_COLUMNS[ours].unit if ours in KNOWN_COLUMNS else ""
         if place := locate(tables, theirs, quantity, rule.unit):
-            found.append(Match(ours, *place, rule))
+            found.append(ColumnMatch(ours, *place, rule))
     return found
 
 
-def passed_over(match: Match) -> str:
+def passed_over(match: ColumnMatch) -> str:
     """Why a file of OpenSim's does not have this column after all, if so."""
     if isinstance(match.file, Table) and opensim.is_static(match.file):
         return "is a static pose"
@@ -156,7 +156,7 @@ def _file_columns(
     return columns | {name: columns[name]._replace(filter_hz=mapping.label_filter_hz) for name in filtered}
 
 
-def _opensim_unit(matches: Sequence[Match], notes: list[str]) -> str:
+def _opensim_unit(matches: Sequence[ColumnMatch], notes: list[str]) -> str:
     """Of a file's angles, where it is OpenSim's and either states that or is left to show it."""
     angles = [match for match in matches if match.is_angle]
     if not (angles and isinstance(table := angles[0].file, Table) and opensim.is_opensim(table)):
@@ -168,7 +168,7 @@ def _opensim_unit(matches: Sequence[Match], notes: list[str]) -> str:
     return unit
 
 
-def _converted(match: Match, angle_unit: str, mass_kg: float) -> _Column:
+def _converted(match: ColumnMatch, angle_unit: str, mass_kg: float) -> _Column:
     (ours, file, source, rule), factor = match, 1.0
     if channel := KNOWN_COLUMNS.get(ours):
         stated = file.heading(source).unit if isinstance(file, Table) else ""

@@ -19,8 +19,8 @@ from exo_training.data.tables import Table
 COUNTER = re.compile(r"(packet|sample)?[ _]?count(er)?|frames?#?|samples?", re.IGNORECASE)
 _SUB_FRAME = "Sub Frame"  # Vicon's count within a camera's frame
 _RATE_TOLERANCE = 0.05
-_COPY_SHARE = 0.01  # of a column's range: a solver's second row at one time differs by less
-_MOST_REPEATS_SHARE = 0.3
+_COPY_FRACTION = 0.01  # of a column's range: a solver's second row at one time differs by less
+_MOST_REPEATS_FRACTION = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -218,8 +218,8 @@ def _without_repeats(file: Stream, rule: FileRule, found: Sampling, columns: Dou
         return found
     ranges = np.ptp(np.nan_to_num(columns), axis=1, keepdims=True)
     change = np.abs(columns[:, repeats] - columns[:, repeats - 1])
-    many = len(repeats) > _MOST_REPEATS_SHARE * len(found.rows)
-    conflicts = repeats[(change > (0 if many else _COPY_SHARE) * ranges).any(axis=0)]
+    many = len(repeats) > _MOST_REPEATS_FRACTION * len(found.rows)
+    conflicts = repeats[(change > (0 if many else _COPY_FRACTION) * ranges).any(axis=0)]
     if len(conflicts) and (many or not rule.drop_repeats):
         fix = "save the times with all their digits"
         fix += ", or give rate_hz in place of time" if many else ", or leave such rows out with drop_repeats = true"

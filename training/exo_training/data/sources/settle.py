@@ -8,7 +8,7 @@ import numpy as np
 from exo_runtime.errors import InputError
 from exo_training.data.columns import KNOWN_COLUMNS
 from exo_training.data.sources import units
-from exo_training.data.sources.mapped import Match, find_matches, passed_over, read_file
+from exo_training.data.sources.mapped import ColumnMatch, find_matches, passed_over, read_file
 from exo_training.data.sources.mapping import ColumnRule, FileRule, Mapping
 from exo_training.data.sources.patterns import TrialFiles
 from exo_training.data.streams import Doubles, Stream
@@ -61,19 +61,19 @@ def _sample(index: int, rule: FileRule, trials: Collection[TrialFiles]) -> list[
     return [read_file(path, rule) for trial in chosen for path in paths[trial]]
 
 
-def _matches(mapping: Mapping, target: str, rule: ColumnRule, sample: Sequence[Sequence[Stream]]) -> list[Match]:
+def _matches(mapping: Mapping, target: str, rule: ColumnRule, sample: Sequence[Sequence[Stream]]) -> list[ColumnMatch]:
     found = (match for tables in sample for match in find_matches(tables, mapping, target, rule))
     return [match for match in found if not passed_over(match)]
 
 
-def _is_stated(matches: Sequence[Match]) -> bool:
+def _is_stated(matches: Sequence[ColumnMatch]) -> bool:
     return all(
         isinstance(file, Table) and rule.scale == 1 and units.spelt_unit(KNOWN_COLUMNS[ours], file.heading(source).unit)
         for ours, file, source, rule in matches
     )
 
 
-def _values(matches: Sequence[Match]) -> list[Doubles]:
+def _values(matches: Sequence[ColumnMatch]) -> list[Doubles]:
     found = [rule.sign * rule.scale * file.numbers(source) for _, file, source, rule in matches]
     return [values[np.isfinite(values)] for values in found]
 
