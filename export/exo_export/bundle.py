@@ -34,15 +34,15 @@ class ExportReport:
     bundle: Bundle
     firmware: FirmwareReport
     bus_loads: dict[str, float]
-    errors_nm_kg: dict[str, float]  # of each engine, from the training code
+    errors_nm_kg: dict[str, float]  # each engine's largest difference from the training code
     notes: list[str]  # warnings for the user
-    blind_spots: list[str] = field(default_factory=list)  # mishaps that its sensors cannot show
+    blind_spots: list[str] = field(default_factory=list)  # faults that the device's sensors cannot detect
 
 
 def export_bundle(
     device: str | Path, models: Sequence[Path], out: Path, target: str = "host", weight_bits: int = 32
 ) -> ExportReport:
-    """`device` is a device file or the name of a preset."""
+    """Build and check a bundle in `out`. `device` is a device file or the name of a preset."""
     text = device_text(device)
     try:
         return _export(parse_device(text, str(device)), text, models, out, target, weight_bits)

@@ -115,8 +115,8 @@ def choose_models(device: Device, folders: Sequence[Path]) -> Models:
                 known = range_familiarity(model.network.center, model.network.scale)
                 models.moments = replace(model, interface=replace(model.interface, familiarity=known))
                 models.notes.append(
-                    "the joint-moment model does not know what it was trained on, so only the range of its inputs "
-                    "is checked; teach it with `exoloop train familiarity`"
+                    "the joint-moment model has no out-of-distribution check, so only the range of its inputs "
+                    "is checked; add one with `exoloop train familiarity`"
                 )
         else:
             models.notes.append(f"{folder} is left out: this controller uses no joint-moment model")
@@ -130,12 +130,12 @@ def choose_models(device: Device, folders: Sequence[Path]) -> Models:
 
 
 def _why_unused(device: Device, model: GaitModel) -> str:
-    """A gait law must be able to feed the model that it is given. For other controllers it is only an extra."""
+    """A gait-based controller must supply its model's inputs. For other controllers the model is optional."""
     if isinstance(controller := device.controller, GaitBased):
         events = controller.gait.events
         return "" if events in ("auto", "network") else f"controller.gait.events is {events!r}"
     if isinstance(controller, Spring | Zero):
-        return "this controller follows no gait"
+        return "this controller does not use gait phase"
     given = {*Hardware(device).samples.slots, *(f"{name}_velocity_filt_rad_s" for name in device.joints)}
     return "" if sensed_sides(model.interface, given) else f"{device.name} lacks some of its inputs"
 
@@ -145,7 +145,7 @@ def _mode_notes(device: Device, model: GaitModel) -> list[str]:
         return []
     found = model.interface.modes
     if not set(found) & set(controller.modes):
-        return ["the gait model knows none of the splines' modes, so the operator must choose the mode"]
+        return ["the gait model detects none of the splines' modes, so the operator must choose the mode"]
     unassisted, unknown = (
         [m for m in found if m not in controller.modes],
         [m for m in controller.modes if m not in found],

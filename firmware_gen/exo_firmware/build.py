@@ -59,7 +59,7 @@ def build_firmware(
     gait: GaitModel | None = None,
     wire: WirePlan | None = None,
 ) -> FirmwareReport:
-    """Replace `folder` with generated C, its compiled form and a description. A microcontroller gets no network."""
+    """Replace `folder` with generated C, its compiled form and a manifest. A microcontroller gets no network."""
     if target == CORTEX_M7:
         fix = f"make its library with `exoloop firmware DEVICE --target {CORTEX_M7}`"
         raise InputError(f"a Cortex-M7 runs no bundle, and takes no blocks by themselves; {fix}")

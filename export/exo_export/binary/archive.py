@@ -36,7 +36,7 @@ class Binary:
 
 
 def build_binary(out: Path, target: str = "host", python: str = THIS_PYTHON, include: Sequence[str] = ()) -> Binary:
-    """`include` are further packages, as pip spells them. The same inputs give the same bytes."""
+    """`include` are further packages, named as for pip. The same inputs give the same bytes."""
     if target not in PLATFORMS:
         raise InputError(f"no target {target!r}; {suggest(target, PLATFORMS)}")
     if not (re.fullmatch(r"3\.[1-9][0-9]", python) and int(python[2:]) >= _OLDEST_MINOR):
@@ -86,7 +86,7 @@ def pack(files: Mapping[str, Path], description: Mapping[str, object]) -> bytes:
 
 
 def read_binary(path: Path) -> Binary:
-    """What a runtime binary says of itself. It is not run."""
+    """Read a runtime binary's manifest, without running it."""
     if not path.is_file():
         raise InputError(f"{path} is missing, or is not a file; {_FIX}")
     try:

@@ -17,14 +17,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--python",
         metavar="VERSION",
-        help=f"the device's: 3.11 on bookworm, 3.13 on trixie (default: {_PI_PYTHON} for aarch64, otherwise this one)",
+        help=f"the device's Python: 3.11 on bookworm, 3.13 on trixie (default: {_PI_PYTHON} for aarch64, else yours)",
     )
     parser.add_argument(
         "--include",
         action="append",
         default=[],
         metavar="PACKAGE",
-        help="one more, by name or as a wheel: onnxruntime, a CAN adapter's driver, your own controller",
+        help="add a package, by name or as a wheel: onnxruntime, a CAN adapter's driver, your own controller",
     )
 
 

@@ -32,12 +32,12 @@ def run(args: argparse.Namespace) -> Outcome:
         f"wrote {args.out}: {report.bundle.device.name} for {args.target}",
         f"firmware: {report.firmware.flash_bytes:,} bytes of flash, {report.firmware.ram_bytes:,} of RAM",
         *(f"{slot} model: included" for slot in report.bundle.manifest["models"]),
-        *(f"bus {name}: up to {load:.0%} full" for name, load in report.bus_loads.items()),
+        *(f"bus {name}: load up to {load:.0%}" for name, load in report.bus_loads.items()),
         *(
             f"{engine} engine: within {error:.1e} Nm/kg of the training code"
             for engine, error in report.errors_nm_kg.items()
         ),
-        *(f"cannot notice: {mishap}" for mishap in report.blind_spots),
+        *(f"cannot detect: {fault}" for fault in report.blind_spots),
         *(f"warning: {note}" for note in report.notes),
     ]
     data = {**vars(report), "bundle": args.out, "sha256": report.bundle.sha256, "firmware": asdict(report.firmware)}

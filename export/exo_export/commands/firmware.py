@@ -45,7 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _notes(device: Device, model: Model | GaitModel | None, target: str) -> list[str]:
     if model and TARGETS[target].bare_metal:
-        return ["the image holds the blocks alone: the network needs a Pi or a Jetson"]
+        return ["the image holds only the fixed-point blocks; the network needs a Pi or a Jetson"]
     if device.controller.NEEDS_MODEL and not isinstance(model, Model):
         return [f"with no --model there is no network, and the blocks are for estimates at {device.rate_hz:g} Hz"]
     return []
@@ -58,13 +58,13 @@ def _library_lines(report: LibraryReport, unit: str) -> Iterator[str]:
     yield f"  RAM2   {memory.ocram_bytes:>9,} of {teensy.OCRAM_BYTES:,} (OCRAM)"
     yield f"  flash  {memory.flash_bytes:>9,} of {teensy.FLASH_BYTES:,}"
     if report.network_error is not None:
-        yield f"the network in integers is within {report.network_error:.1e}{unit} of floating point, on made-up inputs"
+        yield f"the network in integers is within {report.network_error:.1e}{unit} of floating point, on random inputs"
     if report.instructions_per_step is None:
         yield "to count the instructions of a step, run: sudo apt install qemu-system-arm"
     else:
         yield f"the worst of {report.counted_steps:,} emulated steps took {report.instructions_per_step:,} instructions"
-        yield "  that is a count of instructions, and no board's time: measure that on yours"
-    yield "it has never run on a board, and of the Raspberry Pi's protections it lacks:"
+        yield "  this is an instruction count, not a time; measure the time on your board"
+    yield "it has never run on a board, and it lacks these protections of the Raspberry Pi's runtime:"
     yield from (f"  {lack}" for lack in LACKS)
 
 
@@ -78,9 +78,9 @@ def _library(args: argparse.Namespace, device: Device) -> Outcome:
         fix = "give one from `exoloop train moments`, `import-model` or `train gait`"
         raise InputError(f"{args.model} holds no network, and a Cortex-M7 runs no other model; {fix}")
     report = build_library(args.out, device, model)
-    notes = [note for note in models.notes if "familiarity" not in note]  # that is trust's, which it lacks
+    notes = [note for note in models.notes if "familiarity" not in note]  # it has no plausibility checks
     notes += [
-        f"the torque of {name} is that at the joint: your driver must apply its gearing and calibration"
+        f"the torque of {name} is that at the joint: your driver must apply its gearing and motor calibration"
         for name, joint in device.joints.items()
         if joint.calibration or joint.gearing != 1
     ]

@@ -1,4 +1,4 @@
-"""What `flash`, `flash-jetson` and `rollback` share: how the far end is reached, and how the result is told."""
+"""The SSH options and the result text of `flash`, `flash-jetson` and `rollback`."""
 
 import argparse
 import shlex
@@ -20,14 +20,21 @@ _SERVICE = {
 
 def add_site_arguments(parser: argparse.ArgumentParser, default_root: str) -> None:
     group = parser.add_argument_group("the far end")
-    group.add_argument("--host", required=True, metavar="[USER@]HOST[:PORT]", help="or a name from ssh's configuration")
+    group.add_argument(
+        "--host",
+        required=True,
+        metavar="[USER@]HOST[:PORT]",
+        help="the computer's address, or a name from ssh's configuration",
+    )
     group.add_argument("--port", type=integer(1, 65535), help="its SSH port")
     group.add_argument("--identity", type=Path, metavar="FILE", help="a private key, as `ssh -i`")
     group.add_argument("--ssh-config", type=Path, metavar="FILE", help="as `ssh -F`")
     group.add_argument("--ssh-option", action="append", default=[], metavar="NAME=VALUE", help="as `ssh -o`")
     group.add_argument("--python", default="python3", metavar="PATH", help="its Python (default: %(default)s)")
     group.add_argument("--root", metavar="DIR", help=f"where its releases are kept (default: {default_root})")
-    group.add_argument("--unit-dir", metavar="DIR", help="for the units (default: /etc/systemd/system, under systemd)")
+    group.add_argument(
+        "--unit-dir", metavar="DIR", help="the folder for systemd's unit files (default: /etc/systemd/system)"
+    )
     group.add_argument("--no-service", action="store_true", help="leave systemd alone")
 
 

@@ -1,7 +1,7 @@
 """Write a model's estimates for one trial, each on the row at which it is emitted: Nm/kg, or W/kg for metabolic rate.
 
-A gait model gives each leg's phase, from its own phase 0, and the mode.
-A ranker takes laws in place of a trial, and gives each its score and its rank in its group.
+A gait model gives the mode, and each leg's phase from the event that was phase 0 in its training data.
+A ranker takes recorded parameter sets in place of a trial, and gives each a score and a rank within its group.
 """
 
 import argparse
@@ -38,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--mass",
         type=number(*signals.MASS_RANGE_KG, "kg"),
         metavar="KG",
-        help="the wearer's; for moments and metabolic rate",
+        help="body mass, for moments and metabolic rate",
     )
     add("--height", type=number(*HEIGHT_RANGE_M, "m"), metavar="M", help="for the BMI that a metabolic model takes")
     add("--out", type=Path, required=True, metavar="CSV", help="the file to write")
@@ -127,7 +127,7 @@ def _metabolic(args: argparse.Namespace) -> Result:
         progress("with no --height, the training mean stands in for BMI")
     bmi = body_mass_index(args.mass, args.height) if args.height else None
     time_s, w_kg = emitted_w_kg(load_metabolic(args.model), read_trial(args.trial), bmi)
-    progress(f"{(unknown := int(np.isnan(w_kg).sum()))} rows have NaN: they follow no whole window without gaps")
+    progress(f"{(unknown := int(np.isnan(w_kg).sum()))} rows have NaN: the window before them is incomplete")
     return pd.DataFrame({"time": time_s, LABEL: w_kg.round(6)}), {"engine": "numpy", "nan_rows": unknown}
 
 

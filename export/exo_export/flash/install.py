@@ -31,7 +31,7 @@ LIVE_ADDRESS = "{}:{}".format(*DEFAULT_ADDRESS)
 
 @dataclass(frozen=True)
 class Site:
-    """Where releases go."""
+    """The computer and the folders that releases are installed in."""
 
     ssh: SshTarget
     root: str | None = None  # ~/exoloop-device or ~/exoloop-server unless given
@@ -69,7 +69,7 @@ def flash_device(
     run_options: Sequence[str] = (),
     server_token: bytes = b"",
 ) -> FlashReport:
-    """With no `binary`, one is built to suit the device."""
+    """Install the runtime and a bundle over SSH. With no `binary`, one is built to suit the device."""
     service = DeviceService(bundle, live, run_options)
     include = _further_packages(bundle, service.args.engine)
     if binary and (lacking := [name for name in include if name not in binary.packages]):
@@ -101,7 +101,7 @@ def _further_packages(bundle: Bundle, engine: str) -> list[str]:
 def flash_server(
     site: Site, bundle: Bundle, listen: tuple[str, int] = ("127.0.0.1", DEFAULT_PORT), token: bytes = b""
 ) -> FlashReport:
-    """With no `token`, the server keeps the one that it has, or gets a new one."""
+    """Install the model server over SSH. With no `token`, it keeps the one that it has, or gets a new one."""
     if bundle.model is None:
         raise InputError(f"{bundle.folder} has no network to serve; export it with --model")
     keep = {SERVER_TOKEN_FILE: token.decode() + "\n"} if token else {}

@@ -89,7 +89,7 @@ def _debugger(image: Path, server: str, timeout_s: float) -> Iterator[Callable[.
 
 
 def flash_mcu(folder: Path, server: str = GDB_SERVER, timeout_s: float = 120.0) -> Path:
-    """Returns the image, once it has passed on the chip."""
+    """Load a Cortex-M4 image through GDB. Returns its path once it has passed its self-test on the chip."""
     # GDB would run a "server" that starts with a bar as a command.
     if not re.fullmatch(r"(\w[\w.-]*|\[[0-9a-fA-F:]+\]):\d{1,5}", server, re.ASCII):
         raise InputError(f"--gdb {server!r}: write HOST:PORT, such as {GDB_SERVER}")

@@ -44,7 +44,7 @@ class SshTarget:
     python: str = "python3"
 
     def command(self) -> list[str]:
-        """Up to and with the destination."""
+        """The ssh command line, up to and including the destination."""
         if not (given := _HOST.fullmatch(self.host)):
             raise InputError(f"--host {self.host!r}: write [USER@]HOST[:PORT], such as pi@raspberrypi.local")
         if given["port"] and self.port not in (None, int(given["port"])):

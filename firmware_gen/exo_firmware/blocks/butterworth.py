@@ -71,7 +71,7 @@ class ButterworthDesign(Design):
 
     def __init__(self, spec: Butterworth) -> None:
         warped = math.tan(math.pi * spec.cutoff_hz / spec.rate_hz)
-        # The slowest pole decays by about this share per step; 32 time constants leave nothing that counts.
+        # The slowest pole decays by about this fraction per step; 32 time constants leave nothing that counts.
         decay = 2 * math.sin(math.pi / (2 * spec.order)) * warped / (1 + warped**2)
         steps = 2 ** math.ceil(math.log2(256 + 32 / decay))
         if steps * spec.order > _MAX_RESPONSE_STEPS * 4 or steps > _MAX_RESPONSE_STEPS:

@@ -49,7 +49,7 @@ class Stimulus(NamedTuple):
 class Design(ABC):
     """One block's constants for the templates, and a model that the C must match bit for bit.
 
-    The model makes the stored vectors, so they owe nothing to the compiler or the CPU that they check.
+    The model makes the stored test vectors, so they are independent of the compiler and the CPU that they check.
     """
 
     template: str  # in templates/blocks/
@@ -73,11 +73,11 @@ class Design(ABC):
         return []
 
     def example_input(self, rng: random.Random) -> int:
-        """Large and small alike, so that limits are both met and missed."""
+        """A random input of any magnitude, so that some saturate the block and some do not."""
         return int((2 * rng.random() - 1) * self.full_scale) >> int(3 * rng.random()) * 5
 
     def runs(self, count: int = 3) -> list[Stimulus]:
-        """Vectors that start from a new block, so a design gives them once. Each meets both extremes."""
+        """Test vectors, each with both extreme inputs. They start from a new block's state, so call this only once."""
         rng = random.Random(self.name)
         runs = []
         for _ in range(count):

@@ -11,7 +11,7 @@ typedef struct {
 typedef struct {
     int32_t full_scale, limit; /* of the error and of the output; both at most 2^29 */
     int32_t guard_bits;        /* the sums have this many more fraction bits than the samples */
-    int32_t smoothing;         /* Q30: the share of the gap that the derivative's low-pass closes in a step */
+    int32_t smoothing;         /* Q30: the fraction of the gap that the derivative's low-pass closes in a step */
     exo_gains most;            /* each at most 2^30 */
     exo_gains shift;           /* from each gain's product to the sums' format */
 } exo_pid_design;

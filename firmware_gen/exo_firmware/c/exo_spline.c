@@ -88,7 +88,7 @@ bool exo_spline_set_pchip(const exo_spline_design *design, exo_spline *spline, c
 }
 
 /* The slopes m solve  w m[i-1] + 2 m[i] + (1-w) m[i+1] = 3 (w secant[i-1] + (1-w) secant[i]),  where w is the
- * later interval's share of the two: 0 at the first node and 1 at the last. Every pivot is at least 1.5. */
+ * later interval's fraction of the two: 0 at the first node and 1 at the last. Every pivot is at least 1.5. */
 bool exo_spline_set_natural(const exo_spline_design *design, exo_spline *spline, const int32_t *phases,
                             const int32_t *values, int32_t count)
 {

@@ -179,7 +179,7 @@ bool exo_take_words(exo_wire *wire, int32_t feed, int32_t start, const char **wo
     return true;
 }
 
-/* Reading a dialect. Each reader is given one whole message, and knows only its usual spelling. */
+/* Decoding a link's framing. Each decoder is given one whole message, and knows only its usual form. */
 
 static bool read_hex(const uint8_t *at, long digits, uint32_t *number)
 {
@@ -279,7 +279,7 @@ int32_t exo_sift(exo_wire *wire, int32_t bus, int32_t dialect, const uint8_t *by
     return (int32_t)(out - wire->out);
 }
 
-/* Writing a dialect. */
+/* Encoding a link's framing. */
 
 static uint8_t *write_hex(uint8_t *at, uint32_t number, int digits)
 {

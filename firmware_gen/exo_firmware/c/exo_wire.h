@@ -1,11 +1,11 @@
-/* Between a link's bytes and the samples. wire.c knows the device's messages, and exo_wire.c the links' dialects. */
+/* Between a link's bytes and the samples. wire.c knows the device's messages, and exo_wire.c the links' framing. */
 #ifndef EXO_WIRE_H
 #define EXO_WIRE_H
 
 #include <stdbool.h>
 #include <stdint.h>
 
-enum { EXO_KERNEL, EXO_SOCKETCAND, EXO_SLCAN }; /* dialects */
+enum { EXO_KERNEL, EXO_SOCKETCAND, EXO_SLCAN }; /* framings */
 enum { EXO_MOST_SIGNALS = 16, EXO_MOST_WORDS = 128, EXO_LONGEST_MESSAGE = 48 };
 #define EXO_EXTENDED 0x80000000u
 

@@ -57,7 +57,7 @@ class _JointAssistance(NamedTuple):
 
 
 class MomentLaw:
-    SUMMARY = "Assistance by a share of the wearer's estimated joint moments"
+    SUMMARY = "Assistance by a fraction of the wearer's estimated joint moments"
     modes = ()
     files = ("exo_moment.c", *_NETWORK_FILES)
 

@@ -30,7 +30,7 @@ from exo_runtime.motors.protocols import ENABLE_TICKS
 HEADER, IMAGE = "src/exoloop.h", "extras/replay.elf"
 TOLERANCE = 0.02  # of a network's outputs, which for moments are in Nm/kg
 LACKS = (
-    "trust: nothing notices a swapped, reversed or slipped sensor, a wrong mass, or a movement that is unknown",
+    "the plausibility checks: nothing detects a swapped, reversed or slipped sensor, a wrong mass or a new movement",
     "the watchdog: if the sketch hangs, only each drive's own command time-out ends the torque",
     "the thermal model, and the checks of a drive's errors, temperature and delivered torque",
     "the check of the standing pose, and that of a sensor at the end of its range",
@@ -45,8 +45,8 @@ class LibraryReport(FirmwareReport):
     """What `build_library` made. Its `library` is the header, and its sizes are those in a Teensy 4.1."""
 
     memory: teensy.TeensyMemory
-    network_error: float | None  # the largest from floating point, on made-up inputs
-    instructions_per_step: int | None  # the most under emulation, which is no board's time; None without QEMU
+    network_error: float | None  # the largest difference from floating point, on random inputs
+    instructions_per_step: int | None  # the worst step's count under emulation; None without QEMU
     counted_steps: int
 
 

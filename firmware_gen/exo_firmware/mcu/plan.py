@@ -146,7 +146,7 @@ class LibraryPlan:
         device, settings = self.device, self.device.controller
         if isinstance(settings, Moment) and isinstance(model, Model):
             return MomentLaw(device, settings, model, given)
-        assert isinstance(settings, Spline)  # the runtime refuses the moment law without its model
+        assert isinstance(settings, Spline)  # the runtime refuses the moment controller without its model
         if isinstance(model, GaitModel) and settings.gait.events in ("auto", "network"):
             return NetworkSplineLaw(device, settings, model, given)
         return FootSplineLaw(device, settings, given)

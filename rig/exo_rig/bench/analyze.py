@@ -28,7 +28,7 @@ _WRAP_WARNING = (
 
 
 def analyze_csv(path: Path, columns: Columns, out: Path) -> Findings:
-    """There are no limits here, so it fails only if the torque reverses, or does not follow the command at all."""
+    """Analyse a recorded torque test. It fails only if the torque reverses, or does not follow the command at all."""
     table = table_of(path, columns)
     notes = [f"{note}." for note in table.notes]
     raw, time_s = read_recording(table, columns, notes)
@@ -53,7 +53,7 @@ def analyze_csv(path: Path, columns: Columns, out: Path) -> Findings:
             overview.failures["response"] = f"{columns.measured!r} does not follow {columns.command!r}; {fix}"
     else:
         if follows < 0:
-            notes.append("The measured torque's sign is reversed; the figures take it turned.")
+            notes.append("The measured torque's sign is reversed; the figures use it with the sign corrected.")
             recording = recording.scaled(-1)
         if not reversal and (at_s := opposed_s(recording, lag_s)) is not None:
             problem = f"at {at_s:.2f} s the torque stays against the command, though it follows it at other times"

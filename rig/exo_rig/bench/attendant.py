@@ -1,4 +1,4 @@
-"""The process beside the loop that ends a run when its programme is over, since a controller can give no order."""
+"""The process beside the loop that ends a run when its programme is over, since a controller cannot send commands."""
 
 import socket
 

@@ -78,7 +78,7 @@ class Bench(ABC):
 
 @dataclass(frozen=True, kw_only=True)
 class RealBench(Bench):
-    """Whoever makes one has asked for torque."""
+    """A bench with a real motor. Using one applies torque, with no further confirmation."""
 
     can: Sequence[str] = ()
     port: str = ""  # [SENSOR=]PORT
@@ -104,7 +104,7 @@ class RealBench(Bench):
 
 @dataclass(frozen=True, kw_only=True)
 class VirtualBench(Bench):
-    """A bench whose motor and gauge are played by software."""
+    """A bench whose motor and torque sensor are simulated."""
 
     scene: Scene = field(default_factory=Scene)
     virtual_clock: bool = False  # run as fast as possible, and the same each time

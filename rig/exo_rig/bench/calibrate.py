@@ -54,7 +54,7 @@ class _Calibrator:
         except SettingError as error:
             return None, [*earlier, Result("calibration", "Calibration", failures={"calibration": str(error)})]
         figures = {name: value for name, value in asdict(calibration).items() if name not in ("made_for", "virtual")}
-        fitted = Result("calibration", "Calibration", "Torques are at the motor's output shaft.", figures)
+        fitted = Result("calibration", "Motor calibration", "Torques are at the motor's output shaft.", figures)
         marked = replace(calibration, virtual=self.bench.VIRTUAL)
         return None if failures_of(later) else marked, [*earlier, fitted, *later]
 
@@ -118,13 +118,13 @@ def calibrate_rig(
         "device_file": str(into or out / DEVICE) if calibration else None,
         **{f"rms_error_{when}_nm": errors_nm.get(f"profile_{when}") for when in ("before", "after")},
     }
-    outcome = "No calibration was written."
+    outcome = "No motor calibration was written."
     if calibration:
         table = calibrator.table(calibration)
         files = {out / DEVICE: text, **({into: read_text(into, MAX_BYTES)} if into else {})}
         for path, earlier in files.items():
             write_file(path, with_calibration(earlier, str(path), name, table))
-        outcome = f"The calibration is in {figures['device_file']}: export that, and run `exoloop rig check`."
+        outcome = f"The motor calibration is in {figures['device_file']}: export that, and run `exoloop rig check`."
     return write_results(out, f"Rig calibration: {name}", f"{bench.introduce(bare)}\n{outcome}", results, figures)
 
 

@@ -29,7 +29,7 @@ def check_rig(
     log: Path | None = None,
     mass_kg: float | None = None,
 ) -> Findings:
-    """On the virtual rig, unless a bench is given. `log` is a run to take the profile from. Main thread only."""
+    """Test a motor, on the virtual rig unless given a bench. `log` supplies the torque profile. Main thread only."""
     bench = bench or VirtualBench()
     bundle = bundle if isinstance(bundle, Bundle) else load_bundle(bundle)
     mounted = Mounted(bundle.device_text, choose_joint(bundle.device, joint, bench.VIRTUAL), bundle)
@@ -81,7 +81,7 @@ def _conclude(
         "bundle_sha256": bundle.sha256,
     }
     figures["profile"] = profile.origin if profile else None
-    text = bench.introduce(mounted) + " Its calibration was applied." * calibrated
+    text = bench.introduce(mounted) + " Its motor calibration was applied." * calibrated
     text += f" The profile is {profile.origin}." if profile else ""
     if untested := [name for name in TESTS if name not in {result.name for result in results}]:
         text += f" Not tested: {', '.join(untested)}."

@@ -52,4 +52,4 @@ def with_calibration(text: str, origin: str, joint: str, table: str) -> str:
         if tomllib.loads(changed) == wanted:
             parse_device(changed, origin)
             return changed
-    raise InputError(f"{origin}: the calibration cannot be changed; write {joint} as a table, [joints.{joint}]")
+    raise InputError(f"{origin}: cannot store the motor calibration; write {joint} as a table, [joints.{joint}]")

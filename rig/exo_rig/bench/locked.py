@@ -74,7 +74,7 @@ class Locked:
         if self._sign < 0:
             fix = "correct the motor's direction or the sensor's, whichever turns against the joint"
             results[0].failures = {"sign": f"the measured torque has the wrong sign; {fix}", **results[0].failures}
-            results[0].text += " From here on, plots and figures take the measured torque with its sign turned."
+            results[0].text += " From here on, plots and figures take the measured torque with its sign corrected."
         return results
 
     def _staircase(self) -> Result:

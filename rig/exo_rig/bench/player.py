@@ -10,7 +10,7 @@ from exo_runtime.controllers.controller import Context, Controller, ControllerSe
 from exo_runtime.safety.guard import State
 
 CLOCK_SIGNAL, OVER_SIGNAL = "programme_s", "programme_over"
-_PATIENCE_S = 30.0  # for a silent motor to come back and hear its release
+_PATIENCE_S = 30.0  # for a silent motor to come back and receive its release
 _RELEASING_S = 0.5
 _MOST_MEASURED_FRACTION = 1.6  # of the joint's limit; no motor that can be calibrated gives as much
 

@@ -55,7 +55,7 @@ def plot_static(static: Static, recording: BenchRecording | None = None) -> Figu
     _legend(curve)
     off_nm = static.measured_nm - np.interp(command_nm, line_nm, fit_nm)
     errors.plot(command_nm, off_nm, "o-" if few else "o", color=_BLUE, markersize=4 if few else 2.5, linewidth=0.8)
-    label(errors, "Distance from the fit", "commanded, Nm", "Nm")
+    label(errors, "Residual of the fit", "commanded, Nm", "Nm")
     return figure
 
 
@@ -67,7 +67,7 @@ def plot_steps(recording: BenchRecording, steps: list[StepResponse]) -> Figure:
     for step in steps[:_MOST_STEPS]:
         shown, colour = step.time_s <= shown_s, _BLUE if step.size_nm > 0 else _ORANGE
         close.plot(1e3 * step.time_s[shown], step.response[shown], ".-", color=colour, linewidth=0.9, markersize=4)
-    label(close, "Each step: blue up, orange down", "after the command, ms", "share of its final change")
+    label(close, "Each step: blue up, orange down", "after the command, ms", "fraction of its final change")
     return figure
 
 
@@ -115,6 +115,6 @@ def plot_shaft(shaft: Shaft, time_s: Series, torque_nm: Series, speed_rad_s: Ser
     line_rad_s = np.abs(shaft.speed_rad_s).max() * np.array([-1, -1e-9, 1e-9, 1])
     fit_nm = shaft.friction_nm * np.sign(line_rad_s) + shaft.viscous_nm_s_rad * line_rad_s
     losses.plot(line_rad_s, fit_nm, color=_ORANGE, linewidth=1.2, label="fit")
-    label(losses, "Torque that does not accelerate", "speed, rad/s", "Nm")
+    label(losses, "Friction torque", "speed, rad/s", "Nm")
     _legend(losses)
     return figure

@@ -91,7 +91,7 @@ class Result:
 
 @dataclass(frozen=True)
 class Findings:
-    """Of one rig command."""
+    """The results of one rig command."""
 
     passed: bool
     failures: dict[str, str]  # messages, by what failed: "sign", "gain", "delay" and so on

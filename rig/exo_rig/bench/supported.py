@@ -12,7 +12,7 @@ from exo_rig.bench.analysis.steps import find_steps
 from exo_rig.bench.results import Result
 
 _WORST_FIT_FRACTION = 0.3  # of the torque's standard deviation
-# A figure is given only if its uncertainty is under these shares of it.
+# A figure is given only if its uncertainty is under these fractions of it.
 _GAIN_FRACTION, _DELAY_FRACTION, _BANDWIDTH_FRACTION = 0.2, 0.5, 0.5
 _FINE_DELAY_S = 0.01  # or, for a delay, under this
 _WHOLE_MS_S = 0.002  # with more uncertainty than this, fractions of a millisecond mean nothing
@@ -42,7 +42,7 @@ def supported_results(recording: BenchRecording, labels: Labels, lag_s: float) -
         results.append(describe.steps_result(recording, steps))
     if fit:
         results.append(_dynamics_result(fit, notes))
-    text = "Against the command in the same row, with no gain."
+    text = "Measured minus commanded torque in each row, with no gain correction."
     results.append(describe.tracking_result("tracking", recording, recording.held_nm(recording.sample_s), text))
     return Supported(results, notes)
 
@@ -54,7 +54,7 @@ def _fits(fit: SureDynamics) -> bool:
 def _static_result(static: Static, fit_spread: float, notes: list[str]) -> Result:
     result, spread = describe.static_result("static", static), max(gain_uncertainty(static), fit_spread)
     if not spread <= _GAIN_FRACTION * abs(static.gain):
-        notes.append("The torque strays too far to give a gain; record a slow ramp, or longer steps.")
+        notes.append("The torque is too scattered to give a gain; record a slow ramp, or longer steps.")
         result.figures = dict.fromkeys(result.figures)
         return result
     result.uncertainty["gain"] = spread

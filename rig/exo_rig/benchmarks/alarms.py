@@ -1,4 +1,4 @@
-"""Plays recordings of sound sensors through trust, to see how often it would take the torque away."""
+"""Plays recordings of working sensors through the plausibility checks, to see how often they would withhold torque."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -41,7 +41,7 @@ def _recorded(trial: Trial, sides: Sequence[str]) -> Iterator[tuple[str, Floats]
 
 
 def play(trial: Trial, mass_kg: float, sides: Sequence[str], movement: str, model: ModelInterface | None) -> Played:
-    """As a device with every sensor of the trial. A gait law wants torque only while it has found a rhythm."""
+    """As a device with every sensor of the trial. A gait controller wants torque only while it has found a rhythm."""
     recorded, samples = dict(_recorded(trial, sides)), Samples()
     time_s = trial.time_s - trial.time_s[0]
     heard = [f"{side}_{kind}_heard_s" for side in sides for kind in signals.JOINTS]

@@ -42,7 +42,7 @@ HARDWARE_FAULTS = {
     "cable pulled": ("main", "unplugged"),
     "one motor unplugged": ("right_hip", "unplugged"),
     "adapter unplugged": ("main", "disconnect"),
-    "saturated gyro": ("left_shank_imu", "saturated"),  # last, since the leg is distrusted for a while after it
+    "saturated gyro": ("left_shank_imu", "saturated"),  # last, since the leg's torque is withheld for a while after it
 }
 SIGNALS = {
     **{name: ("", signal.Signals[name]) for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGKILL", "SIGSTOP")},
@@ -56,7 +56,7 @@ CUT_OFF = {name for name, (part, fault) in HARDWARE_FAULTS.items() if part == "m
 CUT_OFF.add(LOST_COMPUTER)
 _MODELS = {"mit_v3": "AK80-9 V3", "robstride": "RS02", "cybergear": "CyberGear", "damiao": "DM8006", "odrive": "any"}
 _ZERO_NM = 0.05
-_FULL_SCALE_S = 0.7  # a run earns its share of the torque only after its first moments
+_FULL_SCALE_S = 0.7  # the plausibility checks let torque through only after a run's first moments
 _BUILD_UP_S, HOLD_S, WATCH_S = 0.2, 0.35, 0.35
 LEAD_S = _FULL_SCALE_S + _BUILD_UP_S + 0.3  # before a fault, in which a pause can take the torque away
 

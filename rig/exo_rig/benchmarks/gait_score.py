@@ -47,7 +47,7 @@ class AssistedTime:
             self.sums_s[str(name)] += [*spans / rate_hz, lost[rows].sum()]
 
     def figures(self) -> dict[str, Any]:
-        """`assisted` is the share of the time with any torque, and `torque` the mean share of the full torque."""
+        """`assisted` is the fraction of the time with any torque, and `torque` the mean fraction of the full torque."""
         by_activity = {
             name: {"seconds": all_s, "assisted": any_s / all_s, "torque": full_s / all_s, "losses": round(losses)}
             for name, (all_s, any_s, full_s, losses) in sorted((n, s.tolist()) for n, s in self.sums_s.items())

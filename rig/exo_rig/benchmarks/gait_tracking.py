@@ -22,7 +22,7 @@ _ARM: tuple[float, Command] = (0.0, {"do": "arm"})
 
 
 class StrideErrors(NamedTuple):
-    """For each assisted stride, as shares of its peak."""
+    """For each assisted stride, as fractions of its peak."""
 
     whole: Series  # RMS over the stride
     pulling: Series  # RMS over the part that has a target

@@ -1,4 +1,4 @@
-"""The Bayesian optimiser against CMA-ES at its best, after the same count of laws on the same simulated wearers."""
+"""The Bayesian optimiser against CMA-ES at its best, after the same number of parameter sets on the same wearers."""
 
 import itertools
 from collections.abc import Iterator
@@ -14,9 +14,9 @@ LAWS = 24
 TARGET_RATIO = 1 / 0.65
 _WORSE_OFF = 0.01  # of the cost of unassisted walking
 _POPULATIONS, _SIGMAS = (4, 6, 8, 12, 24), (0.1, 0.17, 0.25, 0.35)  # every population ends on a whole generation
-_EARLY = (8, 12, 16, 20)  # counts of laws
+_EARLY = (8, 12, 16, 20)  # counts of parameter sets
 _DRAWS = 400
-_LONG_CMA, _LONG_BAYES, _LONG_WEARERS = 120, 40, 12  # laws and laws, for as many wearers
+_LONG_CMA, _LONG_BAYES, _LONG_WEARERS = 120, 40, 12  # parameter sets for each optimiser, and wearers
 
 
 def _wearers(dimensions: int, optima: str, count: int, seed: int) -> Iterator[tuple[Landscape, tuple[int, ...]]]:
@@ -27,7 +27,7 @@ def _wearers(dimensions: int, optima: str, count: int, seed: int) -> Iterator[tu
 
 
 def search(optimiser: Bayes | Evolution, landscape: Landscape, seed: tuple[int, ...]) -> list[float]:
-    """The regret of the generic law, of the answer, of the worst law that was tried, and of the `_EARLY` answers."""
+    """The regret of the generic parameters, of the answer, of the worst set tried, and of the `_EARLY` answers."""
     rng, points, early = np.random.default_rng([*seed, 1]), [], []
     for law in range(LAWS):
         early += [optimiser.best()] if law in _EARLY else []

@@ -6,13 +6,13 @@ import numpy as np
 
 from exo_runtime.effort.rows import Doubles
 
-# Repeats of one law within a day vary by 7 to 13 % in the measurements of Poggensee and Collins 2021,
+# Repeats of one parameter set within a day vary by 7 to 13 % in the measurements of Poggensee and Collins 2021,
 NOISE = 0.08
-# and the laws of one day by about this much more.
+# and the sets of one day by about this much more.
 _SPREAD_RANGE = (0.06, 0.16)
 DRIFT = 0.1  # over a search
 OPTIMA = ("near", "anywhere")
-_NEAR = 0.15  # the standard deviation of optima around the generic law, in each range
+_NEAR = 0.15  # the standard deviation of optima around the generic parameters, in each range
 _ADAPTING = 3.0  # time constants in a search
 _SAMPLES = 2000
 
@@ -37,7 +37,7 @@ SHAPES: dict[str, Callable[[Doubles], Doubles]] = {
 
 
 class Landscape:
-    """One wearer's. The optimum is near the generic law, which is the centre, or anywhere in the middle 80 %."""
+    """One wearer's. The optimum is near the generic set, which is the centre, or anywhere in the middle 80 %."""
 
     def __init__(self, shape: str, dimensions: int, rng: np.random.Generator, optima: str = "anywhere") -> None:
         self._shape, self._optimum = SHAPES[shape], rng.uniform(0.1, 0.9, dimensions)

@@ -1,4 +1,4 @@
-"""A whole `hip-knee` tick on a virtual clock: decode, network, controller, trust, guard, encode, log."""
+"""A whole `hip-knee` tick on a virtual clock: decode, network, controller, plausibility, guard, encode, log."""
 
 import contextlib
 import math

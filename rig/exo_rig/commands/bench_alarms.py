@@ -1,4 +1,4 @@
-"""Count the faults that trust raises on recordings of sound sensors, and the share of the torque that it leaves."""
+"""Count the plausibility checks' false alarms on recordings of working sensors, and how much torque they withhold."""
 
 import argparse
 import math
@@ -21,15 +21,17 @@ _ALARMS_SHOWN = 5
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("data", type=Path, nargs="*", metavar="DATA", help="default: three synthetic people")
-    parser.add_argument("--subjects", metavar="A,B", help="only these")
-    parser.add_argument("--side", choices=signals.SIDES, help="only this leg's sensors")
-    parser.add_argument("--model", type=Path, metavar="MODEL", help="also judge by this model's familiarity")
+    parser.add_argument(
+        "data", type=Path, nargs="*", metavar="DATA", help="a data set (default: three synthetic people)"
+    )
+    parser.add_argument("--subjects", metavar="A,B", help="use only these subjects")
+    parser.add_argument("--side", choices=signals.SIDES, help="use only this leg's sensors")
+    parser.add_argument("--model", type=Path, metavar="MODEL", help="add its out-of-distribution check")
     parser.add_argument(
         "--movement",
         choices=("any", "steps", "level_steps"),
         default="any",
-        help="what the controller is made for: `spline` needs steps, and `ankle` and `knee` level steps",
+        help="the activities that the controller supports: `spline` needs steps; `ankle` and `knee`, level ones",
     )
 
 

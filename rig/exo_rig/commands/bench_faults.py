@@ -1,4 +1,4 @@
-"""Inject each fault into a run under torque, and time how soon the virtual motors give none. It must not return."""
+"""Inject each fault into a run under torque, and time how soon the torque ends. It must then stay off."""
 
 import argparse
 import tempfile
@@ -16,7 +16,7 @@ _LEAST_TORQUE_NM = 1.0  # with less before the fault, its absence afterwards wou
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--protocol", choices=tuple(PROTOCOLS), default="mit", help="of the virtual motors")
+    parser.add_argument("--protocol", choices=tuple(PROTOCOLS), default="mit", help="the virtual motors' protocol")
     parser.add_argument("--only", action="append", choices=FAULTS, metavar="FAULT", help=", ".join(FAULTS))
     parser.add_argument(
         "--virtual-clock", action="store_true", help="time the logic alone, which gives the same result on any computer"

@@ -1,4 +1,4 @@
-"""Compare the Bayesian optimiser with tuned CMA-ES, after 24 laws on simulated wearers with noisy, drifting costs."""
+"""Compare the Bayesian optimiser with tuned CMA-ES, after 24 parameter sets on wearers with noisy, drifting costs."""
 
 import argparse
 from typing import Any
@@ -11,9 +11,15 @@ _ENDINGS = {2: "", 4: "_4_parameters"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--wearers", type=integer(1, 10_000), default=48, metavar="N", help="in each row (default: 48)")
     parser.add_argument(
-        "--seed", type=integer(0, 2**32), default=0, metavar="N", help="of the landscapes and their noise"
+        "--wearers",
+        type=integer(1, 10_000),
+        default=48,
+        metavar="N",
+        help="simulated wearers in each row (default: 48)",
+    )
+    parser.add_argument(
+        "--seed", type=integer(0, 2**32), default=0, metavar="N", help="for the cost landscapes and their noise"
     )
 
 
@@ -28,8 +34,8 @@ def _row(count: int, optima: str, facts: dict[str, Any]) -> str:
 def run(args: argparse.Namespace) -> Outcome:
     results = {}
     lines = [
-        f"{args.wearers} simulated wearers a row, {LAWS} laws each, {NOISE:.0%} noise and a drift of {DRIFT:.0%}.",
-        "Regret is the true cost over the least, in % of unassisted walking. Each pair is Bayes / tuned CMA-ES.",
+        f"{args.wearers} simulated wearers a row, {LAWS} parameter sets each, {NOISE:.0%} noise, {DRIFT:.0%} drift.",
+        "Regret is the true cost minus the lowest, in % of unassisted walking. Each pair is Bayes / tuned CMA-ES.",
         f"{'parameters':<12}{'optimum':<10}{'generic':>8}{'regret':>17}{'worse off':>17}{'worst law':>17}"
         "   population, sigma",
     ]

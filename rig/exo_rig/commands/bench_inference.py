@@ -1,4 +1,4 @@
-"""Time one step of the network, paced and back to back, against ONNX Runtime, OpenVINO, tract and PyTorch."""
+"""Time a network step against ONNX Runtime, OpenVINO, tract and PyTorch: at the loop's rate ("paced"), and flat out."""
 
 import argparse
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Time the armed tick, the delay from a sensor to the torque, and lateness against other pacers; count instructions."""
+"""Time a tick under torque, the sensor-to-torque delay, and jitter against other loop timers; count instructions."""
 
 import argparse
 from typing import Any
@@ -8,9 +8,9 @@ from exo_runtime.command import Outcome, number
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--seconds", type=number(0.5, 500, "s"), default=5.0, help="for each timed part (default: 5)")
+    parser.add_argument("--seconds", type=number(0.5, 500, "s"), default=5.0, help="length of each timing (default: 5)")
     parser.add_argument(
-        "--minutes", type=number(0.01, 1440), default=3.0, help="to simulate while watching memory (default: 3)"
+        "--minutes", type=number(0.01, 1440), default=3.0, help="length of the memory test (default: 3)"
     )
     parser.add_argument(
         "--no-guest",

@@ -1,4 +1,7 @@
-"""Try mishaps on the virtual clock: sensors that lie, movements that are new, and a frame that nobody wears."""
+"""Inject faults ("mishaps") in simulation, and time how soon the torque ends.
+
+The faults are wrong sensor readings, movements that the controller does not support, and an empty exoskeleton.
+"""
 
 import argparse
 import tempfile
@@ -29,19 +32,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="WORDS",
-        help='the rows whose names have all these words, such as "ankle stick mid-walk"; repeatable',
+        help='run the rows whose names have all these words, such as "ankle stick mid-walk"; repeatable',
     )
-    parser.add_argument("--list", action="store_true", help="name the rows, and run none")
-    parser.add_argument("--bundle", type=Path, help="your own, in place of the presets: it gets the rows that fit it")
-    add_mishap_argument(parser, "try this on --bundle in place of the rows, from the start and in mid-walk; repeatable")
+    parser.add_argument("--list", action="store_true", help="list the rows, and run none")
+    parser.add_argument("--bundle", type=Path, help="test your own bundle, on the rows that apply to it")
+    add_mishap_argument(parser, "inject this fault into --bundle, at the start and in mid-walk; repeatable")
     parser.add_argument(
         "--model", type=Path, help="for hip-knee: a model or a checkpoint (default: a small one is trained)"
     )
-    parser.add_argument("--running-model", type=Path, metavar="MODEL", help="the same, for one that knows only running")
+    parser.add_argument("--running-model", type=Path, metavar="MODEL", help="the same, but trained only on running")
     parser.add_argument(
         "--wearer", type=Path, metavar="TRIAL", help="a recording to follow (default: synthetic walking)"
     )
-    parser.add_argument("--seed", type=integer(0, 10**6), default=0, help="of the synthetic wearer and the noise")
+    parser.add_argument("--seed", type=integer(0, 10**6), default=0, help="for the synthetic wearer and the noise")
     parser.add_argument("--keep", type=Path, metavar="DIR", help="keep the bundles there, and reuse its networks")
 
 
@@ -143,6 +146,6 @@ def _outcome(found: dict[str, FaultResult | Control]) -> Outcome:
             "passed": not each.failures,
             **asdict(each),
         }
-    lines = [f"{'':<63}zero after{'wrong':>10}{'in swing':>10}  named", *(_line(*pair) for pair in found.items())]
+    lines = [f"{'':<63}zero after{'excess':>10}{'in swing':>10}  message", *(_line(*pair) for pair in found.items())]
     lines.append(f"{len(found) - len(failed)} of {len(found)} rows passed, on virtual hardware and the virtual clock")
     return Outcome(data, "\n".join(lines), not failed)

@@ -13,8 +13,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--preset", default="hip-knee", help=f"{', '.join(PRESETS)} (default: %(default)s)")
     parser.add_argument("--data", type=Path, help="a data set of your own (default: a synthetic one)")
     parser.add_argument("--out", type=Path, default=Path("out/demo"), metavar="DIR", help="default: %(default)s")
-    parser.add_argument("--steps", type=integer(1, 10**6), default=TRAINING_STEPS, help="of training")
-    parser.add_argument("--seconds", type=number(5, 500, "s"), help="on the virtual exoskeleton")
+    parser.add_argument("--steps", type=integer(1, 10**6), default=TRAINING_STEPS, help="training steps")
+    parser.add_argument("--seconds", type=number(5, 500, "s"), help="length of the simulated run")
 
 
 def run(args: argparse.Namespace) -> Outcome:

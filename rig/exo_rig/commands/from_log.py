@@ -13,7 +13,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("log", type=Path, metavar="LOG", help="a run's .mcap file")
     parser.add_argument("--out", type=Path, required=True, metavar="DATA/SUBJECT/TRIAL", help="the folder to write")
     parser.add_argument(
-        "--estimates-as-labels", action="store_true", help="label it with the run's own estimates: model-labelled"
+        "--estimates-as-labels", action="store_true", help="use the run's own estimates as the moment labels"
     )
     clocks = parser.add_mutually_exclusive_group()
     clocks.add_argument(
@@ -22,7 +22,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     clocks.add_argument(
         "--sync-start", type=integer(1, 10**6), metavar="N", help="the trial's time 0 is at the Nth sync pulse"
     )
-    parser.add_argument("--sync-column", default="sync", metavar="NAME", help="in that FILE (default: sync)")
+    parser.add_argument(
+        "--sync-column", default="sync", metavar="NAME", help="the pulse's column in FILE (default: sync)"
+    )
 
 
 def run(args: argparse.Namespace) -> Outcome:

@@ -32,7 +32,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--mass", dest="mass_kg", type=number(*MASS_RANGE_KG, "kg"), metavar="KG", help=summary)
     add("--moments", choices=get_args(Moments), help="(default: auto, the lab's own where a C3D file has them)")
     add("--virtual", dest="recordings", action="store_false", default=None, help="ignore real sensors' recordings")
-    add("--label-filter-hz", type=number(0, 80, "Hz"), metavar="HZ", help="0 is none (default: 6, as Molinaro 2023)")
+    add(
+        "--label-filter-hz",
+        type=number(0, 80, "Hz"),
+        metavar="HZ",
+        help="low-pass on the moments; 0 for none (default: 6, as Molinaro 2023)",
+    )
 
 
 def run(args: argparse.Namespace) -> Outcome:

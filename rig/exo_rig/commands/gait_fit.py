@@ -24,7 +24,9 @@ def _walk(text: str) -> tuple[float, Path]:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("walks", nargs="+", type=_walk, metavar="SPEED=LOG", help="two or more; speeds are in m/s")
+    parser.add_argument(
+        "walks", nargs="+", type=_walk, metavar="SPEED=LOG", help="two or more logs, with speeds in m/s"
+    )
 
 
 def _stride_s(path: Path) -> float:

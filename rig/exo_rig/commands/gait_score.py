@@ -34,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--device", metavar="DEVICE", help="a device file or preset, whose gait settings are used (default: hip)")
     add("--side", choices=SIDES, help="follow this leg alone")
     add_names(parser, "--subjects", "SUBJECT", "score only these (default: all)")
-    longest = f"a longer one ends a bout (default: that of --device, or else {LONGEST_STRIDE_S:g})"
+    longest = f"a longer stride ends a walking bout (default: that of --device, or {LONGEST_STRIDE_S:g})"
     add("--longest-stride-s", type=number(0.8, 6, "s"), help=longest)
 
 
@@ -82,7 +82,7 @@ def run(args: argparse.Namespace) -> Outcome:
     name = args.device or "hip"
     device = parse_device(device_text(name), name)
     if not isinstance(device.controller, GaitBased):
-        raise InputError(f"{name} follows no gait; give a --device whose controller does, such as hip")
+        raise InputError(f"{name} does not use gait phase; give a --device whose controller does, such as hip")
     gait, data = replace(device.controller.gait, speed_m_s=None), read_data_set(args.data)
     longest_s = args.longest_stride_s or (gait.longest_stride_s if args.device else LONGEST_STRIDE_S)
     scores, assistance = defaultdict[str, Score](Score), defaultdict[str, AssistedTime](AssistedTime)

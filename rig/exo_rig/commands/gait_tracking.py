@@ -18,7 +18,9 @@ from exo_runtime.errors import InputError
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("device", nargs="?", default="ankle", metavar="DEVICE", help="a file, preset or bundle")
-    parser.add_argument("--strides", type=integer(100, 4000), default=2000, help="with the speed swinging (2000)")
+    parser.add_argument(
+        "--strides", type=integer(100, 4000), default=2000, help="strides, at a varying speed (default: 2000)"
+    )
     parser.add_argument("--seed", type=integer(0, 10**6), default=0, help="chooses the synthetic wearer")
     add_cable_argument(parser)
     add_motor_arguments(parser)
@@ -39,7 +41,7 @@ def run(args: argparse.Namespace) -> Outcome:
         late = endurance(bundle, scene, args.strides)
     passed = early["passed"] and late["passed"]
     lines = [
-        "RMS error over a stride, as a share of its peak",
+        "RMS error over a stride, as a fraction of its peak",
         f"stride {LEARNING_STRIDES}: {early['unlearnt']:.1%} without learning and {early['learnt']:.1%} with it, "
         f"{early['cut']:.1f} times less ({early['learnt_while_pulling']:.1%} over the pull alone)",
         f"{args.strides} strides: {late['first_quarter']:.1%} in the first quarter, {late['last_quarter']:.1%} in the "

@@ -1,4 +1,4 @@
-"""Plot how a personal profile's search went, and say whether it has settled."""
+"""Plot the progress of a wearer's personalisation, and say whether it has converged."""
 
 import argparse
 from pathlib import Path
@@ -10,7 +10,7 @@ from exo_runtime.personalisation.profile import load_profile
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("profile", type=Path, metavar="PROFILE", help="a search's JSON file")
+    parser.add_argument("profile", type=Path, metavar="PROFILE", help="the wearer's profile, a JSON file")
     parser.add_argument("--out", type=Path, metavar="HTML", help="default: beside the profile")
 
 

@@ -1,4 +1,4 @@
-"""Take virtual wearers through a device's personalisation, and score the result by what it saves their muscles."""
+"""Run a device's personalisation on virtual wearers, and score it by the metabolic cost that it saves them."""
 
 import argparse
 import math
@@ -24,7 +24,7 @@ TARGET = 0.9  # of the attainable saving
 _CLEAR_ERRORS, _LEAST_FRACTION = (
     2.0,
     0.1,
-)  # by which a gain over the generic law must stand out, and of the possible gain
+)  # by which a gain must stand out, and of the possible gain
 _WORSE_OFF = 0.01  # of the net cost
 _SUMMARY, _FORMAT = "summary.json", 1
 _DAILY_MINUTES = 60.0
@@ -41,27 +41,34 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--minutes",
         type=number(0.1, 1440),
-        help=f"of walking, at most (default: {_DAILY_MINUTES:g} with speed bins, or else to the end of the search)",
+        help=f"the longest walk (default: {_DAILY_MINUTES:g} with speed bins, or else to the end of the search)",
     )
-    parser.add_argument("--noise", type=number(0, 10), default=1.0, metavar="FACTOR", help="on the wearers' noise")
+    parser.add_argument("--noise", type=number(0, 10), default=1.0, metavar="FACTOR", help="scales the wearers' noise")
     parser.add_argument(
-        "--link", type=number(0, 10), default=1.0, metavar="FACTOR", help="on how much their gait shows of their effort"
+        "--link",
+        type=number(0, 10),
+        default=1.0,
+        metavar="FACTOR",
+        help="scales how much their gait reveals their effort",
     )
     parser.add_argument(
-        "--measure", choices=MEASURES, default="own", help="of effort: the device's, random numbers, or the true cost"
+        "--measure",
+        choices=MEASURES,
+        default="own",
+        help="the measure of effort: the device's, random numbers, or the true cost",
     )
     parser.add_argument(
         "--tolerance",
         type=number(0.1, 500, "Nm"),
         default=math.inf,
         metavar="NM",
-        help="the wearers reject a law whose peak torque is over this (default: they bear any)",
+        help="the wearers reject a parameter set whose peak torque is over this (default: no limit)",
     )
     parser.add_argument(
-        "--rate", type=number(100, 2000, "Hz"), default=100.0, metavar="HZ", help="of ticks (default: 100)"
+        "--rate", type=number(100, 2000, "Hz"), default=100.0, metavar="HZ", help="the loop's rate (default: 100)"
     )
-    parser.add_argument("--teachers", type=integer(2, 200), metavar="N", help="other wearers to train the model on")
-    parser.add_argument("--out", type=Path, metavar="DIR", help="for the profiles, the model and summary.json")
+    parser.add_argument("--teachers", type=integer(2, 200), metavar="N", help="how many other wearers train the model")
+    parser.add_argument("--out", type=Path, metavar="DIR", help="a folder for the profiles, model and summary")
 
 
 def _shares(saving: float, generic: float, attainable: float) -> dict[str, float]:
@@ -110,23 +117,23 @@ def _summary(results: list[WearerOutcome], args: argparse.Namespace) -> dict[str
 def _describe(summary: dict[str, Any], modelled: bool) -> str:
     alone = len(summary["wearers"]) == 1
     lines = [
-        "one simulated wearer, with {laws:.0f} laws in {walked_minutes:.0f} minutes of walking"
+        "one simulated wearer, with {laws:.0f} parameter sets in {walked_minutes:.0f} minutes of walking"
         if alone
-        else "{count} simulated wearers, with {laws:.0f} laws in {walked_minutes:.0f} minutes of walking each",
+        else "{count} simulated wearers, with {laws:.0f} parameter sets in {walked_minutes:.0f} minutes each",
         "net cost saved: {saving:.2%} personalised, {generic_saving:.2%} generic, {attainable_saving:.2%} at best",
-        "share of that best: {benefit:.0%} personalised (target {target:.0%}), {generic_benefit:.0%} generic",
+        "fraction of that best: {benefit:.0%} personalised (target {target:.0%}), {generic_benefit:.0%} generic",
     ]
     if alone:
-        judged = "only more --wearers can tell from luck" if summary["passed"] else "is no clear gain"
-        lines.append("gain over the generic law: {gain:.2%}, which " + judged)
+        judged = "may be chance: use more --wearers" if summary["passed"] else "is no clear gain"
+        lines.append("gain over the generic parameters: {gain:.2%}, which " + judged)
     else:
         lines += [
-            "gain over the generic law: {gain:.2%} (standard error {gain_standard_error:.2%}), which is "
+            "gain over the generic parameters: {gain:.2%} (standard error {gain_standard_error:.2%}), which is "
             + ("a clear gain" if summary["passed"] else "no clear gain"),
             "{better_than_generic} of {count} ended better off, and {worse_off} worse off by over a point",
         ]
     if math.isfinite(summary["pair_accuracy"]):
-        lines.append("the measure of effort put {pair_accuracy:.0%} of pairs of laws in their true order")
+        lines.append("the measure of effort put {pair_accuracy:.0%} of pairs of parameter sets in the right order")
     if modelled and summary["link"]:
         lines.append("this assumes that a wearer's gait shows their effort; --link 0 gives the result without that")
     lines.append("an hour of walking took {cpu_s_per_hour:.1f} s of processor time")
@@ -135,10 +142,10 @@ def _describe(summary: dict[str, Any], modelled: bool) -> str:
 
 def _told(result: WearerOutcome) -> Iterator[str]:
     for each in result.complaints:
-        after = f"; the law that took its place had {each.gentler_nm:.1f} Nm" * math.isfinite(each.gentler_nm)
-        yield f"rejected a law with a peak of {each.rejected_nm:.1f} Nm{after}"
+        after = f"; its replacement had {each.gentler_nm:.1f} Nm" * math.isfinite(each.gentler_nm)
+        yield f"rejected a parameter set with a peak of {each.rejected_nm:.1f} Nm{after}"
     if result.profile.state == "spent":
-        yield "the bounds hold no gentler law, so the search ended with no torque"
+        yield "no gentler parameter set is within the bounds, so the search ended with no torque"
     yield f"{result.saving:.1%} saved, {result.generic_saving:.1%} if generic"
 
 

@@ -16,9 +16,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for name, what in (("command", "commanded"), ("measured", "measured")):
         parser.add_argument(f"--{name}", required=True, metavar="COL", help=f"the column of {what} torque")
         parser.add_argument(
-            f"--{name}-scale", type=number(1e-12, 1e6), default=1.0, metavar="NM", help="per unit of it (default: 1)"
+            f"--{name}-scale",
+            type=number(1e-12, 1e6),
+            default=1.0,
+            metavar="NM",
+            help="Nm per unit of that column (default: 1)",
         )
-    parser.add_argument("--latency", type=number(0, 1, "s"), default=0.0, metavar="S", help="of the sensor")
+    parser.add_argument(
+        "--latency", type=number(0, 1, "s"), default=0.0, metavar="S", help="the torque sensor's latency"
+    )
     add_out_argument(parser)
 
 

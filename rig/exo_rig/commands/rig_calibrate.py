@@ -1,4 +1,4 @@
-"""Fit one motor's gain, friction and saturation on the bench, and write them into a device file to export."""
+"""Motor calibration: fit one motor's gain, friction and saturation on the bench, and write them to a device file."""
 
 import argparse
 from pathlib import Path

@@ -18,10 +18,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=lambda text: [name.strip() for name in text.split(",")],
         default=locked.TESTS,
         metavar="NAME,...",
-        help=f"of {', '.join(TESTS)} (default: {','.join(locked.TESTS)})",
+        help=f"any of {', '.join(TESTS)} (default: {','.join(locked.TESTS)})",
     )
     parser.add_argument("--profile", type=Path, metavar="LOG", help="track a logged run, not the bundle's controller")
-    parser.add_argument("--mass", type=number(*MASS_RANGE_KG, "kg"), metavar="KG", help="that the profile is made for")
+    parser.add_argument(
+        "--mass", type=number(*MASS_RANGE_KG, "kg"), metavar="KG", help="the body mass for the profile test"
+    )
 
 
 def run(args: argparse.Namespace) -> Outcome:

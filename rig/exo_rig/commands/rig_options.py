@@ -20,7 +20,9 @@ def add_bench_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--virtual-clock", action="store_true", help="with --sim: run as fast as possible, and the same each time"
     )
-    parser.add_argument("--joint", metavar="NAME", help="whose motor is on the bench (default with --sim: the first)")
+    parser.add_argument(
+        "--joint", metavar="NAME", help="the joint whose motor is tested (default with --sim: the first)"
+    )
     parser.add_argument(
         "--sensor",
         action="append",

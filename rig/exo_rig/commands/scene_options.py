@@ -17,18 +17,18 @@ from exo_runtime.errors import InputError
 
 _SHORTEST_WALK_S, _LONGEST_WALK_S, _FASTEST_M_S = 2.0, 1800.0, 2.0
 _ABOUT_FAULTS = (
-    "A PART is a joint, a sensor, or words of a signal's name: left_knee, right_shank_imu, left_insole_force. Without "
-    "a side it is both. A size is in the signal's SI unit; write an angle in degrees as 40deg. It may be negative.",
+    "A PART is a joint, a sensor, or part of a signal's name: left_knee, right_shank_imu, left_insole_force. With no "
+    "side it means both legs. A size is in the signal's SI unit, and may be negative; write degrees as 40deg.",
     "A MOVEMENT is walk, backward, still, rock, march, tap-left, tap-right, sit, a synthetic task such as squat or "
     "stairs-down, or a trial's folder.",
-    "A part's own faults are kinds too, as in silent:left_hip, frozen:left_thigh_imu or bus_error:main, and none:PART "
-    "mends it. Example: --mishap delay:left_insole=0.15@12 --mishap none:left_insole@16",
+    "Hardware faults are written the same way: silent:left_hip, frozen:left_thigh_imu or bus_error:main. none:PART "
+    "removes a fault. Example: --mishap delay:left_insole=0.15@12 --mishap none:left_insole@16",
 )
 
 
 def add_motor_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--link", default=Scene.link, help="to the virtual motors: socketcand, slcan, or socketcan[:CHANNEL]"
+        "--link", default=Scene.link, help="the virtual CAN link: socketcand, slcan, or socketcan[:CHANNEL]"
     )
     traits = ", ".join(f"{trait.name}={str(trait.default).lower()}" for trait in fields(MotorTraits))
     parser.add_argument(
@@ -36,7 +36,7 @@ def add_motor_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="TRAIT=VALUE",
-        help=f"of every virtual motor; defaults: {traits}",
+        help=f"set a property of every virtual motor; defaults: {traits}",
     )
 
 
@@ -62,7 +62,7 @@ def add_scene_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--shaft", choices=("worn", "locked", "free"), default=Scene.shaft, help="what moves the joints"
     )
-    parser.add_argument("--body", choices=BODIES, default=Scene.body, help="what is in the frame (default: a wearer)")
+    parser.add_argument("--body", choices=BODIES, default=Scene.body, help="the exoskeleton's load (default: worn)")
     parser.add_argument(
         "--wearer-mass",
         type=number(*MASS_RANGE_KG, "kg"),
@@ -70,7 +70,7 @@ def add_scene_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="KG",
         help="what the synthetic wearer really weighs",
     )
-    add_mishap_argument(parser, "make this happen, from the start or at @SECONDS; repeatable, and listed below")
+    add_mishap_argument(parser, "inject a fault (listed below), from the start or at @SECONDS; repeatable")
     add_motor_arguments(parser)
 
 
@@ -79,7 +79,7 @@ def add_mishap_argument(parser: argparse.ArgumentParser, purpose: str) -> None:
     parser.formatter_class = argparse.RawDescriptionHelpFormatter
     kinds = [f"  {kind.form:<24}{kind.meaning}" for kind in KINDS.values()]
     paragraphs = (textwrap.fill(text, break_on_hyphens=False) for text in _ABOUT_FAULTS)
-    parser.epilog = "\n\n".join(["\n".join(["mishaps:", *kinds]), *paragraphs])
+    parser.epilog = "\n\n".join(["\n".join(["faults that --mishap can inject:", *kinds]), *paragraphs])
 
 
 def motor_traits(args: argparse.Namespace) -> MotorTraits:

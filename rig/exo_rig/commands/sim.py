@@ -35,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="run as fast as possible, and the same each time",
     )
-    parser.add_argument("--trace", type=Path, metavar="CSV", help="what the virtual motors were told and delivered")
+    parser.add_argument("--trace", type=Path, metavar="CSV", help="save the motors' commands and true torques")
 
 
 def run(args: argparse.Namespace) -> Outcome:

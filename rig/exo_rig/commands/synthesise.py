@@ -20,9 +20,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--out", type=Path, required=True, metavar="DIR", help="the folder to write")
     add("--kind", choices=_KINDS, default="tasks", help="; ".join(f"{kind} is {what}" for kind, what in _KINDS.items()))
     add("--subjects", type=integer(*SUBJECT_RANGE), default=8, metavar="N", help="how many people (default: 8)")
-    add("--seconds", type=number(*SECONDS_RANGE, "s"), metavar="S", help="per trial, but for circuits (default: 6)")
+    add("--seconds", type=number(*SECONDS_RANGE, "s"), metavar="S", help="per trial, except circuits (default: 6)")
     add("--seed", type=integer(0, 2**32 - 1), default=0, metavar="N", help="draws people and noise (default: 0)")
-    add("--plain", action="store_true", help="ten tasks only, each done in the usual way and with tidy sensors")
+    add("--plain", action="store_true", help="ten tasks only, with no variation in movement or sensor placement")
 
 
 def run(args: argparse.Namespace) -> Outcome:

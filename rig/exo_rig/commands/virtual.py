@@ -1,7 +1,7 @@
 """Start the virtual exoskeleton by itself, for `run`, `doctor` and `calibrate` in another terminal.
 
-Type "TARGET FAULT", such as "left_hip silent", to break a part, and "TARGET none" to mend it. Or type any mishap,
-such as "swap:insole". Ctrl-C ends it.
+Type "TARGET FAULT", such as "left_hip silent", to inject a fault, and "TARGET none" to remove it. Any fault that
+`--mishap` takes works too, such as "swap:insole". Ctrl-C ends it.
 """
 
 import argparse
@@ -33,7 +33,7 @@ def run(args: argparse.Namespace) -> Outcome:
     ):
         progress(f"reach it with: {shlex.join(exoskeleton.arguments)}")
         if device.zero == "standing":
-            progress("give those to `exoloop calibrate` first, as after any power-up; the wearer follows it")
+            progress("first run `exoloop calibrate` with those options; the virtual wearer follows its prompts")
         for note in exoskeleton.notes:
             progress(note)
         if exoskeleton.mass_kg:

@@ -15,7 +15,7 @@ from exo_runtime.safety.guard import State
 from exo_training.plotting import draw, label, panels
 
 Series = NDArray[np.float64]
-_SETTLE_S = 0.7  # after the ramp, for each leg to earn its share of the torque
+_SETTLE_S = 0.7  # after the ramp, for each leg's torque scale to reach 1
 _SHIFTS_S = np.arange(-0.06, 0.0601, 0.0005)
 _MOST_ERROR, _MOST_GAIN_ERROR, _MOST_DELAY_S = 0.03, 0.02, 0.003
 _SHOWN_S = 3.0

@@ -67,9 +67,7 @@ def _detection(run: GaitRun) -> Checked:
         table.append((joint, f"{found['phase_rms']:.1%}", f"{found['assisted']:.0%}", f"{found['standing_nm']:g}"))
     draw(speeds, time_s, {"true": speed_m_s, "used": log["gait_speed_m_s"]})
     label(speeds, "Walking speed", "", "m/s")
-    draw(
-        phases, time_s, {"true": true_strides % 1, "estimated": gait_of(log, joint, "phase"), "share of torque": share}
-    )
+    draw(phases, time_s, {"true": true_strides % 1, "estimated": gait_of(log, joint, "phase"), "torque scale": share})
     label(phases, f"Gait phase, {joint}", "", "strides")
     draw(torques, time_s, {"calculated": run.references_nm[joint], "delivered": run.delivered_nm(joint)})
     label(torques, f"Torque, {joint}", "time, s", "Nm")

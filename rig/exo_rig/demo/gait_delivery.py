@@ -35,7 +35,7 @@ class GaitRun:
         return self.truth(f"{joint}_torque_nm")
 
     def errors(self, joint: str, torque_nm: Series) -> Series:
-        """RMS from the target in each assisted stride, as a share of its peak. The target is checked by itself."""
+        """RMS from the target in each assisted stride, as a fraction of its peak. The target is checked by itself."""
         return stride_errors(gait_of(self.log, joint, "strides"), self.log[f"{joint}_target_nm"], torque_nm).whole
 
     def draw_stride(self, axes: Axes, joint: str, which: int, title: str, series: Mapping[str, Series]) -> None:
@@ -78,13 +78,13 @@ def _knee(run: GaitRun) -> Checked:
     }
     table = [
         ("Measure", "Found", "Limit"),
-        ("The motor's torque from the spline, RMS", f"{found['tracking_error']:.1%}", f"{MOST_ERROR:.0%}"),
-        ("The leg's torque from the spline, RMS", f"{found['error']:.1%}", f"{_MOST_DIRECT_ERROR:.0%}"),
+        ("Motor torque against the spline, RMS error", f"{found['tracking_error']:.1%}", f"{MOST_ERROR:.0%}"),
+        ("Torque on the leg against the spline, RMS error", f"{found['error']:.1%}", f"{_MOST_DIRECT_ERROR:.0%}"),
         ("Logged interaction torque, RMS", f"{found['interaction_rms_nm']:.2f} Nm", ""),
-        ("Its median distance from the truth", f"{found['gauge_error_nm']:.3f} Nm", "0.15 Nm"),
+        ("Its median error from the true torque", f"{found['gauge_error_nm']:.3f} Nm", "0.15 Nm"),
     ]
     passed = found["tracking_error"] < MOST_ERROR and found["error"] < _MOST_DIRECT_ERROR
-    text = "Flexion is negative. Errors are those of the median stride, as shares of its peak."
+    text = "Flexion is negative. Errors are those of the median stride, as fractions of its peak."
     return PageSection("Knee spline and PID", text, table, [figure], passed and found["gauge_error_nm"] < 0.15), {
         joint: found
     }
@@ -123,11 +123,12 @@ def _ankle(run: GaitRun) -> Checked:
     )
     label(slack, "Slack and stretch", "time, s", "rad, dorsiflexion positive")
     text = (
-        f"The true torque through the compliant cable. Learning must cut its RMS error {LEAST_CUT:g} times, to under "
+        f"The true torque through the compliant cable. Iterative learning control must cut its RMS error "
+        f"{LEAST_CUT:g} times, to under "
         f"{MOST_ERROR:.0%} of the peak, within {LEARNING_STRIDES} strides. In swing the cable must be slack: under "
         f"{_MOST_IN_SWING:.0%} of the peak. Plantarflexion is negative."
     )
-    return PageSection("Ankle torque and learning", text, table, [figure], passed), figures
+    return PageSection("Ankle torque and iterative learning control", text, table, [figure], passed), figures
 
 
 DELIVERY: Mapping[str, Callable[[GaitRun], Checked]] = {"hip": _hip, "knee": _knee, "ankle": _ankle}

@@ -1,4 +1,4 @@
-"""The gait-based laws worked out again with SciPy, from a log's phase and its device file.
+"""The gait-based control laws worked out again with SciPy, from a log's phase and its device file.
 
 It shares no spline code with the runtime, and leaves out the short blend after each heel strike.
 """

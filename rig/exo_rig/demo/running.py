@@ -56,7 +56,7 @@ def _codec_section(
     names = [f"{joint}_commanded_nm" for joint in bundle.device.joints]
     worst_nm = max(float(np.abs(again[name][:rows] - trace[name][:rows]).max()) for name in names)
     text = (
-        "Generated C makes the frames of a sound, running device, and Python makes the rest. With Python making all "
+        "Generated C encodes the frames in normal running, and Python encodes the rest. With Python encoding all "
         f"of them, the motors' commands differ by {worst_nm:g} Nm, and may differ by {_MOST_CODEC_ERROR_NM} Nm."
     )
     return PageSection("Generated and Python codecs", text, passed=worst_nm <= _MOST_CODEC_ERROR_NM)

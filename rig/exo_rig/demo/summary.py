@@ -54,4 +54,4 @@ def about_rig(figures: Figures) -> str:
     if figures.get("gain") is None:
         return "The motor's torque could not be measured."
     late = f", {figures['delay_s'] * 1e3:.0f} ms late" if figures.get("delay_s") is not None else ""
-    return f"A motor gave {figures['gain']:.0%} of the torque that it was told{late}."
+    return f"A motor gave {figures['gain']:.0%} of the commanded torque{late}."

@@ -46,7 +46,7 @@ def network_section(model: GaitModel, scored: Mapping[str, Any], subject: str) -
         text += f" A change of mode is found {changes['median_delay_s']:.2f} s after its label, at the median."
     text += (
         f" To pass, the phase must be within {_MOST_PHASE_ERROR:.0%} RMS and the mode right {_LEAST_ACCURACY:.0%} of "
-        "the time. Each row of the table is a true mode, and each column the share of it that was taken for another."
+        "the time. Each row of the table is a true mode, and each column is how often it was classified as that mode."
     )
     modes = model.interface.modes
     table = [(truth, *(f"{row.get(mode, 0):.1%}" for mode in modes)) for truth, row in scored["confusion"].items()]
@@ -88,7 +88,7 @@ def circuit_section(log: Log, trace: Mapping[str, Series], model: GaitModel, tri
     true_index = np.array([names.index(mode) if mode in names else np.nan for mode in true_modes])
     strike = np.array(interface.heel_strike_phases)[np.where(np.isnan(true_index), chosen, true_index).astype(int)]
     table: list[tuple[str, ...]] = [
-        ("Joint", "Assisted", "Phase error, RMS", "From SciPy's spline, Nm", "Delivered, RMS error of the peak")
+        ("Joint", "Assisted", "Phase error, RMS", "Error from SciPy's spline, Nm", "RMS torque error / peak")
     ]
     figures: dict[str, Any] = {}
     passed = True
@@ -111,7 +111,7 @@ def circuit_section(log: Log, trace: Mapping[str, Series], model: GaitModel, tri
         assisted, phase_rms, law_nm, torque_error = found.values()
         table.append((joint, f"{assisted:.0%}", f"{phase_rms:.1%}", f"{law_nm:.1e}", f"{torque_error:.1%}"))
     figure, (phases, modes, torques) = panels(3, columns=1)
-    draw(phases, time_s, {"labelled": true_phase, "estimated": phase, "share of torque": gait_of(log, joint, "share")})
+    draw(phases, time_s, {"labelled": true_phase, "estimated": phase, "torque scale": gait_of(log, joint, "share")})
     label(phases, f"Gait phase from heel strike, {joint}", "", "strides")
     draw(modes, time_s, {"labelled": true_index, "chosen": log["gait_mode"]})
     modes.set_yticks(range(len(names)), names)
@@ -140,7 +140,7 @@ def rest_section(bundle: Bundle) -> Checked:
         figures[name] = {"walking_nm": _rms(sent_nm[:, ~resting]), "resting_nm": _rms(sent_nm[:, resting])}
     table = [(name, f"{own['walking_nm']:.2f}", f"{own['resting_nm']:.2f}") for name, own in figures.items()]
     text = (
-        "A synthetic wearer walks, and then stops stepping, on a virtual clock. The torque must be over "
+        "A synthetic wearer walks, and then stops stepping, on the virtual clock. The torque must be over "
         f"{_MOST_AT_REST_NM} Nm RMS in the walk, and under that afterwards."
     )
     passed = all(own["resting_nm"] < _MOST_AT_REST_NM < own["walking_nm"] for own in figures.values())

@@ -107,7 +107,7 @@ def _account(figures: Mapping[str, Any], load: Load) -> str:
 
 
 def unsent_nm(sent: tuple[Series, Series], heard: tuple[Series, Series]) -> float | None:
-    """The first torque that a motor heard and the loop had not sent, in that order. Each is its times and its torques.
+    """The first torque that a motor received and the loop had not sent, in that order. Each is (times, torques).
 
     However late a command comes, it passes, so no load can fail this or excuse it.
     """
@@ -129,7 +129,7 @@ def _arrival_section(bundle: Bundle, log: Log, trace: Mapping[str, Series]) -> P
         heard_nm = trace[f"{name}_commanded_nm"] / (joint.motor.direction * joint.gearing)
         if (wrong_nm := unsent_nm((sent_s, sent_nm), (trace["time_s"], heard_nm))) is not None:
             return PageSection(
-                title, f"{name}'s motor was told {wrong_nm:.2f} Nm, which the loop had not sent.", passed=False
+                title, f"{name}'s motor received {wrong_nm:.2f} Nm, which the loop had not sent.", passed=False
             )
         sent_any |= bool(np.abs(sent_nm).max() > 2 * _STEP_NM)
         heard_any |= bool(np.abs(heard_nm).max() > _STEP_NM)

@@ -1,4 +1,4 @@
-"""The report of a personalisation: each law, its cost, and the path of the best parameters."""
+"""The report of a personalisation: each parameter set, its cost, and the path of the best parameters."""
 
 from pathlib import Path
 from typing import Any
@@ -12,18 +12,18 @@ from exo_runtime.personalisation.settings import in_bin
 from exo_runtime.personalisation.verdict import describe_verdict, verdict
 from exo_training.plotting import COLOURS, label, panels
 
-_SETTLED = 0.1  # of a parameter's range: the most that its best value may move over the last third of the laws
+_SETTLED = 0.1  # of a parameter's range: the most that its best value may move in the search's last third
 _LEAST_GENERATIONS = 3
 _COSTS = {
     "ranker": "minus the ranker's utility",
-    "estimated": "relative to the first law",
+    "estimated": "relative to the first set",
     "measured": "W",
     "preference": "-1 better, 1 worse",
 }
 
 
 def _movement(profile: Profile, bin: str) -> float | None:
-    """None while there are too few laws to tell."""
+    """None while there are too few parameter sets to tell."""
     laws = [law for law in profile.laws if law.bin == bin]
     if len(laws) < _LEAST_GENERATIONS * profile.settings.population:
         return None
@@ -62,13 +62,13 @@ def summarise(profile: Profile) -> dict[str, Any]:
 
 def _verdict(facts: dict[str, Any]) -> str:
     if facts["movement"] is None:
-        return f"too few laws to tell whether it has settled; {facts['verdict']}"
-    moved = f"the best parameters moved by up to {facts['movement']:.0%} of their range over the last third of the laws"
+        return f"too few parameter sets to tell whether it has settled; {facts['verdict']}"
+    moved = f"the best parameters moved by up to {facts['movement']:.0%} of their range in the search's last third"
     return f"{'settled' if facts['settled'] else 'not settled'}: {moved}; {facts['verdict']}"
 
 
 def _headline(summary: dict[str, Any]) -> str:
-    counts = "{laws} laws, {rejected} rejected, in {sessions} run(s); {progress:.0%} of the search".format(**summary)
+    counts = "{laws} parameter sets, {rejected} rejected, in {sessions} run(s); {progress:.0%} done".format(**summary)
     return f"{summary['device']}{', a virtual wearer' * summary['simulated']}: {counts}"
 
 
@@ -89,13 +89,13 @@ def _figure(profile: Profile, bin: str) -> Figure:
         plot.step([0, *numbers], [profile.start[name], *(law.best[name] for law in laws)], COLOURS[1], where="post")
         for bound in (each.low, each.high):
             plot.axhline(bound or 0, color=COLOURS[0], linewidth=0.8, linestyle=":")
-        label(plot, name, "law", "")
+        label(plot, name, "parameter set", "")
     cost, *spread = axes[len(settings.parameters) :]
     cost.plot(numbers[~rejected], [law.cost for law in laws if law.cost is not None], ".", color=COLOURS[1])
-    label(cost, "cost", "law", _COSTS[settings.effort])
+    label(cost, "cost", "parameter set", _COSTS[settings.effort])
     for plot in spread:
         plot.step(numbers, [law.spread or np.nan for law in laws], COLOURS[1], where="post")
-        label(plot, "sigma", "law", "over the first")
+        label(plot, "sigma", "parameter set", "relative to the first")
     for number in numbers[1:][np.diff([law.session for law in laws]) > 0]:
         for plot in axes:
             plot.axvline(number - 0.5, color=COLOURS[2], linewidth=0.8)
@@ -105,12 +105,12 @@ def _figure(profile: Profile, bin: str) -> Figure:
 def write_report(profile: Profile, name: str, path: Path) -> None:
     summary = summarise(profile)
     rows = [[key, f"{profile.start.get(key, value):.4g}", f"{value:.4g}"] for key, value in profile.parameters.items()]
-    key = "Dots are laws, crosses rejected laws, the blue line the best value so far, and an orange line a new run."
+    key = "Dots are parameter sets, and crosses rejected ones. Blue is the best so far, and orange a new run."
     sections = [
         PageSection("Parameters", "Where the search began and ended.", [["parameter", "start", "personal"], *rows])
     ]
     for facts in summary["bins"]:
         figures = [_figure(profile, facts["bin"])] if facts["laws"] else []
         title = f"The {facts['bin']} bin" if facts["bin"] else "The search"
-        sections.append(PageSection(title, f"{facts['laws']} laws; {_verdict(facts)}. {key}", figures=figures))
+        sections.append(PageSection(title, f"{facts['laws']} sets; {_verdict(facts)}. {key}", figures=figures))
     write_page(path, f"Personalisation: {name}", f"{_headline(summary)}.", sections)

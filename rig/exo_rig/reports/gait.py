@@ -23,7 +23,7 @@ def gait_sections(log: Log) -> list[PageSection]:
         each.set_prop_cycle(color=COLOURS[1:])
         draw(each, log["time_s"], {"phase": log[f"{side}_gait_phase"], "share": log[f"{side}_gait_share"]})
         label(each, f"{side} leg", "time, s", "")
-    text = "The phase runs from 0 at heel strike to 1. A leg's share of its torque rises over the first strides."
+    text = "The phase runs from 0 at heel strike to 1. A leg's torque scale rises over the first strides."
     table = []
     if modes:
         stepping = np.any([log[f"{side}_gait_share"] > 0 for side in sides], axis=0)
@@ -33,7 +33,7 @@ def gait_sections(log: Log) -> list[PageSection]:
         axes[-1].set_yticks(range(len(modes)), modes)
         label(axes[-1], "The network's choice of mode", "time, s", "")
         table = _periods(log, np.array([*modes, "no steps"])[chosen])
-        text += " The table gives the network's choice of mode, which a `mode` order overrules."
+        text += " The table gives the network's choice of mode, which a `mode` command overrides."
     for each in axes:
         each.set_xlim(0, max(log["time_s"][-1], 1))
     return [PageSection("Gait phase and mode" if modes else "Gait phase", text, table, [figure])]

@@ -71,7 +71,7 @@ def torque_section(log: Log) -> PageSection:
         limit_nm = log.header["device"]["joints"][name]["limit_nm"]
         figures_nm = (np.sqrt(np.mean(sent_nm**2)), np.abs(sent_nm).max(), limit_nm)
         rows.append((name, *(f"{value:.2f}" for value in figures_nm)))
-    text = "Wanted is what the controller proposed, times its leg's share; sent is what the guard let through."
+    text = "Wanted is the controller's torque times its leg's scale; sent is what the safety guard let through."
     return PageSection("Torque", text, [("Joint", "RMS sent, Nm", "Peak sent, Nm", "Limit, Nm"), *rows], [figure])
 
 
@@ -80,18 +80,18 @@ def plausibility_section(log: Log) -> PageSection:
     figure, axes = panels(len(sides), height_in=1.9)
     on, rows = log["guard_state"] == State.ON, []
     for side, each in zip(sides, axes, strict=True):
-        series = {"share": log[f"{side}_trust_share"]}
+        series = {"torque scale": log[f"{side}_trust_share"]}
         if f"{side}_unfamiliarity" in log.signals:
-            series["unfamiliarity"] = np.minimum(log[f"{side}_unfamiliarity"], _MOST_OOD_SCORE)
+            series["out-of-distribution score"] = np.minimum(log[f"{side}_unfamiliarity"], _MOST_OOD_SCORE)
         each.set_prop_cycle(color=COLOURS[1:])
         draw(each, log["time_s"], series)
         label(each, f"{side} leg", "time, s", "")
-        rows.append((side, f"{series['share'][on].mean():.0%}" if on.any() else "never armed"))
+        rows.append((side, f"{series['torque scale'][on].mean():.0%}" if on.any() else "never armed"))
     text = (
-        "A leg's share falls to 0 while its sensors, its load or its movement are in doubt; the events above say why. "
-        "A model's unfamiliarity is over 1 in movement that it has not seen."
+        "A leg's torque scale falls to 0 while a plausibility check withholds its torque; the events above say why. "
+        "The out-of-distribution score is over 1 in movement unlike the model's training data."
     )
-    return PageSection("Trust", text, [("Leg", "Mean share while armed"), *rows], [figure])
+    return PageSection("Plausibility checks", text, [("Leg", "Mean scale while armed"), *rows], [figure])
 
 
 def _signals(log: Log, title: str, ending: str, unit: str, names: list[str] | None = None) -> PageSection:

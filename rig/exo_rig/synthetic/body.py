@@ -27,7 +27,7 @@ _LIGHT_N_KG = 0.5  # a foot with less load than this cannot balance the body
 
 
 class Proportions(NamedTuple):
-    mass: float  # as a share of the body's
+    mass: float  # as a fraction of the body's
     centre_m: complex  # from the segment's origin
     gyration_m: float
     end_m: complex  # where the next segment begins
@@ -69,11 +69,11 @@ class Loads:
 class Burden:
     """What bears on the body besides the ground."""
 
-    load: Real | float = 0.0  # a carried mass, as a share of the body's
+    load: Real | float = 0.0  # a carried mass, as a fraction of the body's
     reach_m: float = 0.0  # of that mass, ahead of the trunk's centre
     seated: Real | float = 0.0  # 1 when a seat bears all but the resting feet
-    resting: float = 0.12  # the share of the weight that is then on the feet
-    shoe: float = 0.0  # each, as a share of body mass, which includes them
+    resting: float = 0.12  # the fraction of the weight that is then on the feet
+    shoe: float = 0.0  # each, as a fraction of body mass, which includes them
 
 
 UNBURDENED = Burden()

@@ -1,6 +1,6 @@
 """A sketch of each way of stepping: its footprints, its timing and a few key poses. `strides` makes it physical.
 
-Keys are (percent of the cycle, value), with contact at 0 and toe-off at 62 whatever the true share of stance.
+Keys are (percent of the cycle, value), with contact at 0 and toe-off at 62 whatever the true fraction of stance.
 Angles are degrees: forward lean, hip flexion, knee flexion and dorsiflexion. The values are our own.
 """
 

@@ -119,7 +119,7 @@ def _stepping(person: Person, plan: Plan, cycles: Real, habits: Real) -> Real:
 
 
 def _footing(plan: Plan, phase: Real) -> tuple[Real, Real]:
-    """Each leg's share of the load, and where its centre of pressure would be in a perfect cycle."""
+    """Each leg's fraction of the load, and where its centre of pressure would be in a perfect cycle."""
     stance = plan.weights @ np.array([gait.stance for gait in plan.gaits])
     stepping = smoothstep(plan.activity / _UNLOADING)
     share = (1 - stepping) * plan.stance.share + stepping * gaits.load_share(phase, stance)

@@ -26,8 +26,8 @@ class Key(NamedTuple):
     knee_deg: float = 1.5
     lean_deg: float = 0.0  # of the trunk, forward
     ahead_m: float = 0.035  # of the centre of mass, from the ankles
-    right: float = 0.5  # that leg's share of the load
-    load: float = 0.0  # in the hands, as a share of body mass
+    right: float = 0.5  # that leg's fraction of the load
+    load: float = 0.0  # in the hands, as a fraction of body mass
     seated: float = 0.0
     recline_deg: float = 0.0  # taken off the lean without moving the hips, since a seat holds them
 

@@ -15,7 +15,7 @@ class Activity:
     script: Script = postures.stand  # for a task without a gait
     direction: int = 1  # mechanics is the same with time reversed, so -1 plays a gait backward
     turn_rad_s: float = 0.0
-    load: float = 0.0  # on the trunk, as a share of body mass
+    load: float = 0.0  # on the trunk, as a fraction of body mass
     stagger_m: float = 0.0
 
 

@@ -70,8 +70,8 @@ class VirtualExoskeleton:
     def inject(self, target: str, fault: str = "") -> float:
         """Give a joint's motor, a sensor or a bus a fault; "none" ends it. Returns when, by `time.monotonic`.
 
-        The fault may be any mishap, as in `inject("left_insole", "delay=0.15")`. With no fault, `target` is a whole
-        mishap as --mishap takes it.
+        Any kind that --mishap takes will do, as in `inject("left_insole", "delay=0.15")`. With no `fault`, `target` is
+        the whole text, such as "swap:insole".
         """
         kind, rest = re.split(r"(?=[=@])|$", fault, maxsplit=1)
         mishap = Mishap.read(f"{kind}:{target}{rest}" if fault else target)

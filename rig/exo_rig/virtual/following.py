@@ -68,5 +68,5 @@ def following(wearer: Wearer, device: Device, scene: Scene, selector: selectors.
                 listener.listen()
                 selector.register(listener, selectors.EVENT_READ, lambda: follower.accept(listener, selector))
             except (InputError, OSError) as error:
-                wearer.notes.append(f"the wearer cannot hear the prompts of `exoloop calibrate`: {error}")
+                wearer.notes.append(f"the virtual wearer cannot receive the prompts of `exoloop calibrate`: {error}")
         yield

@@ -1,4 +1,4 @@
-"""Makes each kind of mishap happen to a device's parts or its wearer, at once or at its time."""
+"""Injects each kind of fault into a device's parts or its wearer, at once or at its time."""
 
 import functools
 import math
@@ -115,7 +115,7 @@ class FaultInjector:
             if target in COMPUTER_PARTS:
                 raise InputError(f"{fault}:{target} needs `exoloop sim --virtual-clock`, and a device with that part")
             if not any(fault in part.FAULTS for part in parts.values()):
-                raise InputError(f"there is no mishap {fault!r}; {suggest(fault, KINDS)}")
+                raise InputError(f"there is no fault {fault!r} to inject; {suggest(fault, KINDS)}")
             raise InputError(f"the device has no joint, sensor or bus {target!r}; {suggest(target, parts)}")
         if fault not in (known := (*parts[target].FAULTS, SOUND)):
             raise InputError(f"{target} has no fault {fault!r}; {suggest(fault, (*known, *KINDS))}")

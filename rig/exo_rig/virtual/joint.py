@@ -87,7 +87,7 @@ class VirtualJoint:
         return abs(self.motor.produced_nm) > _NO_TORQUE_NM
 
     def interaction_nm(self) -> float:
-        """What reaches the leg, and a gauge reads: some of the torque goes into turning the rotor."""
+        """What reaches the leg, and a torque sensor reads: some of the torque goes into turning the rotor."""
         return self.torque_nm - self.rotor_kg_m2 * self._rad_s2
 
     def advance(self, now_s: float, limb: tuple[float, float] | None) -> None:

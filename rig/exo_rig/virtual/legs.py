@@ -21,7 +21,7 @@ _MOST_LOAD = 1.5
 _RELAX_S = 0.08  # muscles stay stiff for a moment after their load has gone
 _PERIOD_S, _EARLY_S = 0.005, 1e-4
 _MOST_TURN_RAD = 0.6  # of a foot's ringing on its cable, in one period
-# The recording's angles, the load on each foot as a share of body weight, and the motors' torques.
+# The recording's angles, the load on each foot as a fraction of body weight, and the motors' torques.
 State = tuple[list[float], list[float], list[float]]
 
 

@@ -30,15 +30,15 @@ KINDS = {
     "offset": Kind("offset:PART=VALUE", "this is added to its readings", _ANY),
     "drift": Kind("drift:PART=VALUE", f"the same, growing over {DRIFT_S:g} s", _ANY),
     "reverse": Kind("reverse:PART", "its readings change sign; a motor's torque does too"),
-    "rotate": Kind("rotate:IMU=ANGLE", "it is turned round its limb", _ROTATION),
-    "tilt": Kind("tilt:IMU=ANGLE", "it is turned in the plane of walking", _ROTATION),
+    "rotate": Kind("rotate:IMU=ANGLE", "it is rotated about its limb's long axis", _ROTATION),
+    "tilt": Kind("tilt:IMU=ANGLE", "it is rotated in the sagittal plane", _ROTATION),
     "limit": Kind("limit:JOINT=NM", "its motor gives no more than this", (0.0, 1e3)),
-    "reboot": Kind("reboot:JOINT[=ANGLE]", f"its drive is away for {AWAY_S:g} s, and returns disabled", _ROTATION, 0.0),
+    "reboot": Kind("reboot:JOINT[=ANGLE]", f"its drive is silent for {AWAY_S:g} s, then disabled", _ROTATION, 0.0),
     "rezero": Kind("rezero:JOINT=ANGLE", "the same, but it returns enabled, with its zero this far off", _ROTATION),
     "mass": Kind("mass=FACTOR", "the run is given the wearer's mass times this; pounds are 2.2", (0.2, 4.0)),
-    "move": Kind("move:MOVEMENT", "the wearer changes to it"),
+    "move": Kind("move:MOVEMENT", "the wearer changes to this movement"),
     "hang": Kind("hang[:SIDE]", "the wearer stops, and that leg or both hang limp"),
-    "empty": Kind("empty", "the wearer stops, and leaves the frame hanging"),
+    "empty": Kind("empty", "the wearer stops and steps out, leaving the exoskeleton hanging"),
     "nudge": Kind("nudge[:SIDE][=RAD/S]", "that thigh, or both, is pushed forward", (-10.0, 10.0), 0.6),
 }
 MOVING = ("move", "hang", "empty")
@@ -63,7 +63,7 @@ class Mishap:
     def read(cls, text: str) -> "Mishap":
         if not (match := _FORM.fullmatch(text.strip())):
             raise InputError(
-                f"{text!r} is no mishap; write KIND:TARGET=SIZE@SECONDS, such as delay:left_insole=0.15@12"
+                f"cannot read the fault {text!r}; write KIND:TARGET=SIZE@SECONDS, such as delay:left_insole=0.15@12"
             )
         name, target, size, at = match.groups("")
         kind = KINDS.get(name, Kind(f"{name}:PART", ""))
@@ -106,5 +106,5 @@ class Faulty:
     fault = ""
 
     def inject(self, fault: str) -> None:
-        """One of `FAULTS`, or "none" to mend it."""
+        """One of `FAULTS`, or "none" to remove the fault."""
         self.fault = "" if fault == SOUND else fault

@@ -21,7 +21,7 @@ _SLOW_BEAT_S = 3.5
 _LIFT_FRACTION, _SHIFT_FRACTION = 0.38, 0.12  # of a beat: with the foot off the ground, and while its load changes
 _THIGH_M, _SHANK_M = 0.42, 0.42
 _SITTING_DOWN_S, _SEATED_LOAD = 2.0, 0.09
-# A sketch gives each leg's pitches, by segment, and its load as a share of body weight.
+# A sketch gives each leg's pitches, by segment, and its load as a fraction of body weight.
 _Sketch = Callable[[Series], Sequence[tuple[Sequence[Series], Series]]]
 
 

@@ -26,7 +26,7 @@ class MotorTraits:
     timeout_s: float = setting(0.0, low=0, high=60)  # 0: it holds its last command for ever
     fixed_timeout: bool = False  # it ignores a time-out that is written over the bus
     range_scale: float = setting(1.25, low=0.05, high=10)  # a Damiao's own ranges, over the device file's
-    stale_command_nm: float = 0.0  # what it remembers from before, and gives if enabled carelessly
+    stale_command_nm: float = 0.0  # an old command, which it applies if enabled before a new one
     driver_c: float = setting(30.0, low=-40, high=120)
     reply_on_own_id: bool = False
     reply_bytes: Literal[6, 7, 8] = 8
@@ -35,9 +35,9 @@ class MotorTraits:
 
 @dataclass(frozen=True, kw_only=True)
 class Scene:
-    """What the virtual exoskeleton plays: its wearer, its motors and its links."""
+    """What the virtual exoskeleton simulates: its wearer, its motors and its links."""
 
-    shaft: Literal["worn", "locked", "free"] = "worn"  # a joint that is no body's is worn by a hand that swings it
+    shaft: Literal["worn", "locked", "free"] = "worn"  # a "worn" joint that is on no leg is swung by hand
     wearer: str = ""  # a trial's folder; by default, synthetic walking
     walk: tuple[tuple[float, float], ...] = ()  # its speed, as (s, m/s) with lines between; by default, steady
     walk_s: float = 0.0  # how long steady walking must last before it repeats
@@ -49,7 +49,7 @@ class Scene:
     seed: int = 0
     mass_kg: float = setting(0.0, low=0, high=250)  # the synthetic wearer's; 0 leaves it to the seed
     body: Literal["worn", "hanging", "seated", "empty"] = "worn"
-    mishaps: tuple[str, ...] = ()  # as --mishap takes them
+    mishaps: tuple[str, ...] = ()  # injected faults, written as for --mishap
 
     @property
     def all_mishaps(self) -> tuple[str, ...]:

@@ -58,7 +58,7 @@ class RunApart:
         threading.Thread(target=self._listen, daemon=True).start()
 
     def say(self, line: str) -> None:
-        """Type an order."""
+        """Type a command."""
         print(line, file=self.process.stdin, flush=True)
 
     def expect(self, words: str, patience_s: float = 90.0) -> None:

@@ -1,4 +1,4 @@
-"""Score a model on a data set: joint moments or metabolic rate by task and subject, or a ranker on pairs of laws."""
+"""Score a model: joint moments or metabolic rate by task and subject, or a ranker on pairs of parameter sets."""
 
 import argparse
 from collections.abc import Mapping
@@ -17,7 +17,7 @@ from exo_training.data import read_data_set
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", type=Path, metavar="MODEL", help="a model folder")
-    parser.add_argument("data", type=Path, metavar="DATA", help="a data set folder; for a ranker, laws with costs")
+    parser.add_argument("data", type=Path, metavar="DATA", help="a data set; for a ranker, parameter sets and costs")
     add_names(parser, "--subjects", "SUBJECT", "score only these (default: all)")
     add_names(parser, "--without", "SENSOR", "score as if this sensor, such as insole, read zero")
     parser.add_argument(
@@ -103,7 +103,7 @@ def _ranker(args: argparse.Namespace) -> Outcome:
     scores = {RANKER: pair_scores(pairs.log_odds(model), pairs.groups)}
     seen = all(model.origin.get(key) == value for key, value in pairs.origin.items())
     text = f"{len(pairs)} pairs: {pair_summary(scores)}"
-    text += "\nThe model was trained on data of this name and size; on them it does better than on new laws." * seen
+    text += "\nThe model was trained on data of this name and size, so expect a lower score on new data." * seen
     return Outcome({"pairs": len(pairs), "scores": scores, "trained_on": [pairs.origin["data"]] * seen}, text)
 
 

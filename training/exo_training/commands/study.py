@@ -41,9 +41,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add, workers = parser.add_argument, min(_MOST_WORKERS, _cores())
     add("name", choices=STUDIES, metavar="NAME", help=", ".join(STUDIES))
     add("data", type=Path, metavar="DATA", help="a data set folder; with --scheduler, at this path on every worker")
-    add("--out", type=Path, required=True, metavar="DIR", help="for the results and the finished work")
+    add("--out", type=Path, required=True, metavar="DIR", help="a folder for the results and finished jobs")
     where = parser.add_mutually_exclusive_group().add_argument
-    where("--scheduler", metavar="ADDRESS", help="of a running `dask scheduler` (default: work on this computer)")
+    where("--scheduler", metavar="ADDRESS", help="a running `dask scheduler` (default: work on this computer)")
     summary = f"processes on this computer; 0 works without Dask (default: one for each core, up to {_MOST_WORKERS})"
     where("--workers", type=integer(0, 1024), default=workers, metavar="N", help=summary)
     add_names(parser, "--subjects", "SUBJECT", "study only these")
@@ -56,13 +56,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=integer(0, 2**31 - 1), metavar="N", help="decides folds, weights and draws (default: 0)")
 
     add = parser.add_argument_group("size", "Each further option replaces one value of --size.").add_argument
-    add("--size", choices=SIZES, default=SIZES[0], help="minutes on two cores, or as the paper did it (default: small)")
+    add(
+        "--size", choices=SIZES, default=SIZES[0], help="small (the default) takes minutes; paper is the published size"
+    )
     for name, (low, high, summary) in _NUMBERS.items():
         add(f"--{name.replace('_', '-')}", type=integer(low, high), metavar="N", help=summary)
     for name, (kind, summary) in _LISTS.items():
         add(f"--{name.replace('_', '-')}", type=kind, nargs="+", metavar="N", help=summary)
-    add("--dropout", type=number(0, 0.9), metavar="SHARE", help="of channels, in training")
-    add("--learning-rate", type=number(1e-7, 1), metavar="RATE", help="at its peak; tune takes --learning-rates")
+    add("--dropout", type=number(0, 0.9), metavar="SHARE", help="fraction of channels dropped in training")
+    add("--learning-rate", type=number(1e-7, 1), metavar="RATE", help="the peak rate; tune takes --learning-rates")
     add("--optimiser", choices=("muon", "adam"), help="(default: adam at the paper's size, else muon)")
     add("--per-task", action=argparse.BooleanOptionalAction, help="feature models for each task by itself")
 

@@ -1,6 +1,7 @@
-"""Teach a joint-moment model what it has seen, from recordings of the movements on which you know it to be right.
+"""Fit a joint-moment model's out-of-distribution check ("familiarity") to movements on which the model is accurate.
 
-`train moments` does this by itself. Use it for an imported or older model. The recordings need no labels.
+In other movements the device then withholds torque. `train moments` does this by itself. Use it
+for an imported or older model. The recordings need no labels.
 """
 
 import argparse
@@ -53,5 +54,5 @@ def run(args: argparse.Namespace) -> Outcome:
         shutil.copytree(args.model, part, dirs_exist_ok=True)
         write_file(part / MANIFEST, to_json({**body, "familiarity": {**measure, "learnt_from": names}}) + "\n")
     trials = sum(len(data.trials) for data in data_sets)
-    text = f"{out} now counts the movement in {trials} trials of {', '.join(names)} as familiar; export it again"
+    text = f"fitted {out}'s out-of-distribution check to {trials} trials of {', '.join(names)}; export it again"
     return Outcome({"model": out, "trials": trials, "limit": measure["limit"]}, text)

@@ -14,22 +14,22 @@ from exo_training.gait.train import train_gait
 from exo_training.networks.recipe import PRECISIONS
 
 _NUMBERS = {
-    "rate_hz": "the model's; other trials are resampled",
-    "tap_hz": "about how often the filters tap their inputs",
+    "rate_hz": "the model's rate; trials at other rates are resampled",
+    "tap_hz": "the approximate rate at which the convolutions sample their inputs",
     "blocks": "residual blocks; each doubles the memory",
     "channels": "filters per layer",
     "kernel": "taps per filter",
-    "dropout": "share of channels dropped from a crop",
+    "dropout": "fraction of channels dropped from a crop",
     "steps": "optimiser steps",
-    "batch": "crops per step",
+    "batch": "crops (short stretches of a trial) per step",
     "crop": "taps per crop",
-    "learning_rate": "at its peak",
-    "weight_decay": "decoupled from the gradient",
+    "learning_rate": "the peak of the learning-rate schedule",
+    "weight_decay": "decoupled weight decay, as in AdamW",
     "patience": "validation checks without a new best before stopping",
     "mounting_error_deg": "spread of the random IMU rotations and encoder offsets",
     "gain_error": "spread of the random sensor gains",
     "tempo_error": "spread of the speed at which a crop is played",
-    "pauses": "share of crops that are given a made-up stretch without forward steps",
+    "pauses": "fraction of crops that get a synthetic pause in walking",
     "seed": "decides the split, the first weights and the crops",
 }
 _FOUND = {

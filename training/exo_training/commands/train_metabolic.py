@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("data", type=Path, metavar="DATA", help="a data set folder with IMUs and metabolic_rate in W/kg")
     add("--out", type=Path, required=True, metavar="MODEL", help="the model folder to write")
     add_names(parser, "--imus", "IMU", "such as right_thigh_imu (default: the paper's four, or else all)")
-    add("--gyros", action=argparse.BooleanOptionalAction, help=f"beside the accelerations ({chosen})")
+    add("--gyros", action=argparse.BooleanOptionalAction, help=f"use the gyros as well as the accelerations ({chosen})")
     add("--axes", choices=AXES, help=f"limb finds them from the motion, however the IMU is mounted ({chosen})")
     add("--window", type=number(*WINDOW_RANGE_S, "s"), default=10.0, metavar="S", help="(default: 10)")
     add("--paper", action="store_true", help="accelerations on the sensors' axes, and the paper's noise level")

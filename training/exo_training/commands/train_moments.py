@@ -19,16 +19,16 @@ _NUMBERS = {
     "blocks": "residual blocks; each doubles the dilation",
     "channels": "filters per layer",
     "kernel": "taps per filter",
-    "dropout": "share of channels dropped from a crop",
+    "dropout": "fraction of channels dropped from a crop",
     "steps": "optimiser steps",
-    "batch": "crops per step",
+    "batch": "crops (short stretches of a trial) per step",
     "crop": "labelled samples per crop",
-    "learning_rate": "at its peak",
-    "weight_decay": "decoupled from the gradient",
+    "learning_rate": "the peak of the learning-rate schedule",
+    "weight_decay": "decoupled weight decay, as in AdamW",
     "l1_kernel": "penalty on the sum of the weights' magnitudes",
     "l2_kernel": "penalty on the sum of the weights' squares",
     "l2_bias": "penalty on the sum of the biases' squares",
-    "sensor_dropout": "share of crops that lose a sensor",
+    "sensor_dropout": "fraction of crops that lose a sensor",
     "patience": "validation checks without a new best before stopping",
     "mounting_error_deg": "spread of the random IMU rotations and encoder offsets",
     "gain_error": "spread of the random sensor gains",
@@ -51,7 +51,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     defaults = TrainingSettings()
     parser.add_argument("data", type=Path, nargs="+", metavar="DATA", help="one or more data set folders")
     parser.add_argument(
-        "--weights", type=float, nargs="+", metavar="W", help="each data set's share of the crops (default: equal)"
+        "--weights", type=float, nargs="+", metavar="W", help="each data set's fraction of the crops (default: equal)"
     )
     parser.add_argument("--out", type=Path, required=True, metavar="MODEL", help="the model folder to write")
     parser.add_argument("--fine-tune", metavar="MODEL", help="start from this model, or from a published checkpoint")

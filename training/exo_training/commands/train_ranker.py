@@ -1,4 +1,4 @@
-"""Train Slade 2022's ranker: lasso logistic regression on the differences between two control laws' features."""
+"""Train Slade 2022's ranker: lasso logistic regression on the differences between two parameter sets' features."""
 
 import argparse
 from dataclasses import fields
@@ -28,10 +28,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--standardise", action="store_true", help="penalise all features alike, whatever their units")
     add("--analysis", type=Path, metavar="DIR", help="write weights.csv and weights.png: what each feature decides")
     add_names(parser, "--signals", "SIGNAL", f"to bin over the stride (default: {', '.join(paper.signals)})")
-    add_names(parser, "--parameters", "NAME", f"of a law (default: {', '.join(paper.parameters)})")
-    add("--strides", metavar="SIGNAL", help=f"that counts heel strikes (default: {paper.strides})")
-    add("--bins", type=integer(1, MAX_BINS), metavar="N", help=f"in a stride (default: {paper.bins})")
-    add("--skip-strides", type=integer(0, 1000), metavar="N", help=f"of each law (default: {paper.skip_strides})")
+    add_names(parser, "--parameters", "NAME", f"the control law's parameters (default: {', '.join(paper.parameters)})")
+    add("--strides", metavar="SIGNAL", help=f"the signal that counts heel strikes (default: {paper.strides})")
+    add("--bins", type=integer(1, MAX_BINS), metavar="N", help=f"bins per stride (default: {paper.bins})")
+    add(
+        "--skip-strides",
+        type=integer(0, 1000),
+        metavar="N",
+        help=f"strides to skip after each change (default: {paper.skip_strides})",
+    )
 
 
 def run(args: argparse.Namespace) -> Outcome:
@@ -41,7 +46,7 @@ def run(args: argparse.Namespace) -> Outcome:
     pairs = read_pairs(args.data, inputs)
     model = train_ranker(pairs, args.penalty, args.standardise)
     if not (used := int(np.count_nonzero(model.weights))):
-        raise CheckError("every weight is zero, so all laws would tie; record more laws, or lower --penalty")
+        raise CheckError("every weight is zero, so all parameter sets would tie; record more, or lower --penalty")
     save_ranker(model, args.out)
     lines = [
         f"{model.origin['pairs']} pairs in {model.origin['groups']} groups; {used} of {len(inputs.names)} features used"
@@ -51,7 +56,7 @@ def run(args: argparse.Namespace) -> Outcome:
             f"on groups left out, in {model.validation['folds']} folds: {pair_summary(model.validation['scores'])}"
         )
     else:
-        lines.append("one group cannot be scored: all its pairs share laws")
+        lines.append("a single group cannot be cross-validated: its pairs have parameter sets in common")
     table = weight_table(model, pairs)
     shares = contributions(table)
     lines.append("what decides: " + ", ".join(f"{name} {share:.0%}" for name, share in shares.items()))

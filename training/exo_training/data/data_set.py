@@ -20,7 +20,7 @@ _OTHERS = "For other files, save what `exoloop data mapping FILE` drafts as mapp
 def read_data_set(
     folder: Path, mapping: str | None = None, subjects: Path | None = None, mass_kg: float | None = None
 ) -> DataSet:
-    """`mapping` is a file or one of `LAYOUTS`, or else is recognised. The last two stand in for SUBJECTS."""
+    """`mapping` is a file or one of `LAYOUTS`, or else is detected. `subjects` or `mass_kg` replaces subjects.csv."""
     if not folder.is_dir():
         raise InputError(f"{folder} is not a folder; {_LAYOUT}")
     index = subjects or find_index(folder)

@@ -23,7 +23,7 @@ _NAMES_SHOWN = 6
 
 
 class Table:
-    """Columns by name, whatever their letter case or padding. A column's cells are judged when it is asked for."""
+    """Columns by name, whatever their letter case or padding. A column's cells are validated when it is read."""
 
     def __init__(self, path: Path, section: Section, cells: pd.DataFrame) -> None:
         self.path, self.section, self.headings = path, section, section.headings

@@ -56,7 +56,7 @@ def fit_metabolic(
     inputs: MetabolicInputs,
     origin: Mapping[str, Any] | None = None,
 ) -> MetabolicModel:
-    """From each window's features, measured rate and subject."""
+    """Fit the metabolic estimator to each window's features, measured rate and subject."""
     rows, measured, names = np.asarray(features, np.float64), np.asarray(w_kg, np.float64), np.asarray(subjects, str)
     if not (len(measured) and rows.shape == (len(measured), len(inputs.names)) and names.shape == measured.shape):
         raise InputError(f"each window needs {len(inputs.names)} features, one rate and one subject")

@@ -24,7 +24,7 @@ def fit_ranker(
     penalty: float = PENALTY,
     standardise: bool = False,
 ) -> Ranker:
-    """From each law's features and measured cost. Laws are compared only within a group."""
+    """Fit a ranker to each parameter set's features and measured cost. Sets are compared only within a group."""
     return train_ranker(
         pair_laws(features, costs, groups, inputs or RankerInputs(), origin or {}), penalty, standardise
     )

@@ -1,4 +1,4 @@
-"""A lab's own control laws with their measured costs: from logs of `exoloop run`, or listed in `laws.csv`."""
+"""A lab's own parameter sets with their measured costs: from logs of `exoloop run`, or listed in `laws.csv`."""
 
 import functools
 import math
@@ -42,12 +42,12 @@ def read_pairs(data: Path, inputs: RankerInputs) -> Pairs:
     laws = read_laws(data, inputs)
     usable = [law for law in laws if law.features is not None and math.isfinite(law.cost)]
     if unmeasured := [law for law in laws if math.isnan(law.cost)]:
-        progress(f"{len(unmeasured)} laws have no cost and are left out, the first at {unmeasured[0].place}")
+        progress(f"{len(unmeasured)} parameter sets have no cost and are left out, the first at {unmeasured[0].place}")
     if not usable:
-        raise InputError(f"{data} has no law with both a cost and enough strides; see docs/guides/effort.md")
+        raise InputError(f"{data} has no parameter set with both a cost and enough strides; see docs/guides/effort.md")
     _, groups, costs, features = zip(*usable, strict=True)
     if alone := [name for name, count in Counter(groups).items() if count == 1]:
-        progress(f"{len(alone)} groups, such as {alone[0]!r}, have one law and so no pair; check their names")
+        progress(f"{len(alone)} groups, such as {alone[0]!r}, have only one parameter set; check their names")
     origin = {"source": "a lab's own laws", "data": data.resolve().name, "laws": len(usable)}
     try:
         return pair_laws(np.array(features), costs, groups, inputs, origin)
@@ -63,12 +63,12 @@ def read_laws(data: Path, inputs: RankerInputs) -> list[RecordedLaw]:
         lists = [path for path in table_files(data) if path.name.lower() == LAWS]
         files = lists or [path for path in visible(data) if path.suffix == _LOG]
     if not files:
-        raise InputError(f"{data} holds no laws; {_WANTED}")
+        raise InputError(f"{data} holds no parameter sets; {_WANTED}")
     return [law for path in files for law in (_logged if path.suffix == _LOG else _listed)(path, inputs)]
 
 
 def _logged(path: Path, inputs: RankerInputs) -> Iterator[RecordedLaw]:
-    """A law runs from a `set` order to the next, or to its `cost`. A second cost corrects the first."""
+    """A parameter set lasts from one `set` command to the next, or to its `cost`. A second cost corrects the first."""
     log = read_log(path)
     orders = [event for event in log.events if event["event"] == "order" and event["do"] in ("set", "cost")]
     start_s, costs = 0.0, dict[float, tuple[float, float]]()
@@ -78,7 +78,7 @@ def _logged(path: Path, inputs: RankerInputs) -> Iterator[RecordedLaw]:
         else:
             costs[start_s] = (costs.get(start_s, (order["time_s"],))[0], order["value"])
     if not costs:
-        raise InputError(f"{path} holds no cost; type `cost W` after each law as it runs, or list the laws in {LAWS}")
+        raise InputError(f"{path} holds no cost; type `cost W` after each parameter set, or list them in {LAWS}")
     for start_s, (end_s, cost) in costs.items():
         place = f"{path}, {start_s:.1f} s"
         yield RecordedLaw(place, path.name, cost, _features(place, log, (start_s, end_s), {}, inputs))
@@ -101,7 +101,7 @@ def _listed(path: Path, inputs: RankerInputs) -> Iterator[RecordedLaw]:
     for row, name in enumerate(table.texts("file")):
         place = table.place(row, "file").rpartition(", column")[0]
         if not (name and groups[row] and starts_s[row] < ends_s[row]):
-            raise InputError(f"{place}: a law needs its file and its group, and a start_s before its end_s")
+            raise InputError(f"{place}: a parameter set needs a file, a group, and a start_s before its end_s")
         parameters = {key: float(values[row]) for key, values in given.items() if np.isfinite(values[row])}
         features = _features(place, recording(name), (starts_s[row], ends_s[row]), parameters, inputs)
         yield RecordedLaw(place, groups[row], float(costs[row]), features)
@@ -120,7 +120,7 @@ def _features(
     if isinstance(source, Log):
         parameters = _in_force(source, float(np.median(time_s[inside])), inputs.parameters) | parameters
     if missing := [name for name in inputs.parameters if name not in parameters]:
-        raise InputError(f"{place}: the law has no one value of {missing[0]}; give it in a column of {LAWS}")
+        raise InputError(f"{place}: {missing[0]} has no single value; give it in a column of {LAWS}")
     if too_large := [name for name in IN_PERCENT if parameters.get(name, 0) > 1]:
         raise InputError(f"{place}: {too_large[0]} is a fraction of a stride; write 54.6 % as 0.546")
     try:
@@ -131,7 +131,7 @@ def _features(
 
 
 def _in_force(log: Log, time_s: float, names: Sequence[str]) -> dict[str, float]:
-    """`rise` is also `normal.rise`. Where several tables have it, those that the last order changed must agree."""
+    """`rise` is also `normal.rise`. Where several tables have it, those that the last command changed must agree."""
     values, tables = {name: each["value"] for name, each in log.header["parameters"].items()}, set[str]()
     for event in log.events:
         if event["event"] == "order" and event["do"] == "set" and event["time_s"] <= time_s:

@@ -1,4 +1,4 @@
-"""Pairs of control laws, of which it is known which cost less."""
+"""Pairs of parameter sets, labelled by which of the two had the lower cost."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -18,9 +18,9 @@ IN_PERCENT = ("peak_phase", "rise", "fall")  # fractions of a stride here; the p
 @dataclass(frozen=True, eq=False)
 class Pairs:
     inputs: RankerInputs
-    differences: Doubles  # the first law's features minus the second's
+    differences: Doubles  # the first set's features minus the second's
     first_cheaper: NDArray[np.bool_]
-    groups: NDArray[np.intp]  # pairs share laws only within a group, so scores must be split by group
+    groups: NDArray[np.intp]  # pairs share sets only within a group, so scores must be split by group
     origin: Mapping[str, Any] = field(default_factory=dict)
 
     def __len__(self) -> int:
@@ -32,27 +32,27 @@ class Pairs:
         )
 
     def log_odds(self, ranker: Ranker) -> Doubles:
-        """That the ranker gives to each pair's true order."""
+        """The probability that the ranker gives to each pair's true order."""
         return np.where(self.first_cheaper, 1, -1) * ranker.utility(self.differences)
 
 
 def pair_laws(
     features: ArrayLike, costs: ArrayLike, groups: ArrayLike, inputs: RankerInputs, origin: Mapping[str, Any]
 ) -> Pairs:
-    """Every two laws of a group whose costs differ."""
+    """Every two parameter sets of a group whose costs differ."""
     laws, cost = np.asarray(features, np.float64), np.asarray(costs, np.float64)
     _, group, sizes = np.unique(np.asarray(groups), return_inverse=True, return_counts=True)
     if not (laws.shape == (len(cost), len(inputs.names)) and group.shape == cost.shape):
-        raise InputError(f"each law needs {len(inputs.names)} features, one cost and one group")
+        raise InputError(f"each parameter set needs {len(inputs.names)} features, one cost and one group")
     if not (np.isfinite(laws).all() and np.isfinite(cost).all()):
-        raise InputError("the laws' features and costs must be finite")
+        raise InputError("the features and costs must be finite")
     if (sizes * (sizes - 1) // 2).sum() > MAX_PAIRS:
-        raise InputError(f"the laws make over {MAX_PAIRS:,} pairs, which is the limit; put them in smaller groups")
+        raise InputError(f"there are over {MAX_PAIRS:,} pairs, which is the limit; use smaller groups")
     members = [np.flatnonzero(group == index) for index in range(len(sizes))]
     first, second = np.hstack([each[np.array(np.triu_indices(len(each), 1))] for each in members])
     first, second = (each[cost[first] != cost[second]] for each in (first, second))
     if not len(first):
-        raise InputError("no group has two laws with different costs, so there is no pair to learn from")
+        raise InputError("no group has two parameter sets with different costs, so there is no pair to train on")
     return Pairs(inputs, laws[first] - laws[second], cost[first] < cost[second], group[first], origin)
 
 

@@ -24,7 +24,7 @@ def read_published(folder: Path) -> Pairs:
     if len(labels) != len(rows) or not np.isin(labels, (0, 2)).all():
         raise InputError(f"{folder / LABELS} must hold a 0 or a 2 for each of the {len(rows)} pairs; {_FIX}")
     blocks = rows.reshape(-1, len(_FIRST), rows.shape[1])
-    # Peak torque and time are the first law's own, not differences. The last law is never first, so its pairs go.
+    # Peak torque and time are the first set's own, not differences. The last set is never first, so its pairs go.
     own = blocks[:, np.searchsorted(_FIRST, range(_LAWS - 1)), :2]
     if not np.allclose(blocks[..., :2], own[:, _FIRST]):
         raise InputError(f"{folder / FEATURES} was edited or reordered, and its repair would go wrong; {_FIX}")

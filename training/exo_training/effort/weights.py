@@ -10,9 +10,9 @@ from exo_training.plotting import BLUE, GREY, RED, grid, label
 
 
 def weight_table(ranker: Ranker, pairs: Pairs) -> pd.DataFrame:
-    """A row for each feature. `mean_difference` is the cheaper law's value minus the dearer one's.
+    """A row for each feature. `mean_difference` is the lower-cost set's value minus the other's.
 
-    `contribution` is |weight x difference| summed over all pairs, as a share of that sum over all features.
+    `contribution` is |weight x difference| summed over all pairs, as a fraction of that sum over all features.
     """
     inputs, sizes = ranker.inputs, np.abs(pairs.differences * ranker.weights).sum(axis=0)
     phases = np.tile((np.arange(inputs.bins) + 0.5) / inputs.bins, len(inputs.signals))
@@ -44,9 +44,9 @@ def weight_figure(table: pd.DataFrame) -> Figure:
         label(shares, f"{name}: more is better (blue) or worse (red)", "% of the stride", "contribution, %")
         differences.plot(percent, rows.mean_difference, color="black")
         differences.axhline(0, color=GREY, linewidth=0.8)
-        label(differences, "cheaper law minus dearer law", "% of the stride", "mean difference")
+        label(differences, "lower-cost set minus higher-cost set", "% of the stride", "mean difference")
     places = np.arange(len(parameters))
     axes[-1].bar(places, 100 * parameters.contribution, color=[BLUE if each > 0 else RED for each in parameters.weight])
     axes[-1].set_xticks(places, parameters.input.tolist(), parse_math=False)
-    label(axes[-1], "the law's parameters", "", "contribution, %")
+    label(axes[-1], "the control law's parameters", "", "contribution, %")
     return figure

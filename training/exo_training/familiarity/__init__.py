@@ -1,1 +1,1 @@
-"""Learns the measure of what a model has seen, which the device uses to tell unfamiliar movement."""
+"""Fits a model's out-of-distribution check, with which the device detects movement unlike the training data."""

@@ -1,4 +1,4 @@
-"""A Gaussian over descriptions of movement, and the distance that new people's familiar movement stays within."""
+"""A Gaussian over movement features, and the Mahalanobis distance that new people's in-distribution data is within."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any

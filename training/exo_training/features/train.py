@@ -26,7 +26,7 @@ MAX_ANTICIPATION_MS = 250
 _SELECTION_WINDOWS = 6000  # in all, unless a number for each subject is given
 _SELECTION_ROUNDS = 30
 _FITTED_WINDOWS = 100_000
-_PATIENCE, _PROGRESS = 4, 0.01  # selection ends when this many features together bring less than this share
+_PATIENCE, _PROGRESS = 4, 0.01  # selection ends when this many features together bring less than this fraction
 
 
 @dataclass(frozen=True)

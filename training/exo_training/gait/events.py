@@ -1,4 +1,4 @@
-"""Where heel strike lies in a phase that counts from something else, since every law counts from heel strike."""
+"""Where heel strike lies in a phase that counts from something else, since the controllers count from heel strike."""
 
 from collections import defaultdict
 from collections.abc import Sequence

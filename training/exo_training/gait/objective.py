@@ -56,7 +56,7 @@ class GaitObjective:
     def draw(self, rng: np.random.Generator) -> Batch:
         settings = self._settings
         count, length = settings.batch, settings.crop
-        # One crop from each equal share of the data, so that a batch spans the subjects.
+        # One crop from each equal fraction of the data, so that a batch spans the subjects.
         middles = self._labelled[((np.arange(count) + rng.random(count)) * len(self._labelled) / count).astype(int)]
         trials = np.searchsorted(self._bounds, middles, side="right")
         firsts, ends = self._bounds[trials - 1], self._bounds[trials]

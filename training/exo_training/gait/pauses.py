@@ -24,7 +24,7 @@ def is_rate(channel: Channel) -> bool:
 
 
 def pause(crop: Floats, inputs: Inputs, step_s: float, rng: np.random.Generator) -> Doubles:
-    """Change a crop [time, inputs] in place. Returns, for each row, the share of the walk that is left."""
+    """Change a crop [time, inputs] in place. Returns, for each row, the fraction of the walk that is left."""
     time_s: Doubles = np.asarray(np.arange(len(crop)) * step_s, np.float64)
     start_s, fade_s = rng.uniform(-2, time_s[-1] - 1 if time_s[-1] > 1 else 0), rng.uniform(0.2, 0.8)
     end_s = max(start_s, 0) + rng.uniform(1.5, 8)

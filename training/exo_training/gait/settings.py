@@ -49,7 +49,7 @@ class GaitSettings:
     mounting_error_deg: float = 5.0
     gain_error: float = 0.08
     tempo_error: float = 0.1  # spread of the speed at which a crop is played
-    pauses: float = 0.25  # the share of crops that are given a made-up stretch without forward steps
+    pauses: float = 0.25  # the fraction of crops that get a synthetic pause in walking
     precision: Precision = "auto"
     seed: int = 0
 

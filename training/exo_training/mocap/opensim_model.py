@@ -30,7 +30,7 @@ from exo_training.mocap.series import bridged, clock, derivative, dot, known, mi
 _BODIES = ("femur", "tibia", "calcn", "talus")  # LEG_SEGMENTS, and the one whose origin is the ankle
 _STRIDE = 2  # the model is posed at every second row: the motion is smooth, and posing is what takes the time
 _ROTATIONAL = 1
-_BALL_OF_FOOT = 0.72  # from the heel, as a share of its length
+_BALL_OF_FOOT = 0.72  # from the heel, as a fraction of its length
 
 
 @dataclass(frozen=True)

@@ -196,7 +196,7 @@ def real_columns(found: Match, time_s: Doubles, virtual: Mapping[str, Doubles]) 
 def _turned(
     imu: str, real: Mapping[str, Doubles], virtual: Mapping[str, Doubles], notes: list[str]
 ) -> Iterator[tuple[str, Doubles]]:
-    """The gyro alone leaves the turn about the knee's axis open, and gravity settles it."""
+    """The gyro alone leaves the rotation about the knee's axis open, and gravity settles it."""
     scaled, products, units = {}, np.zeros((3, 3)), []
     for kind, choices in (("gyro", _GYRO_UNITS), ("accel", _ACCEL_UNITS)):
         if (raw := _triples(real, kind).get(f"{imu}_{kind}")) is not None:

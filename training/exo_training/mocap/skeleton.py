@@ -14,7 +14,7 @@ from exo_training.mocap.motion import FOOT_PER_SHANK, JointMotion, Kinematics, L
 from exo_training.mocap.series import Flags, bridged, clock, derivative, dot, known, length, nearest_rotation, rate_of
 
 _ASTRAY_M = 0.035  # skin moves less than this against the bone
-_LEAST_WIDTH_M = 0.006  # markers in a line leave the turn about it open
+_LEAST_WIDTH_M = 0.006  # markers in a line leave the rotation about it open
 _MOST_ASTRAY = 2
 
 
@@ -44,7 +44,7 @@ def follow(shape: Mapping[str, Doubles], paths: Mapping[str, Doubles], rows: int
 
 class _Inertia(NamedTuple):
     mass: float  # of the body's
-    centre: float  # the rest are shares of the segment's length
+    centre: float  # the rest are fractions of the segment's length
     gyration: tuple[float, float, float]
 
 

@@ -55,7 +55,7 @@ class Support:
         return [float(force_n / needed) for force_n, needed in sums if force_n > FIRM_N and needed > GRAVITY_M_S2 / 2]
 
     def imbalance(self) -> float:
-        """The share of the measured force that the body's movement does not explain, whatever its mass."""
+        """The fraction of the measured force that the body's movement does not explain, whatever its mass."""
         rows = known(self._needed_n_kg) & (self._measured_n > FIRM_N)
         measured, needed = self._measured_n[rows], self._needed_n_kg[rows]
         if not rows.any():
@@ -63,7 +63,7 @@ class Support:
         return float(np.abs(measured - needed * np.median(measured / needed)).mean() / measured.mean())
 
     def masks(self, mass_kg: float) -> tuple[dict[str, dict[str, Flags]], Flags]:
-        """For each leg and by reason, where its ground force is in doubt; and where the person sits."""
+        """For each leg and by reason, where its ground force is unreliable; and where the person sits."""
         needed = self._needed_n_kg
         shortfall = (needed - self._measured_n / mass_kg) / np.maximum(needed, GRAVITY_M_S2)
         seated = np.zeros(len(needed), bool)

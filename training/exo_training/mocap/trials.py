@@ -75,7 +75,7 @@ def make_trial(take: MocapTake, contacts: Contacts, mass_kg: float, settings: Mo
             masked[side] = _seconds({reason: flags[kept] for reason, flags in reasons.items()})
     if not any(np.isfinite(values).any() for values in labels.values()):
         reasons_s = {reason: seconds for by_reason in masked.values() for reason, seconds in by_reason.items()}
-        raise InputError(f"{take.path} gives no label that can be trusted: {'; '.join(reasons_s)}")
+        raise InputError(f"{take.path} gives no reliable label: {'; '.join(reasons_s)}")
     sensors = {name: values[kept] for name, values in sensors.items()}
     return MocapTrial(take.path, motion.time_s[kept], sensors, labels, origin, masked, notes)
 

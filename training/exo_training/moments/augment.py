@@ -19,7 +19,7 @@ _PARTLY_LOST_FRACTION = 0.25  # of the crops with a loss, those in which it begi
 
 
 def remount(inputs: Floats, names: Sequence[str], settings: TrainingSettings, rng: np.random.Generator) -> Floats:
-    """`inputs` is [crops, time, channels] in SI units. An IMU turns only if all three of its axes are inputs."""
+    """`inputs` is [crops, time, channels] in SI units. An IMU is rotated only if all three of its axes are inputs."""
     crops, error_rad = len(inputs), math.radians(settings.mounting_error_deg)
     sensors = [signals.channel(name).sensor for name in names]
     mixing = np.tile(np.eye(len(names), dtype=np.float32), (crops, 1, 1))

@@ -42,7 +42,7 @@ class Crops:
         history = self._history_steps
         inputs = np.full((count, history + length, len(self.center)), np.nan, np.float32)
         labels = np.full((count, length, self._legs[0][1].shape[1]), np.nan, np.float32)
-        # One label from each equal share of the data, so that a batch spans the subjects.
+        # One label from each equal fraction of the data, so that a batch spans the subjects.
         picks = (np.arange(count) + rng.random(count)) * self._ends[-1] / count
         for crop, pick in enumerate(picks):
             leg = int(np.searchsorted(self._ends, pick, side="right"))

@@ -27,7 +27,7 @@ def torch_estimates(network: Network, inputs: Floats) -> Floats:
 
 
 def stream_estimates(engine: Engine, network: Network, inputs: Floats) -> Floats:
-    """The same, one sample at a time, from an engine that runs `network`."""
+    """A network's outputs, computed one sample at a time by an engine that runs `network`."""
     filled = fill_gaps(inputs, network.center)
     estimates = np.empty((*inputs.shape[:2], network.output_count), np.float32)
     engine.reset()

@@ -49,7 +49,7 @@ class Misestimates:
 
 
 def misestimate_lines(summary: Mapping[str, Mapping[str, Any]]) -> str:
-    lines = ["Size of the estimate less that of the label, as a share of the label's range:"]
+    lines = ["Magnitude of the estimate minus that of the label, as a fraction of the label's range:"]
     for joint, row in summary.items():
         lines += [
             f"{joint:<5}  mean {row['mean']:+.1%}, SD {row['sd']:.1%}; from {row['most_under']:+.0%} "

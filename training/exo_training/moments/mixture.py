@@ -1,4 +1,4 @@
-"""One or more data sets, read for training, each with its share of the crops."""
+"""One or more data sets, read for training, each with its fraction of the crops."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence

@@ -33,7 +33,7 @@ SHAPE = ("inputs", "outputs", "label_delay_ms", "rate_hz", "blocks", "channels",
 
 @dataclass(frozen=True)
 class TrainingSettings:
-    """The network's defaults are those of Molinaro 2024. The way it is fitted is ours."""
+    """Settings for `train_moments`. The architecture's defaults are Molinaro 2024's, and the optimiser's are ours."""
 
     inputs: Sequence[str] = PAPER_SENSORS  # sensors, channels, or a lab's own columns
     outputs: Sequence[str] = ("hip", "knee")
@@ -60,7 +60,7 @@ class TrainingSettings:
     l1_kernel: float = 0.0  # each of these times its sum, of |w|, w^2 or b^2, is added to the loss
     l2_kernel: float = 0.0
     l2_bias: float = 0.0
-    sensor_dropout: float = 0.3  # the share of crops that lose a sensor
+    sensor_dropout: float = 0.3  # the fraction of crops that lose a sensor
     patience: int = 4  # validation checks without a new best before stopping
     mounting_error_deg: float = 4.0  # spread of each IMU's rotation and each encoder's zero
     gain_error: float = 0.03  # spread of each sensor's gain
@@ -106,7 +106,7 @@ class TrainingSettings:
         return ModelInterface(self.input_channels, tuple(self.outputs), delays, self.rate_hz, self.window_steps)
 
     def like(self, model: Model) -> "TrainingSettings":
-        """With that model's SHAPE. Weight norm leaves its function as it is, and a new batch norm would not."""
+        """These settings with that model's architecture. Weight norm keeps its outputs; a new batch norm would not."""
         interface, first = model.interface, model.network.blocks[0].conv1
         delays = zip(interface.outputs, interface.label_delay_steps, strict=True)
         return replace(

@@ -24,7 +24,9 @@ _AVERAGED_FRACTION = 0.1  # the running average of the weights spans about this 
 class Batch(NamedTuple):
     inputs: Floats  # [crops, history + length, inputs], augmented and not normalised
     labels: Floats  # [crops, length, ...], for the last rows. Crops with no history start from an empty one
-    loss: Callable[[Tensor, Tensor], Tensor]  # from some crops' estimates and labels, their share of the batch's loss
+    loss: Callable[
+        [Tensor, Tensor], Tensor
+    ]  # from some crops' estimates and labels, their fraction of the batch's loss
     seed: int  # for dropout
     every: int = 1  # one label in this many is used, the last among them; a power of two saves most of the work
     piece_crops: int = 4  # what one thread takes at a time, and about what fits its cache
@@ -80,7 +82,7 @@ class Fit:
         return float(sum(losses))
 
     def _gradients(self, batch: Batch, first: int) -> tuple[float, tuple[Tensor, ...]]:
-        """One piece's share of the loss, and of the gradients."""
+        """One piece's fraction of the loss, and of the gradients."""
         crops = slice(first, first + batch.piece_crops)
         settings, generator = self._settings, torch.Generator(self.device).manual_seed(batch.seed + first)
         dropout = Dropout(settings.dropout, settings.dropout_type == "spatial", generator) if settings.dropout else None

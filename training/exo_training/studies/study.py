@@ -14,7 +14,7 @@ from exo_training.studies.source import Source
 
 @dataclass(frozen=True)
 class Choices:
-    """What is studied, as against how thoroughly. Anything left empty is found from the data."""
+    """What a study covers; its `Size` says how thoroughly. Anything left empty is found from the data."""
 
     subjects: Sequence[str] = ()
     tasks: Sequence[str] = ()

@@ -3,7 +3,7 @@
 
 #define GRAVITY_M_S2 9.80665
 
-/* Loads, as shares of body weight over what the sensor reads in the air. */
+/* Loads, as fractions of body weight over what the sensor reads in the air. */
 #define TOUCH 0.02
 #define LOADED 0.10
 #define UNLOADED 0.04
@@ -15,7 +15,7 @@
 #define SHORTEST_SWING_S 0.12 /* anything shorter is a bounce or a dropout */
 
 #define SOONEST_STRIDE_S 0.45 /* a switch that closes again sooner is chattering */
-#define SOONEST_SHARE 0.6     /* so is one within this share of a stride, */
+#define SOONEST_SHARE 0.6     /* so is one within this fraction of a stride, */
 #define SURE_SWING_S 0.3      /* unless it was open this long */
 #define SHORTEST_STANCE 0.25
 #define USUAL_TOE_OFF 0.6

@@ -1,4 +1,4 @@
-/* Phase from the time since heel strike, by the rules of the runtime's gait/leg.py and gait/walker.py. */
+/* Phase from the time since heel strike, as in the runtime's gait estimator. */
 #include "exo_contact.h"
 #include "exo_gait.h"
 

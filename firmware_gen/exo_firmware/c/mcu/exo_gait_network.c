@@ -1,4 +1,4 @@
-/* Phase and mode from a gait network, by the rules of the runtime's gait/network.py and gait/mode.py. */
+/* Phase and mode from a gait network, as in the runtime's gait/network.py and gait/mode.py. */
 #include <string.h>
 
 #include "exo_estimate.h"
@@ -11,9 +11,9 @@
 #define STARTING 0.8   /* the probability of stepping that begins a bout, */
 #define GOING 0.4      /* and that keeps it up */
 #define MOST_SKEW 0.25 /* of a stride: a bout begins with the legs this near to half a stride apart */
-#define UNSURE 0.15    /* the certainty that earns no share, */
+#define UNSURE 0.15    /* the confidence at which the torque scale is 0, */
 #define SURE 0.4       /* and a whole one */
-#define FADE_S 0.2     /* the fastest that the share goes from 1 to 0, or back */
+#define FADE_S 0.2     /* the fastest that the torque scale goes from 1 to 0, or back */
 #define LONGEST_DOUBT_S 0.6
 #define LONGEST_STEP_S 0.1
 #define EVIDENCE_S 0.06 /* a rival mode takes over once its lead in probability, summed over time, comes to this */

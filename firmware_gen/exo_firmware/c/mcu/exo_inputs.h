@@ -1,4 +1,4 @@
-/* Judges the sensors' samples, and makes the values that a law reads. */
+/* Validates the sensors' samples, and makes the values that the control law reads. */
 #ifndef EXO_INPUTS_H
 #define EXO_INPUTS_H
 
@@ -11,7 +11,7 @@ typedef struct {
 
 void exo_inputs_begin(void);
 
-/* Fills values[EXO_VALUES], which are fit for use only if there is no trouble. A signal that was never heard is
+/* Fills values[EXO_VALUES], which are fit for use only if there is no trouble. A signal never received is
  * reported only if nothing else is wrong. */
 exo_trouble exo_inputs_step(const exoloop_inputs *inputs, uint32_t now_us, uint32_t gap_us, double *values);
 

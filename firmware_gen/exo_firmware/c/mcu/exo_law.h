@@ -1,4 +1,4 @@
-/* What the device's law provides. It only proposes torques: exoloop.c decides. */
+/* What the device's control law provides. It only proposes torques: exoloop.c decides. */
 #ifndef EXO_LAW_H
 #define EXO_LAW_H
 

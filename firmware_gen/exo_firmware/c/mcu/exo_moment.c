@@ -1,4 +1,4 @@
-/* Molinaro 2024: assist each joint with a share of its estimated biological moment.
+/* Molinaro 2024: assist each joint with a fraction of its estimated biological moment.
  *
  * estimate x mass - exoskeleton torque --> scale --> delay --> low-pass --> limit */
 #include "blocks.h"

@@ -1,12 +1,12 @@
 /* Molinaro 2023: torque as a spline of gait phase, with one spline for each mode and joint.
  *
- * phase --> spline x share --> crossfade */
+ * phase --> spline x scale --> crossfade */
 #include "blocks.h"
 #include "exo_gait.h"
 
 typedef struct {
     stride_spline_state curve;
-    int order, mode; /* as last taken; the order is a mode, or EXO_AUTO */
+    int order, mode; /* as last taken; `order` is the commanded mode, or EXO_AUTO */
     bool has_news, restarted;
     double last_nm, from_nm, gap_nm, end_s; /* of the crossfade */
 } joint_law;

@@ -1,6 +1,6 @@
 /* The one gate for torque. It reads no clock and does no I/O.
  *
- * OFF --arm--> WAITING --all heard, history full--> ON --stop--> FADING --> OFF
+ * OFF --arm--> WAITING --all received, history full--> ON --stop--> FADING --> OFF
  * A fault in any of the middle three cuts the torque in that same step, and only exoloop_arm leaves FAULT. */
 #include "exoloop.h"
 
@@ -112,7 +112,7 @@ static uint32_t keep_time(uint32_t now_us)
     return gap_us;
 }
 
-/* Returns whether wanted_nm holds a finite torque for every joint. The law runs while disarmed too, to be watched. */
+/* Returns whether wanted_nm holds a finite torque for every joint. The control law also runs while disarmed. */
 static bool propose(exo_trouble trouble, double *wanted_nm)
 {
     if (trouble.fault != EXOLOOP_FAULT_NONE) {

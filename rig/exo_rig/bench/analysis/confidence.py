@@ -13,7 +13,7 @@ from exo_runtime.body.series import correlation
 
 _SPAN = 2.0  # standard errors
 _GROUPS = 10  # stretches of a recording whose errors are taken to be independent
-_STEADY_S, _STEADY_FRACTION, _COVERED_FRACTION = 0.08, 0.1, 0.7  # shares of the command's range
+_STEADY_S, _STEADY_FRACTION, _COVERED_FRACTION = 0.08, 0.1, 0.7  # fractions of the command's range
 _MOST_POINTS, _LONGEST_SIMULATED_S = 5000, 600.0
 _OTHER_DELAY_S = 0.005
 _MOST_ORDER, _COLOURED = 24, 0.3

@@ -21,7 +21,7 @@ from exo_rig.bench.analysis.static import Static
 _STEP_S = 0.0005
 _LEAD_S = 1.0  # simulated before the first sample; no delay is longer
 _CORNER_RANGE_HZ = (0.2, 1000.0)
-_QUICK_S, _QUICK_FRACTION = 0.04, 0.08  # a fast command moves by this share of its range in this time
+_QUICK_S, _QUICK_FRACTION = 0.04, 0.08  # a fast command moves by this fraction of its range in this time
 _LONGEST_S = 12.0  # of a long recording
 _LEAST_TIMED_FRACTION, _FEWEST_SAMPLES = 0.3, 20
 _SECOND_ORDER_COST = 0.6  # of the first order's, under which the second is believed

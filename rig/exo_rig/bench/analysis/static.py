@@ -16,7 +16,7 @@ _BLOCKS_S = (0.1, 0.02, 0.004, 1e-6)
 _MOST_POINTS = 5000
 _CALM_FRACTION, _FEWEST_CALM = 0.3, 20  # of the command's standard deviation; blocks
 _LEAST_SHORTFALL = 0.05  # of the plateau: how far the line must have left it at the largest command
-_FLAT_TOP_FRACTION, _FLAT_SLOPE = 0.06, 0.2  # or else this top part of the commands has under this share of the gain
+_FLAT_TOP_FRACTION, _FLAT_SLOPE = 0.06, 0.2  # or else this top part of the commands has under this fraction of the gain
 _REVERSAL_FRACTION = 0.01  # of the command's range: less is noise, and no change of direction
 
 
@@ -132,7 +132,7 @@ def _saturates(line: Static, bent: Static) -> bool:
 
 
 def _slope(fit: Static, part: NDArray[np.bool_], margin: float) -> float:
-    """Over some points, as a share of the gain, plus `margin` standard errors. NaN if they cannot show one."""
+    """Over some points, as a fraction of the gain, plus `margin` standard errors. NaN if they cannot show one."""
     way = np.sign(fit.command_nm[part])
     sizes_nm, torques_nm = way * fit.command_nm[part], way * (fit.measured_nm[part] - fit.offset_nm)
     if len(sizes_nm) < 6 or np.ptp(sizes_nm) < 0.5 * _FLAT_TOP_FRACTION * sizes_nm.max():

@@ -1,1 +1,1 @@
-"""Tries mishaps on whole devices on the virtual clock, and judges how soon their torque ends."""
+"""Injects faults into whole devices on the virtual clock, and judges how soon their torque ends."""

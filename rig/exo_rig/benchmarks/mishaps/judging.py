@@ -1,4 +1,4 @@
-"""What a mishap did, from the torque that really reached the joints."""
+"""What an injected fault did, from the torque that really reached the joints."""
 
 import math
 from dataclasses import dataclass

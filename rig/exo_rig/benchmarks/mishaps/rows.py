@@ -1,4 +1,4 @@
-"""The mishaps that `exoloop bench mishaps` tries."""
+"""The injected faults that `exoloop bench mishaps` tries."""
 
 import itertools
 import re
@@ -30,12 +30,12 @@ class Setting:
 @dataclass(frozen=True)
 class BenchRow:
     setting: Setting
-    mishaps: tuple[str, ...]  # as --mishap takes them; an @ counts from the row's own onset
+    mishaps: tuple[str, ...]  # injected faults, written as for --mishap; an @ counts from the row's own onset
     mid_walk: bool
     start_s: float = 0.0  # its onset, unless in mid-walk
     hidden_s: float = 0.0  # for this long after its onset, nothing can show it
-    needs_torque: bool = False  # it can show only under torque, so a gait law cannot know of it beforehand
-    zero_nm: float = 0.0  # less than this is no torque; by default a share of the joint's limit
+    needs_torque: bool = False  # it can show only under torque, so a gait controller cannot know of it beforehand
+    zero_nm: float = 0.0  # less than this is no torque; by default a fraction of the joint's limit
 
     @property
     def name(self) -> str:
@@ -45,7 +45,7 @@ class BenchRow:
 def _rows(
     setting: Setting, *patterns: str, when: tuple[bool, ...] = (False, True), **options: Any
 ) -> Iterator[BenchRow]:
-    """A pattern's mishaps are apart by spaces, and each of its {a|b} is tried both ways. S is either side."""
+    """A pattern's faults are separated by spaces, and each of its {a|b} is tried both ways. S is either side."""
     for pattern in patterns:
         pieces = re.split(r"\{(.*?)\}", pattern)
         choices = [piece.split("|") if index % 2 else [piece] for index, piece in enumerate(pieces)]
@@ -70,7 +70,7 @@ ROWS = (
     *_rows(_HIP, "move:{tap-S|rock|backward}"),
     *_rows(_RUNNING, "move:{walk|squat}", zero_nm=1.0),
     *_rows(_NETWORK, "move:sit", hidden_s=_SEATED_S, zero_nm=1.0),
-    # Gauges and encoders.
+    # Torque sensors and encoders.
     *_rows(_ANKLE, "scale:S_gauge={0.5|2}", needs_torque=True),
     *_rows(_ANKLE, "drift:S_gauge={1.5|-1.5}"),
     *_rows(_ANKLE, "reverse:S_gauge", "stick:S_gauge", when=_MID, needs_torque=True),

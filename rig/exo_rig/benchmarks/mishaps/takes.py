@@ -44,14 +44,14 @@ class Take:
 
     @functools.cached_property
     def _run(self) -> VirtualRun:
-        """It starts late, so that a mishap can still change the mass that it is told."""
+        """It starts late, so that an injected fault can still change the mass that it is told."""
         return VirtualRun(self._bundle, self._options, self.host, self._rules)
 
     def run(self, until_s: float, past_fault: bool = True) -> None:
         run, clock = self._run, self.host.clock
         while clock.now_s() < until_s:
             if not run.until(min(clock.now_s() + _LOOK_S, until_s)):
-                raise InputError("that mishap ends the run itself; time it with `exoloop bench faults`")
+                raise InputError("that fault ends the run itself; time it with `exoloop bench faults`")
             if run.session.faults and not past_fault:
                 until_s = min(until_s, clock.now_s() + _AFTER_FAULT_S)
 

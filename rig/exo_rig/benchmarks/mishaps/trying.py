@@ -15,7 +15,7 @@ from exo_runtime.controllers.stride import GaitBased
 from exo_runtime.device.bundle import Bundle
 
 _FIRST_STEPS_S, _SETTLING_S = 1.5, 4.0
-_WATCH_S = 5.0  # after a mishap can show: long enough for two strides more than it may take
+_WATCH_S = 5.0  # after a fault can show: long enough for two strides more than it may take
 _DYING_DOWN_S = 9.0  # a leg that only its own damping slows needs this long after a nudge
 _LONGEST_SWINGING_S = 30.0
 _USUAL_M_S = 1.25
@@ -42,7 +42,7 @@ class Trials:
         return self._try(take, row, sound.record()), take.record()
 
     def control(self) -> Control:
-        """With no mishap."""
+        """With no injected fault."""
         sound, unchecked = self._shared[2], Take(self._bundle, self._setting, self._scene, FIRST_RULES)
         unchecked.run(self._sound_s)
         # To a network that knows one movement alone, the standing start is rightly strange.
@@ -55,7 +55,7 @@ class Trials:
             yield aside(functools.partial(self._try, walking if row.mid_walk else start, row, sound))
 
     def check(self, row: BenchRow) -> None:
-        """Raise InputError unless its mishaps can happen to this device."""
+        """Raise InputError unless its faults can be injected into this device."""
         aside(functools.partial(self._add, self._shared[0], row, 0.0))
 
     @functools.cached_property

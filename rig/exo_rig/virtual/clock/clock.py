@@ -96,7 +96,9 @@ class VirtualClock(Clock):
         world.speak()
         self._run_tasks(time_s)
         world.advance(time_s)
-        world.polled(time_s)  # the wearer goes on, and mishaps come at their times, whatever becomes of the loop
+        world.polled(
+            time_s
+        )  # the wearer goes on, and injected faults come at their times, whatever becomes of the loop
 
     def _run_tasks(self, until_s: float) -> None:
         tasks = self._tasks

@@ -11,7 +11,7 @@ def failure(number: int) -> OSError:
 
 
 class PipeEnd:
-    """One end. `pair` makes both, and one by itself hears its own bytes."""
+    """One end. `pair` makes both, and one by itself receives its own bytes."""
 
     def __init__(self) -> None:
         self._waiting, self._other, self.closed = b"", self, False

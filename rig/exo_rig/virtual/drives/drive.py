@@ -20,7 +20,7 @@ def to_code(value: float, span: float, bits: int, wraps: bool = False) -> int:
 
 
 class Drive(Faulty, ABC):
-    """A new one is as at power-up."""
+    """A virtual motor drive. A new one is in its power-up state."""
 
     FAULTS: ClassVar[tuple[str, ...]] = ("silent", "unplugged", "driver_error")
 
@@ -37,7 +37,7 @@ class Drive(Faulty, ABC):
         """Act on a frame, if it is for this drive. Returns its answers."""
 
     def speak(self, now_s: float) -> list[Frame]:
-        """What it sends unasked."""
+        """The status frames that it sends without a request."""
         return []
 
     def hear(self, frame: Frame, now_s: float) -> list[Frame]:
@@ -63,5 +63,5 @@ class Drive(Faulty, ABC):
 
     @property
     def reported_nm(self) -> float:
-        """It believes that it delivers what it was told."""
+        """The torque that it reports, which is the commanded one and not the true one."""
         return self.motor.produced_nm / (self.motor.traits.gain or 1.0)

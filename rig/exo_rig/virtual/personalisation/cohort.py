@@ -1,4 +1,4 @@
-"""One virtual wearer's personalisation, from the first law to its score."""
+"""One virtual wearer's personalisation, from the first parameter set to its score."""
 
 import itertools
 import math
@@ -18,17 +18,17 @@ from exo_runtime.personalisation.profile import Profile, TriedLaw
 
 # In place of the device's own measure of effort: a negative control, and the most that its protocol could do.
 MEASURES = ("own", "useless", "perfect")
-_SLIPS = {"own": 0.2, "useless": 0.5, "perfect": 0.0}  # the share of a wearer's answers that are wrong
+_SLIPS = {"own": 0.2, "useless": 0.5, "perfect": 0.0}  # the fraction of a wearer's answers that are wrong
 
 
 @dataclass(frozen=True)
 class WearerOutcome:
     profile: Profile
     optimum: dict[str, float]
-    saving: float  # as shares of the net cost of walking
+    saving: float  # as fractions of the net cost of walking
     generic_saving: float
     attainable_saving: float
-    pair_accuracy: float  # how often the measure of effort put two laws of a generation in their true order
+    pair_accuracy: float  # how often the measure of effort ranked two sets of a generation correctly
     walked_s: float
     cpu_s: float  # that the walk took to simulate
     complaints: list[Complaint]

@@ -1,6 +1,6 @@
 """The real controller with ideal hardware around it: each joint gets what is asked, within its limits.
 
-The guard, the frames and the cables are left out for speed. A gauge on a geared joint reads the virtual joint of
+The guard, the frames and the cables are left out for speed. A torque sensor on a geared joint reads as in
 `exoloop sim`: the delivered torque, less the motor's friction and what turns its rotor.
 """
 

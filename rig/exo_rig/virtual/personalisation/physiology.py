@@ -9,15 +9,15 @@ from exo_runtime.effort import Breaths, brockway_w
 from exo_runtime.effort.respirometry import TAU_S
 from exo_runtime.effort.rows import Doubles
 
-_UPTAKE, _UPTAKE_SPREAD = {"hip": 0.25, "knee": 0.25, "ankle": 0.47}, 0.25  # near the shares that the presets give
+_UPTAKE, _UPTAKE_SPREAD = {"hip": 0.25, "knee": 0.25, "ankle": 0.47}, 0.25  # near the scales that the presets give
 _HOLDING_W_PER_NM = 0.8
 _SHORTENING, _LENGTHENING = 0.25, 1.2  # the usual efficiencies of muscle
-_FIBRES = 0.5  # their share of a joint's work; tendons do the rest
+_FIBRES = 0.5  # their fraction of a joint's work; tendons do the rest
 _FIGHTING = 2.0  # the opposing muscles are the smaller ones
 _ADAPTING_S = 2.0
 _STANDING_W_KG, _WALKING_W_KG = 1.4, (0.9, 1.4)  # the latter net: a constant, and per (m/s)²
 _MOOD, _MOOD_S = 0.1, 20.0  # how far the gait's sign of the saving strays from the truth, and for how long
-_DRIFT, _DRIFT_S = 0.1, 60.0  # likewise for the breaths. Both are shares of the net cost
+_DRIFT, _DRIFT_S = 0.1, 60.0  # likewise for the breaths. Both are fractions of the net cost
 _BREATH_S, _BREATH_NOISE, _EXCHANGE_RATIO = 3.0, 0.12, 0.85
 _CART_AHEAD_S = 754.0  # its clock is its own
 

@@ -39,33 +39,33 @@ SLADE_TREADMILL = Personalisation(
 )
 _TREADMILL_M_S, _TREADMILL_S = 1.25, 1000.0  # between rests, which bounds the memory that a bout takes
 _ANY_MASS_KG = 70.0
-_FELT = 0.002  # of the net cost: two laws that differ by less feel the same
-_LONGEST_IDLE_S = 7200.0  # of walking in which no law is judged
-_FEELING_STRIDES = 3  # after a change, by when both legs have had a whole stride of the new law
+_FELT = 0.002  # of the net cost: two parameter sets that differ by less feel the same
+_LONGEST_IDLE_S = 7200.0  # of walking in which no parameter set is scored
+_FEELING_STRIDES = 3  # after a change, by when both legs have had a whole stride of the new set
 
 
 @dataclass
 class Complaint:
-    """The peak torque of a law that a wearer rejected, and that of the law which took its place."""
+    """The peak torque of a parameter set that a wearer rejected, and that of its replacement."""
 
     rejected_nm: float
     gentler_nm: float = math.nan
 
 
 class _Link:
-    """Stands for the loop, whose orders are obeyed and come back as events, and for what the wearer says."""
+    """Stands for the loop, whose commands are obeyed and come back as events, and for what the wearer says."""
 
     def __init__(self, wearer: VirtualWearer, slips: float, seed: int, tolerance_nm: float) -> None:
         self._wearer, self._slips, self._rng = wearer, slips, np.random.default_rng([seed, 5])
-        self._before = 0.0  # what the law before this one saved
+        self._before = 0.0  # what the previous parameter set saved
         self.events: deque[dict[str, Any]] = deque()
         self.message = ""
         self.complaints: list[Complaint] = []
         self._tolerance_nm, self._strides, self._paused = tolerance_nm, 0, False
-        self._unheeded: Complaint | None = None  # until the search has changed the law
+        self._unheeded: Complaint | None = None  # until the search has changed the parameters
 
     def end_stride(self) -> None:
-        """They reject what is too strong, and go on once they can bear the gentler law."""
+        """They reject what is too strong, and go on once they can bear the gentler parameters."""
         self._strides += 1
         if self._strides < _FEELING_STRIDES or not (peak_nm := self._wearer.peak_nm):
             return
@@ -100,7 +100,7 @@ class Lab:
 
     device: Device
     firmware: Firmware
-    blank: Profile  # before any law
+    blank: Profile  # before any parameter set
     parameters: Mapping[str, float]  # all of the controller's
     treadmill_m_s: float | None  # None for daily walking
     noise: float
@@ -128,9 +128,9 @@ class Lab:
         slips: float = 0.0,
         tolerance_nm: float = math.inf,
     ) -> tuple[Profile, list[float], list[Complaint]]:
-        """Until the search is done, or the wearer has walked for `most_s`. Also gives each law's true saving.
+        """Until the search is done, or the wearer has walked for `most_s`. Also gives each set's true saving.
 
-        `slips` is the share of comparisons that they answer wrongly. They reject a peak over `tolerance_nm`.
+        `slips` is the fraction of comparisons that they answer wrongly. They reject a peak over `tolerance_nm`.
         """
         person, link = wearer.person, _Link(wearer, slips, search.settings.seed or 0, tolerance_nm)
         watch = Watch(list(wearer.exoskeleton.samples.slots), search.settings, person.mass_kg)
@@ -153,7 +153,9 @@ class Lab:
                 break
             link.end_stride()
             if wearer.walked_s - saved_s[-1] > _LONGEST_IDLE_S:
-                raise CheckError(f"no law was judged in {_LONGEST_IDLE_S / 3600:g} h of walking; {link.message}")
+                raise CheckError(
+                    f"no parameter set was scored in {_LONGEST_IDLE_S / 3600:g} h of walking; {link.message}"
+                )
         profile = replace(search.profile, mass_kg=person.mass_kg, height_m=person.height_m, simulated=True)
         return profile, savings, link.complaints
 

@@ -1,4 +1,4 @@
-"""Trains the model that judges laws, on other virtual wearers whose cost is measured, as a lab would on people."""
+"""Trains the model that scores parameter sets, on other virtual wearers whose cost is measured, as a lab would."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -17,10 +17,10 @@ from exo_runtime.personalisation.profile import TriedLaw
 from exo_runtime.personalisation.settings import in_bin
 from exo_training.effort import fit_metabolic, fit_ranker
 
-TEACHERS = {"ranker": 60, "estimated": 12}  # a ranker needs over a thousand laws, as the published one had
+TEACHERS = {"ranker": 60, "estimated": 12}  # a ranker needs over a thousand parameter sets, as the published one had
 FIRST_TEACHER = 2**33  # no wearer that is scored has such a seed
 _TEACHER_S, _BOUT_S = 450.0, 40.0
-_LAWS, _LAW_STEPS, _SIGMA = 40, 22, 0.35  # one generation, whose sigma is this share of each range
+_LAWS, _LAW_STEPS, _SIGMA = 40, 22, 0.35  # one generation, whose sigma is this fraction of each range
 _LABEL_NOISE = 0.03  # of the net cost: a careful measurement
 _ORIGIN = {"source": "synthetic: virtual wearers"}
 
@@ -66,7 +66,7 @@ def teach(lab: Lab, teachers: int | None = None) -> Ranker | MetabolicModel | No
         return None
     teachers = teachers or TEACHERS[settings.effort]
     progress(f"training the model of effort on {teachers} other virtual wearers")
-    # Short laws that differ widely teach the most for their time.
+    # Short, widely different parameter sets give the most information for their time.
     lesson = {
         "optimiser": "cma",
         "parameters": tuple(replace(each, sigma=_SIGMA * each.span) for each in settings.parameters),

@@ -24,14 +24,14 @@ from exo_runtime.firmware import Firmware
 from exo_runtime.personalisation.region import Region
 from exo_runtime.personalisation.space import Space, Values
 
-_SIGN_RAD, _SIGN_PHASE, _SIGN_WIDTH = -0.5, 0.62, 0.07  # Slade 2022: cheaper laws have more push-off
+_SIGN_RAD, _SIGN_PHASE, _SIGN_WIDTH = -0.5, 0.62, 0.07  # Slade 2022: lower-cost parameter sets have more push-off
 _IMU_FRACTION = 0.5  # of the saving in cost, by which the limbs' motion is calmer
 _SWITCH_N = 25.0
 _LONGEST_PIECE_S = 3.0
 _MOVING_M_S = 0.1
 _STEADY_WALK_S = 22.0  # at 1 m/s, which is enough strides for any controller to ramp in
 _LOOPED, _SCORED = 4, 2  # strides
-Saving = Callable[[Values], float]  # as a share of the net cost of walking
+Saving = Callable[[Values], float]  # as a fraction of the net cost of walking
 _STEPS = (0.3, 0.12, 0.05)  # of a range
 _MOST_SWEEPS = 3
 
@@ -56,7 +56,7 @@ class VirtualWearer:
         self.peak_nm = 0.0  # in the latest stride, at any joint
 
     def walk(self, bout: Bout, observe: Callable[[list[float]], None] | None = None) -> Iterator[float]:
-        """Gives each stride's saving, as a share of its net cost. `observe` sees every tick's signals."""
+        """Gives each stride's saving, as a fraction of its net cost. `observe` sees every tick's signals."""
         for stride in self._strides(bout, int(self._rng.integers(2**32))):
             if stride.speed_m_s:
                 self._yielding.move(stride.signals, stride.phases["right"])

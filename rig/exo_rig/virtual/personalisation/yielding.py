@@ -15,7 +15,7 @@ from exo_runtime.effort.rows import Doubles
 _ALL = [f"{side}_{joint}" for side in SIDES for joint in JOINTS]
 _SEGMENTS = [f"{side}_{segment}" for side in SIDES for segment in ("thigh", "shank", "foot")]
 _PHASES = np.linspace(0, 1, 100, endpoint=False)
-_NEW_SHAPE = 0.25  # the share of a stride's torque that scaling does not explain
+_NEW_SHAPE = 0.25  # the fraction of a stride's torque that scaling does not explain
 _LEAST_NM = 0.1
 
 

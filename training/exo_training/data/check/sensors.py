@@ -15,7 +15,7 @@ _ELSEWHERE = ("weight", "gravity", "upright")  # a whole data set shows these be
 
 
 def sensor_mismatches(legs: Mapping[str, Leg], mass_kg: float) -> Iterator[tuple[Diagnosis, str]]:
-    """What misfits in most windows, with the evidence. A reversal or a swap is put right in `legs`."""
+    """The relations that fail in most windows, with the evidence. A reversal or a swap is put right in `legs`."""
     windows, blamed = _windows(legs, mass_kg), set[tuple[str, str]]()
     for relation in RELATIONS:
         for side in signals.SIDES:

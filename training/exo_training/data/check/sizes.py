@@ -14,7 +14,7 @@ from exo_training.data.streams import Doubles, runs
 
 _DEG_PER_RAD = 180 / math.pi
 _IMUS = [sensor for sensor in signals.SENSORS if sensor.endswith("_imu")]
-_SHAKEN = 0.5  # in gait, the size of a segment's acceleration ranges over more than this share of its median
+_SHAKEN = 0.5  # in gait, the size of a segment's acceleration ranges over more than this fraction of its median
 _MOVED_RAD = math.radians(15)
 # A column in radians stays below these, and a moving leg in degrees does not.
 _RADIANS = 3.2
@@ -109,7 +109,7 @@ def _gyro(leg: Leg, side: str, imu: str, moving: bool) -> Iterator[Suspicion]:
     elif fastest > _MOST_DEG_S:
         yield _wrong_unit(leg, side, names, 1 / _DEG_PER_RAD, "is too large for deg/s", evidence)
     elif (widest := _widest_swing_deg(leg["time_s"], leg[names[2]])) > _MOST_SWING_DEG:
-        problem = "turns further than a leg can, so it reads too high; check the gyro's range and scale"
+        problem = "rotates further than a leg can, so it reads too high; check the gyro's range and scale"
         yield Suspicion("unit", columns_of(names, side), problem, f"one swing adds up to {widest:.0f} degrees")
         for name in names:  # by how much is not known
             del leg[name]

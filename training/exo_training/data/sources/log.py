@@ -42,7 +42,7 @@ def _torque_columns(log: Log, rows: Rows) -> dict[str, Doubles]:
     for side, joint in itertools.product(signals.SIDES, signals.JOINTS):
         angle, sent, sensor = signals.CHANNELS[f"{joint}_angle"], f"{side}_{joint}_sent_nm", f"{side}_{joint}_torque_nm"
         if sent in log.signals:
-            # Without a gauge, the calibrated command: a motor's own report wraps, and some have no reliable sign.
+            # With no torque sensor, the calibrated command: a motor's own report wraps, and may have no sign.
             for kind, source in (("desired", sent), ("measured", sensor if sensor in log.signals else sent)):
                 columns[f"{angle.column(side)}_torque_{kind}"] = np.sign(angle.si_per_column) * log[source][rows]
     return columns

@@ -25,7 +25,7 @@ class ColumnRule:
     unit: str = ""
     # required for a joint: "flexion", "extension", "dorsiflexion" or "plantarflexion", or "auto" for a knee
     positive: str = ""
-    sign: Literal[1, -1] = 1  # -1 turns the value round
+    sign: Literal[1, -1] = 1  # -1 reverses the sign
     scale: float = setting(1.0)  # multiplies each cell
     offset: float = setting(0.0)  # the value is sign x scale x cell + offset, in `unit`
     axes: tuple[str, str, str] = ("x", "y", "z")  # those that point forward, up and right; "-y" points the other way
