@@ -4,7 +4,7 @@ import pytest
 
 from exo_runtime.contracts.model import save_model
 from exo_training import torch_estimates
-from exo_training.moments import estimates
+from exo_training.moments import scores
 from exo_training.moments.settings import channel_names
 from tests.networks import random_model
 from tests.training.recordings import INPUTS, edit, write_trial
@@ -57,7 +57,7 @@ def test_a_recording_is_never_overwritten(predict, exo, tmp_path):
 def test_chunks_of_a_long_trial_meet_without_a_seam(monkeypatch):
     network, inputs = random_model().network, np.random.default_rng(0).standard_normal((2, 50, 25), np.float32)
     whole = torch_estimates(network, inputs)
-    monkeypatch.setattr(estimates, "_CHUNK_STEPS", 9)
+    monkeypatch.setattr(scores, "_CHUNK_STEPS", 9)
     np.testing.assert_allclose(torch_estimates(network, inputs), whole, atol=1e-5)
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from exo_rig.synthetic.c3d import TO_Z_UP, build_c3d
+from exo_rig.synthetic.captures import TO_Z_UP, build_c3d
 
 RATE_HZ, FORCE_HZ, MASS_KG, G = 100, 500, 70.0, 9.80665
 BONE_M, ANKLE_M, HIP_Z = 0.42, 0.07, 0.0865

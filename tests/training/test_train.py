@@ -11,7 +11,7 @@ from exo_runtime.contracts.signals import sensor_channels
 from exo_training import TrainingSettings, torch_module, train_moments
 from exo_training.data import read_data_set
 from exo_training.moments.augment import remount
-from exo_training.moments.reading import read_recordings
+from exo_training.moments.mixture import read_recordings
 from exo_training.moments.scores import read_recording
 from exo_training.networks import steps
 from exo_training.networks.recipe import NORMS

@@ -11,9 +11,8 @@ if TYPE_CHECKING:
     from exo_training.gait.settings import GaitSettings
     from exo_training.gait.train import train_gait
     from exo_training.moments.checkpoint import import_checkpoint
-    from exo_training.moments.estimates import stream_estimates, torch_estimates
     from exo_training.moments.prepare import network_inputs
-    from exo_training.moments.scores import evaluate
+    from exo_training.moments.scores import evaluate, stream_estimates, torch_estimates
     from exo_training.moments.settings import TrainingSettings
     from exo_training.moments.train import train_moments
     from exo_training.networks.tcn import torch_module
@@ -55,8 +54,8 @@ _MODULES = {
     "evaluate": "moments.scores",
     "import_checkpoint": "moments.checkpoint",
     "network_inputs": "moments.prepare",
-    "stream_estimates": "moments.estimates",
-    "torch_estimates": "moments.estimates",
+    "stream_estimates": "moments.scores",
+    "torch_estimates": "moments.scores",
     "torch_module": "networks.tcn",
     "train_moments": "moments.train",
 }

@@ -57,7 +57,7 @@ def test_the_emulated_core_gives_the_hosts_bits_within_its_budget(exoloop, tmp_p
 @pytest.mark.slow
 def test_the_sketch_builds_as_teensyduino_would_and_arms_once_for_a_new_press(exoloop, tmp_path):
     result = generate(exoloop, tmp_path, edited("hip-knee", ('"hip-knee"', json.dumps(NAME))), random_model())
-    assert "no board's time" in result.out
+    assert "an instruction count, not a time" in result.out
     assert "watchdog" in result.out
     out, target = tmp_path / "out", TARGETS["cortex-m7"]
     assert json.loads((out / "library.json").read_text())["headers"] == "exoloop.h"

@@ -4,9 +4,9 @@ import argparse
 from dataclasses import fields
 from pathlib import Path
 
-from exo_runtime.command import Outcome, integer, number
+from exo_runtime.command import Outcome
 from exo_runtime.contracts.gait_model import PHASE_ZEROS, GaitModel
-from exo_training.commands.options import add_names
+from exo_training.commands.options import add_names, add_network_options
 from exo_training.gait.labels import PHASE_SOURCES
 from exo_training.gait.scores import gait_table
 from exo_training.gait.settings import LIMITS, GaitSettings
@@ -14,23 +14,10 @@ from exo_training.gait.train import train_gait
 from exo_training.networks.recipe import PRECISIONS
 
 _NUMBERS = {
-    "rate_hz": "the model's rate; trials at other rates are resampled",
     "tap_hz": "the approximate rate at which the convolutions sample their inputs",
-    "blocks": "residual blocks; each doubles the memory",
-    "channels": "filters per layer",
-    "kernel": "taps per filter",
-    "dropout": "fraction of channels dropped from a crop",
-    "steps": "optimiser steps",
-    "batch": "crops (short stretches of a trial) per step",
     "crop": "taps per crop",
-    "learning_rate": "the peak of the learning-rate schedule",
-    "weight_decay": "decoupled weight decay, as in AdamW",
-    "patience": "validation checks without a new best before stopping",
-    "mounting_error_deg": "spread of the random IMU rotations and encoder offsets",
-    "gain_error": "spread of the random sensor gains",
     "tempo_error": "spread of the speed at which a crop is played",
     "pauses": "fraction of crops that get a synthetic pause in walking",
-    "seed": "decides the split, the first weights and the crops",
 }
 _FOUND = {
     "contacts": "measured from the contacts",
@@ -47,18 +34,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--one-leg", action="store_true", help="find a leg's phase without the other leg's sensors")
     add("--phase-from", choices=PHASE_SOURCES, help="where the labels come from (default: the first that is there)")
     add("--phase-zero", choices=PHASE_ZEROS, help="the event at 0 of gait_phase_<s>, if the recordings do not show it")
-    add_names(parser, "--validation-subjects", "SUBJECT", "held out to validate (default: a tenth, at least one)")
-    add_names(parser, "--exclude-subjects", "SUBJECT", "left out altogether", dest="excluded_subjects")
     add("--precision", choices=PRECISIONS, help=f"(default: {defaults.precision})")
-    for name, summary in _NUMBERS.items():
-        default, (low, high) = getattr(defaults, name), LIMITS[name]
-        whole = name == "steps" or isinstance(default, int)
-        add(
-            f"--{name.replace('_', '-')}",
-            type=integer(int(low), int(high)) if whole else number(low, high),
-            metavar="N",
-            help=f"{summary} (default: {'by the data' if default is None else default})",
-        )
+    add_network_options(parser, defaults, LIMITS, _NUMBERS)
 
 
 def _counting(model: GaitModel) -> str:

@@ -4,10 +4,10 @@ import argparse
 from dataclasses import fields
 from pathlib import Path
 
-from exo_runtime.command import Outcome, integer, number
+from exo_runtime.command import Outcome
 from exo_runtime.contracts.network import ACTIVATIONS
 from exo_runtime.errors import InputError
-from exo_training.commands.options import add_names
+from exo_training.commands.options import add_names, add_network_options
 from exo_training.moments.ridge import KEY as RIDGE
 from exo_training.moments.scores import score_table
 from exo_training.moments.settings import LIMITS, OPTIMISERS, SHAPE, TrainingSettings, device_needs, names_device
@@ -15,24 +15,11 @@ from exo_training.moments.train import train_moments
 from exo_training.networks.recipe import DROPOUT_TYPES, NORMS, PRECISIONS
 
 _NUMBERS = {
-    "rate_hz": "the model's rate; trials at other rates are resampled",
-    "blocks": "residual blocks; each doubles the dilation",
-    "channels": "filters per layer",
-    "kernel": "taps per filter",
-    "dropout": "fraction of channels dropped from a crop",
-    "steps": "optimiser steps",
-    "batch": "crops (short stretches of a trial) per step",
     "crop": "labelled samples per crop",
-    "learning_rate": "the peak of the learning-rate schedule",
-    "weight_decay": "decoupled weight decay, as in AdamW",
     "l1_kernel": "penalty on the sum of the weights' magnitudes",
     "l2_kernel": "penalty on the sum of the weights' squares",
     "l2_bias": "penalty on the sum of the biases' squares",
     "sensor_dropout": "fraction of crops that lose a sensor",
-    "patience": "validation checks without a new best before stopping",
-    "mounting_error_deg": "spread of the random IMU rotations and encoder offsets",
-    "gain_error": "spread of the random sensor gains",
-    "seed": "decides the split, the first weights and the crops",
 }
 _CHOICES = {
     "activation": ACTIVATIONS,
@@ -63,18 +50,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_names(parser, "--outputs", "JOINT", "any of hip, knee and ankle (default: hip knee)")
     add_names(parser, "--label-delay-ms", "JOINT=MS", "estimate the moment this long ago; negative is ahead (hip=50)")
-    add_names(parser, "--validation-subjects", "SUBJECT", "held out to validate (default: a tenth, at least one)")
-    add_names(parser, "--exclude-subjects", "SUBJECT", "left out altogether", dest="excluded_subjects")
     for name, choices in _CHOICES.items():
         parser.add_argument(_flag(name), choices=choices, help=f"(default: {getattr(defaults, name)})")
-    for name, summary in _NUMBERS.items():
-        default, (low, high) = getattr(defaults, name), LIMITS[name]
-        parser.add_argument(
-            _flag(name),
-            type=number(low, high) if isinstance(default, float) else integer(int(low), int(high)),
-            metavar="N",
-            help=f"{summary} (default: {'by the size of the data' if default is None else default})",
-        )
+    add_network_options(parser, defaults, LIMITS, _NUMBERS)
 
 
 def _delay_ms(text: str) -> tuple[str, float]:

@@ -19,7 +19,7 @@ from exo_training.data.streams import Doubles, runs
 from exo_training.gait.events import Events
 from exo_training.gait.labels import PhaseSource, offers
 from exo_training.gait.recordings import GaitRecording, read_recording
-from exo_training.moments.estimates import torch_estimates
+from exo_training.moments.scores import torch_estimates
 
 _STEADY_S = 0.5  # from the nearest change of mode
 _EARLIEST_S = 1.0  # before a change, that its estimate may come

@@ -15,7 +15,7 @@ from exo_training.gait.objective import GaitObjective
 from exo_training.gait.reading import Lessons, read_lessons
 from exo_training.gait.scores import gait_summary, score_recordings
 from exo_training.gait.settings import GaitSettings
-from exo_training.moments.estimates import torch_estimates
+from exo_training.moments.scores import torch_estimates
 from exo_training.networks.fit import Fit
 from exo_training.networks.optimiser import shared_cores
 from exo_training.networks.recipe import MAX_WINDOW_STEPS, receptive_steps

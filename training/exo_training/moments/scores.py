@@ -1,4 +1,4 @@
-"""Scores are taken per trial and leg, averaged per subject, and then over subjects."""
+"""A network's estimates for whole trials, and their scores: per trial and leg, then per subject, then overall."""
 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
@@ -7,23 +7,50 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+import torch
 
 from exo_runtime.contracts import signals
 from exo_runtime.contracts.model import Model, ModelInterface
-from exo_runtime.contracts.network import Floats
+from exo_runtime.contracts.network import Engine, Floats, Network
 from exo_runtime.errors import InputError
 from exo_training.data import DataSet, TrialEntry
 from exo_training.data.trial import MissingColumnError
-from exo_training.moments.estimates import torch_estimates
 from exo_training.moments.misestimates import Misestimates
 from exo_training.moments.prepare import Recording as Recording
-from exo_training.moments.prepare import network_inputs, network_labels, with_held_history
+from exo_training.moments.prepare import fill_gaps, gap_in_window, network_inputs, network_labels, with_held_history
 from exo_training.moments.ridge import Ridge
+from exo_training.networks.tcn import torch_module
 
+_CHUNK_STEPS = 8192  # bounds the memory that a long trial takes
 _CAPTURED = "motion capture"  # the kind of data set whose trials may be shorter than a network's history
 _HELD = " (short)"
 METRICS = ("rmse", "r2", "mae", "nmae")
 Scores = dict[str, dict[str, float]]  # by joint, then metric
+
+
+def torch_estimates(network: Network, inputs: Floats) -> Floats:
+    """A network's outputs [2 legs, time, outputs] by PyTorch, from an empty history; NaN if the window has a gap."""
+    module = torch_module(network)
+    filled = torch.from_numpy(fill_gaps(inputs, network.center))
+    estimates = np.empty((*inputs.shape[:2], network.output_count), np.float32)
+    for start in range(0, inputs.shape[1], _CHUNK_STEPS):
+        lead, end = min(start, network.window_steps - 1), start + _CHUNK_STEPS
+        estimates[:, start:end] = module(filled[:, start - lead : end])[:, lead:].numpy()
+    estimates[gap_in_window(inputs, network.window_steps)] = np.nan
+    return estimates
+
+
+def stream_estimates(engine: Engine, network: Network, inputs: Floats) -> Floats:
+    """A network's outputs, computed one sample at a time by an engine that runs `network`."""
+    filled = fill_gaps(inputs, network.center)
+    estimates = np.empty((*inputs.shape[:2], network.output_count), np.float32)
+    engine.reset()
+    for row in range(inputs.shape[1]):
+        engine.inputs[:] = filled[:, row]
+        engine.step()
+        estimates[:, row] = engine.outputs
+    estimates[gap_in_window(inputs, network.window_steps)] = np.nan
+    return estimates
 
 
 class LegScore(NamedTuple):

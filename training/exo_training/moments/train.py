@@ -19,11 +19,10 @@ from exo_training.familiarity.learn import learn_familiarity
 from exo_training.moments.augment import LOST_INPUT, drop_sensors, is_borne, possible_losses, remount
 from exo_training.moments.checkpoint import import_checkpoint
 from exo_training.moments.crops import Crops
-from exo_training.moments.estimates import torch_estimates
 from exo_training.moments.mixture import Mixture
 from exo_training.moments.ridge import KEY as RIDGE
 from exo_training.moments.ridge import fit_ridge
-from exo_training.moments.scores import LegScore, Recording, Scores, average, median_r2, scored_legs
+from exo_training.moments.scores import LegScore, Recording, Scores, average, median_r2, scored_legs, torch_estimates
 from exo_training.moments.settings import TrainingSettings
 from exo_training.networks.fit import Batch, Fit
 from exo_training.networks.optimiser import Spread, shared_cores

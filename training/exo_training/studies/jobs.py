@@ -6,22 +6,25 @@ matter where it runs, in which order, or how often.
 
 import hashlib
 import json
+import logging
+import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import dask
 import distributed
 import torch
+from distributed import Client, LocalCluster
 from threadpoolctl import threadpool_limits
 
 from exo_runtime import __version__
 from exo_runtime.command import progress
 from exo_runtime.contracts.storage import read_document, to_json, write_document
 from exo_runtime.errors import CheckError, InputError
-from exo_training.studies.cluster import connect
 from exo_training.studies.source import Source
 
 FORMAT = 1
@@ -29,6 +32,15 @@ WORK = "work"
 _KIND = "study job"
 _REPORT_S = 10.0
 _ONE_AT_A_TIME = threading.Lock()  # the thread limits and the cached data belong to the whole process
+_CONNECT_S = 10
+_LOOPBACK = "127.0.0.1"
+_LOCAL_SETTINGS = {
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.admin.tick.interval": "500ms",
+}
 
 
 class Job(NamedTuple):
@@ -109,3 +121,39 @@ def _description(source: Source, job: Job) -> dict[str, Any]:
 
 def _key(description: Mapping[str, Any]) -> str:
     return hashlib.sha256(json.dumps(json.loads(to_json(description)), sort_keys=True).encode()).hexdigest()[:32]
+
+
+@contextmanager
+def connect(scheduler: str | None, workers: int) -> Iterator[Client]:
+    """To a lab's scheduler, or to workers started here, on loopback and with no web pages."""
+    if scheduler:
+        with _join(scheduler) as client:
+            if not client.nthreads():
+                progress(f"{scheduler} has no workers yet; waiting for `dask worker {scheduler} --nthreads 1`")
+            yield client
+        return
+    with (
+        tempfile.TemporaryDirectory() as scratch,
+        dask.config.set({**_LOCAL_SETTINGS, "temporary-directory": scratch}),
+        LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            host=_LOOPBACK,
+            dashboard_address=f"{_LOOPBACK}:0",  # left out, it would take port 8787
+            scheduler_kwargs={"dashboard": False},
+            memory_limit=0,  # Dask would pause a worker for holding the data, which it cannot spill
+            silence_logs=logging.CRITICAL,  # a job's error is raised here, and need not be printed too
+        ) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+def _join(scheduler: str) -> Client:
+    try:
+        return Client(scheduler, timeout=_CONNECT_S, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"no Dask scheduler answers at {scheduler!r} ({error}); give the address that `dask scheduler` prints, "
+            "or leave --scheduler out to work on this computer"
+        ) from None

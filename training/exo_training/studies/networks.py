@@ -11,8 +11,7 @@ from exo_runtime.errors import InputError
 from exo_training.features.recordings import relabel
 from exo_training.moments.augment import LOST_INPUT, possible_losses
 from exo_training.moments.crops import Crops
-from exo_training.moments.estimates import torch_estimates
-from exo_training.moments.scores import METRICS, Recording, leg_metrics
+from exo_training.moments.scores import METRICS, Recording, leg_metrics, torch_estimates
 from exo_training.moments.settings import TrainingSettings
 from exo_training.moments.train import MomentObjective, default_steps
 from exo_training.networks.fit import Fit

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from exo_runtime.errors import InputError
 from exo_training.features.recordings import delayed
-from exo_training.moments.estimates import torch_estimates
+from exo_training.moments.scores import torch_estimates
 from exo_training.moments.settings import TrainingSettings
 from exo_training.plotting import GREY
 from exo_training.studies import figures
