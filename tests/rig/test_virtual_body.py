@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 from exo_rig.synthetic import Person, walk
 from exo_rig.virtual import Scene, Setpoint
 from exo_rig.virtual.legs import Legs
-from exo_rig.virtual.recording import Playback
+from exo_rig.virtual.recording import WearerTrial
 from exo_rig.virtual.wearer import Wearer, movement_for, wearer_for
 from exo_rig.virtual.world import World
 from exo_runtime.device.files import parse_device, preset_text
@@ -107,7 +107,7 @@ def test_starting_and_repeating_keep_one_body(seed):
 
 def test_a_recording_that_cannot_be_joined_to_itself_repeats_by_way_of_standing():
     whole = movement_for(preset("hip-knee"), SHORT, "sit", 70.0)
-    run = played(Wearer(Playback({name: values[:480] for name, values in whole.signals.items()})), 0, 8)
+    run = played(Wearer(WearerTrial({name: values[:480] for name, values in whole.signals.items()})), 0, 8)
     assert abs(np.diff(run[KNEE])).max() < 0.03
     assert np.diff(run[KNEE] < -0.5).sum() >= 4
 

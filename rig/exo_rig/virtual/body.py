@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Mapping
 
 from exo_rig.virtual.joint import VirtualJoint
-from exo_rig.virtual.recording import ANGLES, LOADS, SWITCHES, USUAL_MASS_KG, VELOCITIES, Playback
+from exo_rig.virtual.recording import ANGLES, LOADS, SWITCHES, USUAL_MASS_KG, VELOCITIES, WearerTrial
 from exo_rig.virtual.wearer import SAME, Wearer
 from exo_runtime.contracts.signals import SIDES
 
@@ -41,7 +41,7 @@ class Body:
         """The longest step that it can take."""
         return self._legs.period_s if self._legs else math.inf
 
-    def change(self, movement: Playback, kinds: list[str]) -> float:
+    def change(self, movement: WearerTrial, kinds: list[str]) -> float:
         """Go over to a movement, and there make each leg "worn", "limp" or "empty". Returns the wearer's time then."""
         self._kinds, self._from_s = kinds, self.wearer.change(movement)
         return self._from_s

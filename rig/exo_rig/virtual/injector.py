@@ -9,7 +9,7 @@ from exo_rig.virtual.body import Body
 from exo_rig.virtual.joint import VirtualJoint
 from exo_rig.virtual.mishap import AWAY_S, COMPUTER_PARTS, KINDS, MOVING, SOUND, Faulty, Mishap
 from exo_rig.virtual.readings import Readings, other_side
-from exo_rig.virtual.recording import Playback
+from exo_rig.virtual.recording import WearerTrial
 from exo_rig.virtual.sensors import VirtualSensor
 from exo_runtime.contracts.signals import SIDES
 from exo_runtime.errors import InputError, suggest
@@ -27,7 +27,7 @@ class FaultInjector:
         self.wired: dict[str, Faulty] = {}  # the parts besides drives that list their own faults
         self.changed_s = -math.inf  # when, by the wearer's time, they reached their latest movement
 
-    def add(self, mishap: Mishap, movement: Playback | None = None) -> None:
+    def add(self, mishap: Mishap, movement: WearerTrial | None = None) -> None:
         """Raises InputError now if it cannot happen to this device. `movement` is the one that it names."""
         actions = self._actions(mishap, movement)
         if mishap.at_s is None:
@@ -45,7 +45,7 @@ class FaultInjector:
         for name, joint in self._joints.items():
             joint.misread = self._readings.misread(f"{name}_angle_rad", f"{name}_velocity_rad_s")
 
-    def _actions(self, mishap: Mishap, movement: Playback | None) -> list[_Action]:
+    def _actions(self, mishap: Mishap, movement: WearerTrial | None) -> list[_Action]:
         kind, target = mishap.kind, mishap.target
         if kind == SOUND:
             return self._mending(target)
@@ -90,7 +90,7 @@ class FaultInjector:
 
         return [swap]
 
-    def _of_the_body(self, mishap: Mishap, movement: Playback | None) -> list[_Action]:
+    def _of_the_body(self, mishap: Mishap, movement: WearerTrial | None) -> list[_Action]:
         body, side = self._body, "" if mishap.kind == "move" else mishap.target
         if side not in ("", *SIDES):
             raise InputError(f"{mishap.kind}:{side}: {suggest(side, SIDES)}")

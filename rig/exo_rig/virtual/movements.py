@@ -10,7 +10,7 @@ import numpy as np
 from exo_rig.synthetic import EVERY_TASK, Person, simulate, walk
 from exo_rig.synthetic.person import check_range
 from exo_rig.virtual.planar import SEGMENTS, leg_signals
-from exo_rig.virtual.recording import BLEND_S, RATE_HZ, Playback, Series, completed, from_motion
+from exo_rig.virtual.recording import BLEND_S, RATE_HZ, Series, WearerTrial, completed, from_motion
 from exo_runtime.contracts.signals import GRAVITY_M_S2, MASS_RANGE_KG, SIDES
 from exo_runtime.errors import InputError, suggest
 
@@ -31,7 +31,7 @@ def person_of(seed: int, mass_kg: float | None) -> Person:
     return replace(person, mass_kg=mass_kg or person.mass_kg)
 
 
-def walking(person: Person, points: Sequence[tuple[float, float]], needed: Collection[str], seed: int) -> Playback:
+def walking(person: Person, points: Sequence[tuple[float, float]], needed: Collection[str], seed: int) -> WearerTrial:
     """`points` are (s, m/s), with lines between."""
     times_s, speeds_m_s = np.transpose(points)
     time_s = np.arange(round((times_s[-1] + BLEND_S) * RATE_HZ)) / RATE_HZ
@@ -87,7 +87,7 @@ _SKETCHES: dict[str, _Sketch] = {
 NAMES = tuple(dict.fromkeys(("walk", "backward", *_SKETCHES, *(task.partition("_")[0] for task in EVERY_TASK))))
 
 
-def movement(name: str, person: Person, needed: Collection[str], seed: int, own: Collection[str] = ()) -> Playback:
+def movement(name: str, person: Person, needed: Collection[str], seed: int, own: Collection[str] = ()) -> WearerTrial:
     """One of NAMES, a synthetic task's full name, or a trial's folder. Only a trial can have a lab's `own` signals."""
     if name == "walk":
         return walking(person, [(_SECONDS, _USUAL_M_S)], needed, seed)
@@ -108,7 +108,7 @@ def movement(name: str, person: Person, needed: Collection[str], seed: int, own:
     raise InputError(f"there is no movement or trial {name!r}; {suggest(name, NAMES)}")
 
 
-def _drawn(sketch: _Sketch, mass_kg: float, needed: Collection[str]) -> Playback:
+def _drawn(sketch: _Sketch, mass_kg: float, needed: Collection[str]) -> WearerTrial:
     time_s = np.arange(math.ceil(_SECONDS * RATE_HZ)) / RATE_HZ
     legs, known = sketch(time_s), dict[str, Series]()
     knees_m = [-1j * _THIGH_M * np.exp(1j * pitches[1]) for pitches, _ in legs]

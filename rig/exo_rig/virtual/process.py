@@ -15,7 +15,7 @@ from exo_rig.virtual.buses import virtual_bus
 from exo_rig.virtual.ends import Ports
 from exo_rig.virtual.following import following
 from exo_rig.virtual.mishap import Mishap
-from exo_rig.virtual.recording import Playback
+from exo_rig.virtual.recording import WearerTrial
 from exo_rig.virtual.scene import Scene
 from exo_rig.virtual.sensor_makes import virtual_sensor
 from exo_rig.virtual.world import World
@@ -65,10 +65,10 @@ def main(channel: socket.socket) -> None:
     def answer(body: dict[str, Any], extra: bytes = b"") -> None:
         channel.sendall(json.dumps(body).encode() + b"\n" + extra)
 
-    def movement(names: list[str], rows: int, rate_hz: float) -> Playback:
+    def movement(names: list[str], rows: int, rate_hz: float) -> WearerTrial:
         """The parent works it out, since that would stall the hardware."""
         table = np.frombuffer(requests.read(8 * rows * len(names))).reshape(len(names), rows)
-        return Playback(dict(zip(names, table, strict=True)), rate_hz)
+        return WearerTrial(dict(zip(names, table, strict=True)), rate_hz)
 
     def serve() -> None:
         if not (line := requests.readline()):

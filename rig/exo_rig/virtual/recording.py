@@ -36,7 +36,7 @@ _MIDFOOT = 0.15  # of the insole, either side of its middle: heel and toe share 
 
 
 @dataclass(frozen=True, eq=False)
-class Playback:
+class WearerTrial:
     signals: Mapping[str, Series]
     rate_hz: float = RATE_HZ
     mass_kg: float | None = None
@@ -66,7 +66,7 @@ def derived(known: Mapping[str, Series], rate_hz: float) -> dict[str, Series]:
 
 def completed(
     known: Mapping[str, Series], needed: Iterable[str], rate_hz: float, mass_kg: float | None, notes: Sequence[str] = ()
-) -> Playback:
+) -> WearerTrial:
     """With those of the `needed` signals and the truths that are known, and what the legs follow."""
     found = derived(known, rate_hz)
     forces_n = [found[name] for name in FORCES if name in found]
@@ -77,10 +77,10 @@ def completed(
         elif (foot := f"{side}_foot_switch") in found:
             found[load] = found[foot].clip(0, 1)
     kept = dict.fromkeys(name for name in (*needed, *ANGLES, *VELOCITIES, *TRUTHS) if name in found)
-    return Playback({name: np.asarray(found[name], np.float64) for name in kept}, rate_hz, mass_kg, notes)
+    return WearerTrial({name: np.asarray(found[name], np.float64) for name in kept}, rate_hz, mass_kg, notes)
 
 
-def from_motion(motion: "Motion", person: "Person", needed: Iterable[str]) -> Playback:
+def from_motion(motion: "Motion", person: "Person", needed: Iterable[str]) -> WearerTrial:
     strides = {name: np.unwrap(motion.phase[side], period=1) for name, side in zip(STRIDES, SIDES, strict=True)}
     return completed(motion.signals | strides | {"true_speed_m_s": motion.speed_m_s}, needed, RATE_HZ, person.mass_kg)
 

@@ -16,8 +16,8 @@ from exo_rig.virtual.recording import (
     MOMENTS,
     SWITCHES,
     USUAL_MASS_KG,
-    Playback,
     Series,
+    WearerTrial,
     completed,
     derived,
     pressures,
@@ -35,7 +35,7 @@ _FULL_PRESSURE = 2.5  # of an analogue switch at the top of its range, so that i
 _WORTH_SAYING_S = 0.5
 
 
-def from_trial(folder: Path, needed: Collection[str], person: Person, own: Collection[str] = ()) -> Playback:
+def from_trial(folder: Path, needed: Collection[str], person: Person, own: Collection[str] = ()) -> WearerTrial:
     """`needed` are signals of the body. `own` are a lab's own, and are left out if the trial has no column for them."""
     trial, mass_kg = read_trial(folder), _mass_kg(folder)
     columns = {name: column for name in own if (column := _column_of(name, trial))}

@@ -17,8 +17,8 @@ from exo_rig.virtual.recording import (
     SWITCHES,
     TRUTHS,
     USUAL_MASS_KG,
-    Playback,
     Series,
+    WearerTrial,
     require_length,
 )
 from exo_rig.virtual.scene import Scene
@@ -60,7 +60,7 @@ class _Course(NamedTuple):
 
 
 class Wearer:
-    def __init__(self, recording: Playback) -> None:
+    def __init__(self, recording: WearerTrial) -> None:
         self.mass_kg, self.notes, self._rate_hz = recording.mass_kg, list(recording.notes), recording.rate_hz
         self.names = list(recording.signals)
         self.columns = {name: index for index, name in enumerate(self.names)}
@@ -94,13 +94,13 @@ class Wearer:
         else:
             self.now = [value + part * (then - value) for value, then in zip(self._row, self._next, strict=True)]
 
-    def change(self, recording: Playback) -> float:
+    def change(self, recording: WearerTrial) -> float:
         """Go over to another movement, within a step if both have steps. Returns the time at which it is reached."""
         reached_s = self._go_over(recording, at_once=True)
         self._own, self._heeds_prompts = self._afresh, False
         return reached_s
 
-    def detour(self, recording: Playback, at_once: bool) -> None:
+    def detour(self, recording: WearerTrial, at_once: bool) -> None:
         """Do as asked until `resume`: at once, or from their next start. One who has been changed keeps to that."""
         if self._heeds_prompts:
             self._go_over(recording, at_once)
@@ -109,7 +109,7 @@ class Wearer:
         """From their next start, they follow their own recording again."""
         self._afresh = self._own
 
-    def _go_over(self, recording: Playback, at_once: bool) -> float:
+    def _go_over(self, recording: WearerTrial, at_once: bool) -> float:
         count = len(next(iter(recording.signals.values())))
         at = np.arange(0, count - 1, recording.rate_hz / self._rate_hz)
         rows = np.resize(self._rows, (len(at), len(self.names)))  # a hand goes on swinging
@@ -165,7 +165,7 @@ def _needed(device: Device, scene: Scene) -> tuple[list[str], list[str]]:
 def wearer_for(device: Device, scene: Scene) -> Wearer:
     """One who gives all that the device senses, and by default walks as its controller expects."""
     of_body, own = _needed(device, scene)
-    recording = Playback({})
+    recording = WearerTrial({})
     if scene.wearer:  # these imports load SciPy, which a desk motor does not need
         from exo_rig.virtual.movements import person_of
         from exo_rig.virtual.trials import from_trial
@@ -190,10 +190,10 @@ def wearer_for(device: Device, scene: Scene) -> Wearer:
     if lacking := [name for name in (*of_body, *own) if name not in known]:
         known |= {name: np.zeros(rows) for name in lacking}
         notes.append(f"the wearer has no {', '.join(lacking)}, which is held at 0; give --wearer a trial that has it")
-    return Wearer(Playback(known, rate_hz, recording.mass_kg, notes))
+    return Wearer(WearerTrial(known, rate_hz, recording.mass_kg, notes))
 
 
-def movement_for(device: Device, scene: Scene, name: str, mass_kg: float | None) -> Playback:
+def movement_for(device: Device, scene: Scene, name: str, mass_kg: float | None) -> WearerTrial:
     """For `Wearer.change`."""
     from exo_rig.virtual.movements import movement, person_of
 
