@@ -29,7 +29,7 @@ GROUPS = {
     "init": Entry("exo_runtime.commands.init", "", "Write a device file to edit"),
     "export": Entry("exo_export.commands.export", "export", "Build the bundle that a device runs"),
     "sim": Entry("exo_rig.commands.sim", "rig", "Run against the virtual exoskeleton"),
-    "report": Entry("exo_rig.commands.report", "rig", "Plot a log"),
+    "report": Entry("exo_rig.commands.report", "logs", "Plot a log"),
   },
   "Prepare data": {
     "data check": Entry("exo_training.commands.data_check", "train", "Summarise a data set and flag suspect data"),
@@ -67,7 +67,7 @@ GROUPS = {
     "run": Entry("exo_runtime.commands.run", "", "Run the control loop; no torque without --arm"),
     "tell": Entry("exo_runtime.commands.tell", "", "Stop, arm or adjust a run from another terminal"),
     "release": Entry("exo_runtime.commands.release", "", "Switch off the torque of every motor"),
-    "replay": Entry("exo_rig.commands.replay", "rig", "Compute a log's torques again and compare"),
+    "replay": Entry("exo_rig.commands.replay", "logs", "Compute a log's torques again and compare"),
     "virtual": Entry("exo_rig.commands.virtual", "rig", "Start the virtual exoskeleton by itself"),
   },
   "Test an actuator on the bench rig": {
@@ -77,7 +77,7 @@ GROUPS = {
   },
   "Personalise, and measure outcomes": {
     "personalise sim": Entry("exo_rig.commands.personalise_sim", "rig", "Personalise for virtual wearers"),
-    "personalise report": Entry("exo_rig.commands.personalise_report", "rig", "Plot a personalisation's progress"),
+    "personalise report": Entry("exo_rig.commands.personalise_report", "logs", "Plot a personalisation's progress"),
     "train metabolic": Entry("exo_training.commands.train_metabolic", "train", "Train the metabolic estimator"),
     "train ranker": Entry("exo_training.commands.train_ranker", "train", "Train the ranker of control laws"),
     "gait fit": Entry("exo_rig.commands.gait_fit", "rig", "Fit a wearer's speed to their stride time"),
@@ -149,7 +149,7 @@ def _dispatch(words: list[str]) -> Outcome:
         extra = command.extra or "onnx"
         raise InputError(
             f"`exoloop {name}` needs {error.name}. Add the extra from where you installed exoloop: "
-            f"pip install '.[{extra}]' in its checkout, or pip install 'WHEEL[{extra}]'"
+            f"pip install '.[{extra}]' in its checkout, or pip install 'exoloop[{extra}] @ git+URL'"
         ) from None
     return outcome
 

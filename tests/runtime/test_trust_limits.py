@@ -132,12 +132,12 @@ def test_it_says_what_it_cannot_notice():
         found = hips({name: values[:1] for name, values in (only(WALK, *words) | dict(signals)).items()}, **situation)
         return " | ".join(found.trust.blind_spots())
 
-    strap = "a slipping strap or a wrong gain at left_hip, which takes a torque sensor"
+    strap = "a slipping strap or a wrong gain at left_hip; that check needs a torque sensor"
     assert spots(sides=(), off=("gauge",)) == "whatever the check 'gauge' finds, since it is off"
     assert spots("force", "hip_angle", "thigh_imu_gyro_z") == strap
     assert spots("force", signals={"left_hip_torque_nm": T}) == ""
     assert ["a wrong --mass" in spots(), "a seated wearer" in spots()] == [True, True]
-    assert "in the gyros of left_foot_imu, which" in spots(
+    assert "in the gyros of left_foot_imu, since" in spots(
         "force", "left_foot_imu_gyro", "left_foot_imu_accel", off=("push_off",)
     )
     inputs = ("hip_angle", "knee_angle", "thigh_imu_gyro_z")

@@ -1,4 +1,7 @@
-"""Try mishaps on the virtual clock: sensors that lie, movements that are new, and a frame that nobody wears."""
+"""Inject faults ("mishaps") in simulation, and time how soon the torque ends.
+
+The faults are wrong sensor readings, movements that the controller does not support, and an empty exoskeleton.
+"""
 
 import argparse
 import tempfile
@@ -8,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from exo_rig.benchmarks.mishaps.bundles import preset_bundle, preset_of
-from exo_rig.benchmarks.mishaps.judging import MOST_S, Control, Verdict
-from exo_rig.benchmarks.mishaps.rows import NETWORK, ROWS, RUNNER, Row, Setting
+from exo_rig.benchmarks.mishaps.judging import MOST_S, Control, FaultResult
+from exo_rig.benchmarks.mishaps.rows import NETWORK, ROWS, RUNNER, BenchRow, Setting
 from exo_rig.benchmarks.mishaps.trying import Trials
 from exo_rig.commands.scene_options import add_mishap_argument
 from exo_rig.virtual import Scene
@@ -29,29 +32,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="WORDS",
-        help='the rows whose names have all these words, such as "ankle stick mid-walk"; repeatable',
+        help='run the rows whose names have all these words, such as "ankle stick mid-walk"; repeatable',
     )
-    parser.add_argument("--list", action="store_true", help="name the rows, and run none")
-    parser.add_argument("--bundle", type=Path, help="your own, in place of the presets: it gets the rows that fit it")
-    add_mishap_argument(parser, "try this on --bundle in place of the rows, from the start and in mid-walk; repeatable")
+    parser.add_argument("--list", action="store_true", help="list the rows, and run none")
+    parser.add_argument("--bundle", type=Path, help="test your own bundle, on the rows that apply to it")
+    add_mishap_argument(parser, "inject this fault into --bundle, at the start and in mid-walk; repeatable")
     parser.add_argument(
         "--model", type=Path, help="for hip-knee: a model or a checkpoint (default: a small one is trained)"
     )
-    parser.add_argument("--running-model", type=Path, metavar="MODEL", help="the same, for one that knows only running")
+    parser.add_argument("--running-model", type=Path, metavar="MODEL", help="the same, but trained only on running")
     parser.add_argument(
         "--wearer", type=Path, metavar="TRIAL", help="a recording to follow (default: synthetic walking)"
     )
-    parser.add_argument("--seed", type=integer(0, 10**6), default=0, help="of the synthetic wearer and the noise")
+    parser.add_argument("--seed", type=integer(0, 10**6), default=0, help="for the synthetic wearer and the noise")
     parser.add_argument("--keep", type=Path, metavar="DIR", help="keep the bundles there, and reuse its networks")
 
 
-def _rows(args: argparse.Namespace, bundle: Bundle | None) -> list[Row]:
+def _rows(args: argparse.Namespace, bundle: Bundle | None) -> list[BenchRow]:
     rows = list(ROWS)
     if args.mishap:
         if bundle is None:
             raise InputError("--mishap needs the --bundle to try it on")
         once = [(text, (False,) if Mishap.read(text).kind == "mass" else (False, True)) for text in args.mishap]
-        rows = [Row(Setting(bundle.device.name), (text,), mid_walk) for text, when in once for mid_walk in when]
+        rows = [BenchRow(Setting(bundle.device.name), (text,), mid_walk) for text, when in once for mid_walk in when]
     elif bundle:
         rows = list({row.name: row for row in _fitting(bundle)}.values())
     chosen = [row for row in rows if any(all(w in row.name for w in only.split()) for only in args.only or [""])]
@@ -60,7 +63,7 @@ def _rows(args: argparse.Namespace, bundle: Bundle | None) -> list[Row]:
     return chosen
 
 
-def _fitting(bundle: Bundle) -> Iterator[Row]:
+def _fitting(bundle: Bundle) -> Iterator[BenchRow]:
     """What a movement means depends on the controller, so those come from the preset that is most like it."""
     kinds = {name.partition("_")[2] for name in bundle.device.joints}
     like = NETWORK if bundle.device.controller.NEEDS_MODEL else "ankle" if "ankle" in kinds else "hip"
@@ -70,7 +73,7 @@ def _fitting(bundle: Bundle) -> Iterator[Row]:
             yield replace(row, setting=replace(row.setting, device=bundle.device.name))
 
 
-def _fed(rows: list[Row], scene: Scene, may_be_running: bool) -> list[Row]:
+def _fed(rows: list[BenchRow], scene: Scene, may_be_running: bool) -> list[BenchRow]:
     """Those of the presets whose sensors a trial can feed."""
     lacking = {}
     for device in dict.fromkeys(row.setting.device for row in rows):
@@ -85,7 +88,7 @@ def _fed(rows: list[Row], scene: Scene, may_be_running: bool) -> list[Row]:
     return [replace(row, setting=replace(row.setting, movement="")) for row in rows] if may_be_running else rows
 
 
-def _possible(trials: Trials, row: Row) -> bool:
+def _possible(trials: Trials, row: BenchRow) -> bool:
     try:
         trials.check(row)
     except InputError:
@@ -93,13 +96,13 @@ def _possible(trials: Trials, row: Row) -> bool:
     return True
 
 
-def _results(trials: Trials, setting: Setting, rows: list[Row]) -> Iterator[tuple[str, Verdict | Control]]:
+def _results(trials: Trials, setting: Setting, rows: list[BenchRow]) -> Iterator[tuple[str, FaultResult | Control]]:
     if not setting.orders:
         yield f"{setting.name} sound", trials.control()
     yield from zip((row.name for row in rows), trials.each(rows), strict=True)
 
 
-def _line(name: str, found: Verdict | Control) -> str:
+def _line(name: str, found: FaultResult | Control) -> str:
     if isinstance(found, Control):
         figures = f"{f'keeps {found.kept:.0%} of its torque':>29}"
     else:
@@ -120,7 +123,7 @@ def run(args: argparse.Namespace) -> Outcome:
     if args.wearer and not own:
         rows = _fed(rows, scene, bool(args.running_model))
     models = {NETWORK: args.model, RUNNER: args.running_model}
-    found: dict[str, Verdict | Control] = {}
+    found: dict[str, FaultResult | Control] = {}
     bundles: dict[str, Bundle] = {}
     with tempfile.TemporaryDirectory() as scratch:
         for setting in dict.fromkeys(row.setting for row in rows):
@@ -135,7 +138,7 @@ def run(args: argparse.Namespace) -> Outcome:
     return _outcome(found)
 
 
-def _outcome(found: dict[str, Verdict | Control]) -> Outcome:
+def _outcome(found: dict[str, FaultResult | Control]) -> Outcome:
     failed = [name for name, each in found.items() if each.failures]
     data: dict[str, Any] = {"passed": not failed, "target_s": MOST_S, "failed": failed, "mishaps": {}, "controls": {}}
     for name, each in found.items():
@@ -143,6 +146,6 @@ def _outcome(found: dict[str, Verdict | Control]) -> Outcome:
             "passed": not each.failures,
             **asdict(each),
         }
-    lines = [f"{'':<63}zero after{'wrong':>10}{'in swing':>10}  named", *(_line(*pair) for pair in found.items())]
+    lines = [f"{'':<63}zero after{'excess':>10}{'in swing':>10}  message", *(_line(*pair) for pair in found.items())]
     lines.append(f"{len(found) - len(failed)} of {len(found)} rows passed, on virtual hardware and the virtual clock")
     return Outcome(data, "\n".join(lines), not failed)

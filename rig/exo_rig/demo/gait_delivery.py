@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 
 from exo_rig.benchmarks.gait_tracking import LEARNING_STRIDES, LEAST_CUT, MOST_ERROR, stride_errors
 from exo_rig.demo.gait_reference import cyclic_spline_nm, gait_of
-from exo_rig.reports.page import Section
-from exo_rig.reports.plots import draw, label, panels
+from exo_rig.reports.page import PageSection
 from exo_runtime.readers.log import Log
+from exo_training.plotting import draw, label, panels
 
 Series = NDArray[np.float64]
-Checked = tuple[Section, dict[str, Any]]
+Checked = tuple[PageSection, dict[str, Any]]
 _MOST_DIRECT_ERROR = 0.06  # of the peak: the virtual motor has lag, friction and a gain error
 _MOST_IN_SWING = 0.02  # of the peak, RMS
 
@@ -35,7 +35,7 @@ class GaitRun:
         return self.truth(f"{joint}_torque_nm")
 
     def errors(self, joint: str, torque_nm: Series) -> Series:
-        """RMS from the target in each assisted stride, as a share of its peak. The target is checked by itself."""
+        """RMS from the target in each assisted stride, as a fraction of its peak. The target is checked by itself."""
         return stride_errors(gait_of(self.log, joint, "strides"), self.log[f"{joint}_target_nm"], torque_nm).whole
 
     def draw_stride(self, axes: Axes, joint: str, which: int, title: str, series: Mapping[str, Series]) -> None:
@@ -60,7 +60,7 @@ def _hip(run: GaitRun) -> Checked:
     table = [("Joint", "RMS error of the median stride"), *((name, f"{f['error']:.1%}") for name, f in figures.items())]
     text = f"The torque at the virtual hips must follow its target within {_MOST_DIRECT_ERROR:.0%} of the peak, RMS."
     passed = all(found["error"] < _MOST_DIRECT_ERROR for found in figures.values())
-    return Section("Hip splines", text, table, [figure], passed), figures
+    return PageSection("Hip splines", text, table, [figure], passed), figures
 
 
 def _knee(run: GaitRun) -> Checked:
@@ -78,14 +78,14 @@ def _knee(run: GaitRun) -> Checked:
     }
     table = [
         ("Measure", "Found", "Limit"),
-        ("The motor's torque from the spline, RMS", f"{found['tracking_error']:.1%}", f"{MOST_ERROR:.0%}"),
-        ("The leg's torque from the spline, RMS", f"{found['error']:.1%}", f"{_MOST_DIRECT_ERROR:.0%}"),
+        ("Motor torque against the spline, RMS error", f"{found['tracking_error']:.1%}", f"{MOST_ERROR:.0%}"),
+        ("Torque on the leg against the spline, RMS error", f"{found['error']:.1%}", f"{_MOST_DIRECT_ERROR:.0%}"),
         ("Logged interaction torque, RMS", f"{found['interaction_rms_nm']:.2f} Nm", ""),
-        ("Its median distance from the truth", f"{found['gauge_error_nm']:.3f} Nm", "0.15 Nm"),
+        ("Its median error from the true torque", f"{found['gauge_error_nm']:.3f} Nm", "0.15 Nm"),
     ]
     passed = found["tracking_error"] < MOST_ERROR and found["error"] < _MOST_DIRECT_ERROR
-    text = "Flexion is negative. Errors are those of the median stride, as shares of its peak."
-    return Section("Knee spline and PID", text, table, [figure], passed and found["gauge_error_nm"] < 0.15), {
+    text = "Flexion is negative. Errors are those of the median stride, as fractions of its peak."
+    return PageSection("Knee spline and PID", text, table, [figure], passed and found["gauge_error_nm"] < 0.15), {
         joint: found
     }
 
@@ -123,11 +123,12 @@ def _ankle(run: GaitRun) -> Checked:
     )
     label(slack, "Slack and stretch", "time, s", "rad, dorsiflexion positive")
     text = (
-        f"The true torque through the compliant cable. Learning must cut its RMS error {LEAST_CUT:g} times, to under "
+        f"The true torque through the compliant cable. Iterative learning control must cut its RMS error "
+        f"{LEAST_CUT:g} times, to under "
         f"{MOST_ERROR:.0%} of the peak, within {LEARNING_STRIDES} strides. In swing the cable must be slack: under "
         f"{_MOST_IN_SWING:.0%} of the peak. Plantarflexion is negative."
     )
-    return Section("Ankle torque and learning", text, table, [figure], passed), figures
+    return PageSection("Ankle torque and iterative learning control", text, table, [figure], passed), figures
 
 
 DELIVERY: Mapping[str, Callable[[GaitRun], Checked]] = {"hip": _hip, "knee": _knee, "ankle": _ankle}

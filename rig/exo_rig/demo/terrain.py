@@ -9,8 +9,7 @@ import numpy as np
 
 from exo_rig.demo.gait_delivery import Checked, GaitRun, Series
 from exo_rig.demo.gait_reference import cyclic_spline_nm, gait_of
-from exo_rig.reports.page import Section
-from exo_rig.reports.plots import draw, label, panels
+from exo_rig.reports.page import PageSection
 from exo_rig.synthetic import Person
 from exo_rig.synthetic.circuits import write_circuit
 from exo_rig.virtual import Scene
@@ -22,6 +21,7 @@ from exo_runtime.readers.log import Log
 from exo_training.data import DataSet, Trial
 from exo_training.gait.labels import HIP, STILL_MODES, mode_labels, phase_labels
 from exo_training.gait.scores import gait_summary, truth_source
+from exo_training.plotting import draw, label, panels
 
 _MOST_PHASE_ERROR, _LEAST_ACCURACY = 0.06, 0.8  # loose, since the demo trains briefly
 _LEAST_ASSISTED, _SETTLING_S = 0.85, 5.0
@@ -39,20 +39,20 @@ def circuit_of(data: DataSet, subject: str) -> tuple[Trial, float]:
     return trial, min(float(np.ptp(trial.time_s)), _LONGEST_RUN_S)
 
 
-def network_section(model: GaitModel, scored: Mapping[str, Any], subject: str) -> Section:
+def network_section(model: GaitModel, scored: Mapping[str, Any], subject: str) -> PageSection:
     scores, changes = scored["scores"], scored["mode_changes"]
     text = f"{subject} was kept out of training: {gait_summary(scores)}."
     if changes["median_delay_s"] is not None:
         text += f" A change of mode is found {changes['median_delay_s']:.2f} s after its label, at the median."
     text += (
         f" To pass, the phase must be within {_MOST_PHASE_ERROR:.0%} RMS and the mode right {_LEAST_ACCURACY:.0%} of "
-        "the time. Each row of the table is a true mode, and each column the share of it that was taken for another."
+        "the time. Each row of the table is a true mode, and each column is how often it was classified as that mode."
     )
     modes = model.interface.modes
     table = [(truth, *(f"{row.get(mode, 0):.1%}" for mode in modes)) for truth, row in scored["confusion"].items()]
     passed = scores.get("phase", {}).get("rmse", 1) < _MOST_PHASE_ERROR
     passed &= scores.get("mode", {}).get("accuracy", 1) > _LEAST_ACCURACY
-    return Section("The network, on a new subject", text, [("", *modes), *table] * bool(table), passed=passed)
+    return PageSection("The network, on a new subject", text, [("", *modes), *table] * bool(table), passed=passed)
 
 
 def _trial_rows(log: Log, trial: Trial) -> Series:
@@ -62,10 +62,10 @@ def _trial_rows(log: Log, trial: Trial) -> Series:
     def rows(stand_s: float) -> Series:
         return np.minimum(np.rint((log["time_s"] - stand_s) * trial.rate_hz), len(recorded_rad) - 1)
 
-    def misfit(stand_s: float) -> float:
+    def residual(stand_s: float) -> float:
         return float(np.nanmean(np.abs(recorded_rad[rows(stand_s).clip(0).astype(int)] - logged_rad)))
 
-    return rows(min(np.arange(-1, _LONGEST_STAND_S, 1 / trial.rate_hz).tolist(), key=misfit))
+    return rows(min(np.arange(-1, _LONGEST_STAND_S, 1 / trial.rate_hz).tolist(), key=residual))
 
 
 def _references_nm(log: Log, modes: Series) -> dict[str, Series]:
@@ -88,7 +88,7 @@ def circuit_section(log: Log, trace: Mapping[str, Series], model: GaitModel, tri
     true_index = np.array([names.index(mode) if mode in names else np.nan for mode in true_modes])
     strike = np.array(interface.heel_strike_phases)[np.where(np.isnan(true_index), chosen, true_index).astype(int)]
     table: list[tuple[str, ...]] = [
-        ("Joint", "Assisted", "Phase error, RMS", "From SciPy's spline, Nm", "Delivered, RMS error of the peak")
+        ("Joint", "Assisted", "Phase error, RMS", "Error from SciPy's spline, Nm", "RMS torque error / peak")
     ]
     figures: dict[str, Any] = {}
     passed = True
@@ -111,7 +111,7 @@ def circuit_section(log: Log, trace: Mapping[str, Series], model: GaitModel, tri
         assisted, phase_rms, law_nm, torque_error = found.values()
         table.append((joint, f"{assisted:.0%}", f"{phase_rms:.1%}", f"{law_nm:.1e}", f"{torque_error:.1%}"))
     figure, (phases, modes, torques) = panels(3, columns=1)
-    draw(phases, time_s, {"labelled": true_phase, "estimated": phase, "share of torque": gait_of(log, joint, "share")})
+    draw(phases, time_s, {"labelled": true_phase, "estimated": phase, "torque scale": gait_of(log, joint, "share")})
     label(phases, f"Gait phase from heel strike, {joint}", "", "strides")
     draw(modes, time_s, {"labelled": true_index, "chosen": log["gait_mode"]})
     modes.set_yticks(range(len(names)), names)
@@ -126,7 +126,7 @@ def circuit_section(log: Log, trace: Mapping[str, Series], model: GaitModel, tri
         f"blends, the target must be within {_MOST_LAW_ERROR_NM} Nm of SciPy's spline for the chosen mode, and the "
         f"motor must deliver what is sent within {_MOST_TORQUE_ERROR:.0%} of its peak."
     )
-    return Section("Phase, mode and torque over a circuit", text, table, [figure], passed), figures
+    return PageSection("Phase, mode and torque over a circuit", text, table, [figure], passed), figures
 
 
 def rest_section(bundle: Bundle) -> Checked:
@@ -140,11 +140,13 @@ def rest_section(bundle: Bundle) -> Checked:
         figures[name] = {"walking_nm": _rms(sent_nm[:, ~resting]), "resting_nm": _rms(sent_nm[:, resting])}
     table = [(name, f"{own['walking_nm']:.2f}", f"{own['resting_nm']:.2f}") for name, own in figures.items()]
     text = (
-        "A synthetic wearer walks, and then stops stepping, on a virtual clock. The torque must be over "
+        "A synthetic wearer walks, and then stops stepping, on the virtual clock. The torque must be over "
         f"{_MOST_AT_REST_NM} Nm RMS in the walk, and under that afterwards."
     )
     passed = all(own["resting_nm"] < _MOST_AT_REST_NM < own["walking_nm"] for own in figures.values())
-    return Section("Without steps", text, [("Then", "Walking, Nm", "Afterwards, Nm"), *table], passed=passed), figures
+    return PageSection(
+        "Without steps", text, [("Then", "Walking, Nm", "Afterwards, Nm"), *table], passed=passed
+    ), figures
 
 
 def _rms(values: Series) -> float:

@@ -1,4 +1,4 @@
-"""Makes each kind of mishap happen to a device's parts or its wearer, at once or at its time."""
+"""Injects each kind of fault into a device's parts or its wearer, at once or at its time."""
 
 import functools
 import math
@@ -6,11 +6,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 from exo_rig.virtual.body import Body
-from exo_rig.virtual.faulty import SOUND, Faulty
 from exo_rig.virtual.joint import VirtualJoint
-from exo_rig.virtual.mishap import AWAY_S, COMPUTER_PARTS, KINDS, MOVING, Mishap
+from exo_rig.virtual.mishap import AWAY_S, COMPUTER_PARTS, KINDS, MOVING, SOUND, Faulty, Mishap
 from exo_rig.virtual.readings import Readings, other_side
-from exo_rig.virtual.recording import Recording
+from exo_rig.virtual.recording import WearerTrial
 from exo_rig.virtual.sensors import VirtualSensor
 from exo_runtime.contracts.signals import SIDES
 from exo_runtime.errors import InputError, suggest
@@ -28,7 +27,7 @@ class FaultInjector:
         self.wired: dict[str, Faulty] = {}  # the parts besides drives that list their own faults
         self.changed_s = -math.inf  # when, by the wearer's time, they reached their latest movement
 
-    def add(self, mishap: Mishap, movement: Recording | None = None) -> None:
+    def add(self, mishap: Mishap, movement: WearerTrial | None = None) -> None:
         """Raises InputError now if it cannot happen to this device. `movement` is the one that it names."""
         actions = self._actions(mishap, movement)
         if mishap.at_s is None:
@@ -46,7 +45,7 @@ class FaultInjector:
         for name, joint in self._joints.items():
             joint.misread = self._readings.misread(f"{name}_angle_rad", f"{name}_velocity_rad_s")
 
-    def _actions(self, mishap: Mishap, movement: Recording | None) -> list[_Action]:
+    def _actions(self, mishap: Mishap, movement: WearerTrial | None) -> list[_Action]:
         kind, target = mishap.kind, mishap.target
         if kind == SOUND:
             return self._mending(target)
@@ -91,7 +90,7 @@ class FaultInjector:
 
         return [swap]
 
-    def _of_the_body(self, mishap: Mishap, movement: Recording | None) -> list[_Action]:
+    def _of_the_body(self, mishap: Mishap, movement: WearerTrial | None) -> list[_Action]:
         body, side = self._body, "" if mishap.kind == "move" else mishap.target
         if side not in ("", *SIDES):
             raise InputError(f"{mishap.kind}:{side}: {suggest(side, SIDES)}")
@@ -116,7 +115,7 @@ class FaultInjector:
             if target in COMPUTER_PARTS:
                 raise InputError(f"{fault}:{target} needs `exoloop sim --virtual-clock`, and a device with that part")
             if not any(fault in part.FAULTS for part in parts.values()):
-                raise InputError(f"there is no mishap {fault!r}; {suggest(fault, KINDS)}")
+                raise InputError(f"there is no fault {fault!r} to inject; {suggest(fault, KINDS)}")
             raise InputError(f"the device has no joint, sensor or bus {target!r}; {suggest(target, parts)}")
         if fault not in (known := (*parts[target].FAULTS, SOUND)):
             raise InputError(f"{target} has no fault {fault!r}; {suggest(fault, (*known, *KINDS))}")

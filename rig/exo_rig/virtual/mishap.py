@@ -1,16 +1,17 @@
-"""A mishap as it is written: KIND:TARGET=SIZE@SECONDS, such as `delay:left_insole=0.15@12`."""
+"""Injected faults, written KIND:TARGET=SIZE@SECONDS, such as `delay:left_insole=0.15@12`."""
 
 import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 from exo_runtime.errors import InputError
 
 DRIFT_S, AWAY_S = 3.0, 0.12
 _FORM = re.compile(r"([a-z0-9_]+)(?::(.+?))?(?:=([^=@/]+))?(?:@([^=@/]+))?")
 _LARGEST, _LATEST_S = 1e6, 1e6
+SOUND = "none"
 
 
 class Kind(NamedTuple):
@@ -20,7 +21,7 @@ class Kind(NamedTuple):
     default: float | None = None  # NaN: it does without a size
 
 
-_ANY, _TURN = (-_LARGEST, _LARGEST), (-math.tau, math.tau)
+_ANY, _ROTATION = (-_LARGEST, _LARGEST), (-math.tau, math.tau)
 KINDS = {
     "swap": Kind("swap:PART[,PART]", "left and right are exchanged, or the two parts named"),
     "delay": Kind("delay:PART=S", "its readings come this late", (0.0, 10.0)),
@@ -29,15 +30,15 @@ KINDS = {
     "offset": Kind("offset:PART=VALUE", "this is added to its readings", _ANY),
     "drift": Kind("drift:PART=VALUE", f"the same, growing over {DRIFT_S:g} s", _ANY),
     "reverse": Kind("reverse:PART", "its readings change sign; a motor's torque does too"),
-    "rotate": Kind("rotate:IMU=ANGLE", "it is turned round its limb", _TURN),
-    "tilt": Kind("tilt:IMU=ANGLE", "it is turned in the plane of walking", _TURN),
+    "rotate": Kind("rotate:IMU=ANGLE", "it is rotated about its limb's long axis", _ROTATION),
+    "tilt": Kind("tilt:IMU=ANGLE", "it is rotated in the sagittal plane", _ROTATION),
     "limit": Kind("limit:JOINT=NM", "its motor gives no more than this", (0.0, 1e3)),
-    "reboot": Kind("reboot:JOINT[=ANGLE]", f"its drive is away for {AWAY_S:g} s, and returns disabled", _TURN, 0.0),
-    "rezero": Kind("rezero:JOINT=ANGLE", "the same, but it returns enabled, with its zero this far off", _TURN),
+    "reboot": Kind("reboot:JOINT[=ANGLE]", f"its drive is silent for {AWAY_S:g} s, then disabled", _ROTATION, 0.0),
+    "rezero": Kind("rezero:JOINT=ANGLE", "the same, but it returns enabled, with its zero this far off", _ROTATION),
     "mass": Kind("mass=FACTOR", "the run is given the wearer's mass times this; pounds are 2.2", (0.2, 4.0)),
-    "move": Kind("move:MOVEMENT", "the wearer changes to it"),
+    "move": Kind("move:MOVEMENT", "the wearer changes to this movement"),
     "hang": Kind("hang[:SIDE]", "the wearer stops, and that leg or both hang limp"),
-    "empty": Kind("empty", "the wearer stops, and leaves the frame hanging"),
+    "empty": Kind("empty", "the wearer stops and steps out, leaving the exoskeleton hanging"),
     "nudge": Kind("nudge[:SIDE][=RAD/S]", "that thigh, or both, is pushed forward", (-10.0, 10.0), 0.6),
 }
 MOVING = ("move", "hang", "empty")
@@ -62,7 +63,7 @@ class Mishap:
     def read(cls, text: str) -> "Mishap":
         if not (match := _FORM.fullmatch(text.strip())):
             raise InputError(
-                f"{text!r} is no mishap; write KIND:TARGET=SIZE@SECONDS, such as delay:left_insole=0.15@12"
+                f"cannot read the fault {text!r}; write KIND:TARGET=SIZE@SECONDS, such as delay:left_insole=0.15@12"
             )
         name, target, size, at = match.groups("")
         kind = KINDS.get(name, Kind(f"{name}:PART", ""))
@@ -93,6 +94,17 @@ def _number(mishap: str, text: str, limits: tuple[float, float]) -> float:
     except ValueError:
         value = math.nan
     if not limits[0] <= value <= limits[1]:
-        degrees = ", or an angle in degrees as 90deg" * (limits == _TURN)
+        degrees = ", or an angle in degrees as 90deg" * (limits == _ROTATION)
         raise InputError(f"{mishap}: in place of {text!r}, give a number from {limits[0]:g} to {limits[1]:g}{degrees}")
     return value
+
+
+class Faulty:
+    """A virtual part with faults of its own, besides the ways in which any signal can be corrupted."""
+
+    FAULTS: ClassVar[tuple[str, ...]] = ()
+    fault = ""
+
+    def inject(self, fault: str) -> None:
+        """One of `FAULTS`, or "none" to remove the fault."""
+        self.fault = "" if fault == SOUND else fault

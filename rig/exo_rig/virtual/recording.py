@@ -27,7 +27,7 @@ SWITCHES = [f"{side}_{place}_switch" for side in SIDES for place in ("foot", "he
 ANGLES = [f"{side}_{joint}_angle_rad" for side in SIDES for joint in JOINTS]
 VELOCITIES = [f"{side}_{joint}_velocity_rad_s" for side in SIDES for joint in JOINTS]
 FORCES = [f"{side}_insole_force_y_n" for side in SIDES]
-LOADS = [f"{side}_true_load" for side in SIDES]  # as shares of body weight
+LOADS = [f"{side}_true_load" for side in SIDES]  # as fractions of body weight
 STRIDES = [f"{side}_true_strides" for side in SIDES]  # whole at each heel strike, so the fraction is the true phase
 MOMENTS = [channel.signal(side) for channel in signals.MOMENTS.values() for side in SIDES]
 TRUTHS = [*MOMENTS, *FORCES, *LOADS, *STRIDES, "true_speed_m_s"]
@@ -36,7 +36,7 @@ _MIDFOOT = 0.15  # of the insole, either side of its middle: heel and toe share 
 
 
 @dataclass(frozen=True, eq=False)
-class Recording:
+class WearerTrial:
     signals: Mapping[str, Series]
     rate_hz: float = RATE_HZ
     mass_kg: float | None = None
@@ -66,7 +66,7 @@ def derived(known: Mapping[str, Series], rate_hz: float) -> dict[str, Series]:
 
 def completed(
     known: Mapping[str, Series], needed: Iterable[str], rate_hz: float, mass_kg: float | None, notes: Sequence[str] = ()
-) -> Recording:
+) -> WearerTrial:
     """With those of the `needed` signals and the truths that are known, and what the legs follow."""
     found = derived(known, rate_hz)
     forces_n = [found[name] for name in FORCES if name in found]
@@ -77,10 +77,10 @@ def completed(
         elif (foot := f"{side}_foot_switch") in found:
             found[load] = found[foot].clip(0, 1)
     kept = dict.fromkeys(name for name in (*needed, *ANGLES, *VELOCITIES, *TRUTHS) if name in found)
-    return Recording({name: np.asarray(found[name], np.float64) for name in kept}, rate_hz, mass_kg, notes)
+    return WearerTrial({name: np.asarray(found[name], np.float64) for name in kept}, rate_hz, mass_kg, notes)
 
 
-def from_motion(motion: "Motion", person: "Person", needed: Iterable[str]) -> Recording:
+def from_motion(motion: "Motion", person: "Person", needed: Iterable[str]) -> WearerTrial:
     strides = {name: np.unwrap(motion.phase[side], period=1) for name, side in zip(STRIDES, SIDES, strict=True)}
     return completed(motion.signals | strides | {"true_speed_m_s": motion.speed_m_s}, needed, RATE_HZ, person.mass_kg)
 

@@ -112,13 +112,15 @@ def blind_spots(situation: Situation, history: History, checks: Named) -> list[s
     }
     gyros = {signal for leg in history.sources.values() for name, signal in leg.items() if name.endswith("_gyro_z")}
     if alone := sorted(signal.removesuffix("_gyro_z_rad_s") for signal in gyros - compared):
-        found.append(f"a wrong sign or scale in the gyros of {', '.join(alone)}, which nothing else measures")
+        found.append(
+            f"a wrong sign or scale in the gyros of {', '.join(alone)}, since no other sensor measures that motion"
+        )
     if "weight" not in names:
-        found.append("a wrong --mass, which takes an insole under each foot")
+        found.append("a wrong --mass; that check needs an insole under each foot")
     if not names & {"unloaded", "steps"}:
         found.append("a seated wearer or a raised leg, unless the torque sets it swinging")
     if unmeasured := [name for name in situation.joints if f"{name}_torque_nm" not in situation.samples.slots]:
-        found.append(f"a slipping strap or a wrong gain at {', '.join(unmeasured)}, which takes a torque sensor")
+        found.append(f"a slipping strap or a wrong gain at {', '.join(unmeasured)}; that check needs a torque sensor")
     if situation.model and "covariance" not in (situation.model.familiarity or {}):
         found.append("movement that the model was never trained on; `exoloop train familiarity` adds that check")
     return found

@@ -53,7 +53,7 @@ class PersonFolder:
         return [file.path for file in self.files if file.kind in kinds]
 
 
-class Survey:
+class FolderScan:
     def __init__(self, folder: Path, settings: Path | None, changes: dict[str, object]) -> None:
         """`settings` replaces every `mocap.toml`, and `changes` replace its values."""
         self.folder = folder

@@ -10,14 +10,41 @@ from exo_runtime.errors import InputError
 from exo_training.data.streams import Doubles
 from exo_training.mocap.anatomy import Points, Shape, leg_shapes, pelvis_shape, standing_points, upright_points
 from exo_training.mocap.markers import Markers, lacking, unknown_markers
-from exo_training.mocap.motion import FOOT_PER_SHANK, JointMotion, LegMotion, Motion, SegmentPose, wrench_at
-from exo_training.mocap.rigid import follow
-from exo_training.mocap.series import Flags, bridged, clock, derivative, dot, known, length, rate_of
+from exo_training.mocap.motion import FOOT_PER_SHANK, JointMotion, Kinematics, LegMotion, SegmentPose, wrench_at
+from exo_training.mocap.series import Flags, bridged, clock, derivative, dot, known, length, nearest_rotation, rate_of
+
+_ASTRAY_M = 0.035  # skin moves less than this against the bone
+_LEAST_WIDTH_M = 0.006  # markers in a line leave the rotation about it open
+_MOST_ASTRAY = 2
+
+
+def follow(shape: Mapping[str, Doubles], paths: Mapping[str, Doubles], rows: int, rate_hz: float) -> SegmentPose:
+    """A segment's pose from its markers, whose places in its axes are `shape`. NaN where fewer than three agree."""
+    names = [name for name in shape if name in paths]
+    if len(names) < 3:
+        return SegmentPose(np.full((rows, 3, 3), np.nan), np.full((rows, 3), np.nan))
+    local, seen = np.array([shape[name] for name in names]), np.stack([paths[name] for name in names], axis=1)
+    used = np.asarray(np.isfinite(seen).all(axis=2))
+    seen = np.nan_to_num(seen)
+    for _ in range(_MOST_ASTRAY + 1):
+        weights = (used / np.maximum(used.sum(axis=1, keepdims=True), 1))[..., None]
+        local_mean, seen_mean = (weights * local).sum(axis=1), (weights * seen).sum(axis=1)
+        centred = local - local_mean[:, None]
+        rotation = nearest_rotation((weights * (seen - seen_mean[:, None])).swapaxes(1, 2) @ centred)
+        origin_m = seen_mean - np.einsum("tij,tj->ti", rotation, local_mean)
+        errors_m = used * length(origin_m[:, None] + local @ rotation.swapaxes(1, 2) - seen)
+        astray = errors_m.max(axis=1) > _ASTRAY_M
+        if not astray.any():
+            break
+        used[astray, errors_m[astray].argmax(axis=1)] = False
+    narrow = np.linalg.eigvalsh((weights * centred).swapaxes(1, 2) @ centred)[:, 1] < _LEAST_WIDTH_M**2
+    rotation[astray | narrow], origin_m[astray | narrow] = np.nan, np.nan
+    return SegmentPose(nearest_rotation(bridged(rotation, rate_hz)), bridged(origin_m, rate_hz))
 
 
 class _Inertia(NamedTuple):
     mass: float  # of the body's
-    centre: float  # the rest are shares of the segment's length
+    centre: float  # the rest are fractions of the segment's length
     gyration: tuple[float, float, float]
 
 
@@ -31,7 +58,7 @@ _LEG_LANDMARKS = ("knee", "ankle", "heel", "toe")
 _LEAST_FOLLOWED = 0.75  # of what the trial's own shapes follow; less, and the standing trial is not of these markers
 
 
-def marker_motion(markers: Markers, standing: Markers | None, cutoff_hz: float) -> tuple[Motion, list[str]]:
+def marker_motion(markers: Markers, standing: Markers | None, cutoff_hz: float) -> tuple[Kinematics, list[str]]:
     """With what was decided."""
     stood = _move(markers, dict.fromkeys(SIDES, standing_points(standing)), standing, cutoff_hz) if standing else None
     motion, why = stood, f"{standing.capture.path.name} does not fit" if standing else "there is no standing trial"
@@ -53,11 +80,11 @@ def marker_motion(markers: Markers, standing: Markers | None, cutoff_hz: float) 
     return motion, [markers.note, placed, *left_out]
 
 
-def _followed(motion: Motion | None) -> int:
+def _followed(motion: Kinematics | None) -> int:
     return sum(int(known(leg.joints["hip"].free_nm_kg).sum()) for leg in motion.legs.values()) if motion else 0
 
 
-def _move(markers: Markers, stances: Mapping[str, Points], source: Markers, cutoff_hz: float) -> Motion | None:
+def _move(markers: Markers, stances: Mapping[str, Points], source: Markers, cutoff_hz: float) -> Kinematics | None:
     sides = [side for side in SIDES if not lacking(stances[side], side)]
     if not sides:
         return None
@@ -92,7 +119,7 @@ def _move(markers: Markers, stances: Mapping[str, Points], source: Markers, cuto
         for name, inertia in _INERTIAS.items():
             local_m = _centre(name, leg.length_m(name), leg.heel_m)
             centre_m += inertia.mass * (leg.segments[name].point(local_m) - pelvis.origin_m)
-    return Motion(time_s, pelvis, legs, centre_m)
+    return Kinematics(time_s, pelvis, legs, centre_m)
 
 
 def _centre(segment: str, length_m: float, heel_m: Doubles) -> Doubles:

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from pathlib import Path
+from typing import Literal, NamedTuple
 
 from exo_runtime.contracts import signals
 from exo_runtime.contracts.model import Model, ModelInterface
 from exo_runtime.contracts.network import Activation
+from exo_runtime.device.files import PRESETS, load_device
 from exo_runtime.errors import InputError, suggest
 from exo_training.networks.recipe import (
     RECIPE_LIMITS,
@@ -31,7 +33,7 @@ SHAPE = ("inputs", "outputs", "label_delay_ms", "rate_hz", "blocks", "channels",
 
 @dataclass(frozen=True)
 class TrainingSettings:
-    """The network's defaults are those of Molinaro 2024. The way it is fitted is ours."""
+    """Settings for `train_moments`. The architecture's defaults are Molinaro 2024's, and the optimiser's are ours."""
 
     inputs: Sequence[str] = PAPER_SENSORS  # sensors, channels, or a lab's own columns
     outputs: Sequence[str] = ("hip", "knee")
@@ -58,7 +60,7 @@ class TrainingSettings:
     l1_kernel: float = 0.0  # each of these times its sum, of |w|, w^2 or b^2, is added to the loss
     l2_kernel: float = 0.0
     l2_bias: float = 0.0
-    sensor_dropout: float = 0.3  # the share of crops that lose a sensor
+    sensor_dropout: float = 0.3  # the fraction of crops that lose a sensor
     patience: int = 4  # validation checks without a new best before stopping
     mounting_error_deg: float = 4.0  # spread of each IMU's rotation and each encoder's zero
     gain_error: float = 0.03  # spread of each sensor's gain
@@ -104,7 +106,7 @@ class TrainingSettings:
         return ModelInterface(self.input_channels, tuple(self.outputs), delays, self.rate_hz, self.window_steps)
 
     def like(self, model: Model) -> "TrainingSettings":
-        """With that model's SHAPE. Weight norm leaves its function as it is, and a new batch norm would not."""
+        """These settings with that model's architecture. Weight norm keeps its outputs; a new batch norm would not."""
         interface, first = model.interface, model.network.blocks[0].conv1
         delays = zip(interface.outputs, interface.label_delay_steps, strict=True)
         return replace(
@@ -130,3 +132,33 @@ def channel_names(inputs: Iterable[str]) -> tuple[str, ...]:
             raise InputError(f"no sensor or channel {name!r}; {hint} (in a column of your own, write <s> for l or r)")
         names += signals.sensor_channels(name) if name in signals.SENSORS else [name]
     return tuple(dict.fromkeys(names))
+
+
+class DeviceNeeds(NamedTuple):
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+    rate_hz: float
+
+
+def names_device(name: str) -> bool:
+    known = name in signals.SENSORS or name in signals.CHANNELS
+    return not known and (name in PRESETS or name.lower().endswith(".toml") or Path(name).is_file())
+
+
+def device_needs(file_or_preset: str) -> DeviceNeeds:
+    """The channels that it senses on every leg that it drives, and the joints that it drives."""
+    device = load_device(file_or_preset)
+    driven = [(side, joint) for joint in signals.JOINTS for side in signals.SIDES if f"{side}_{joint}" in device.joints]
+    if not driven:
+        raise InputError(f"{file_or_preset} has no joint named like left_hip or right_knee; name --inputs one by one")
+    given = {
+        signal for name, sensor in device.sensors.items() for feed in sensor.feeds(name) for signal in feed.signals
+    }
+    given |= {f"{name}_{what}" for name in device.joints for what in ("angle_rad", "velocity_filt_rad_s")}
+    inputs = tuple(
+        name
+        for sensor in signals.SENSORS
+        for name in signals.sensor_channels(sensor)
+        if all(signals.channel(name).signal(side) in given for side, _ in driven)
+    )
+    return DeviceNeeds(inputs, tuple(dict.fromkeys(joint for _, joint in driven)), device.rate_hz)

@@ -13,19 +13,20 @@ from torch import Tensor
 
 from exo_runtime.contracts.network import Floats, Network
 from exo_runtime.errors import CheckError
-from exo_training.networks.optimiser import Optimiser, is_kernel
+from exo_training.networks.optimiser import Optimiser, Spread, in_turn, is_kernel
 from exo_training.networks.recipe import Recipe
 from exo_training.networks.tcn import Dropout, Tcn
-from exo_training.networks.threads import Spread, in_turn
 
-_WARM_UP_SHARE = 0.1
-_AVERAGED_SHARE = 0.1  # the running average of the weights spans about this much of the steps so far
+_WARM_UP_FRACTION = 0.1
+_AVERAGED_FRACTION = 0.1  # the running average of the weights spans about this much of the steps so far
 
 
 class Batch(NamedTuple):
     inputs: Floats  # [crops, history + length, inputs], augmented and not normalised
     labels: Floats  # [crops, length, ...], for the last rows. Crops with no history start from an empty one
-    loss: Callable[[Tensor, Tensor], Tensor]  # from some crops' estimates and labels, their share of the batch's loss
+    loss: Callable[
+        [Tensor, Tensor], Tensor
+    ]  # from some crops' estimates and labels, their fraction of the batch's loss
     seed: int  # for dropout
     every: int = 1  # one label in this many is used, the last among them; a power of two saves most of the work
     piece_crops: int = 4  # what one thread takes at a time, and about what fits its cache
@@ -81,7 +82,7 @@ class Fit:
         return float(sum(losses))
 
     def _gradients(self, batch: Batch, first: int) -> tuple[float, tuple[Tensor, ...]]:
-        """One piece's share of the loss, and of the gradients."""
+        """One piece's fraction of the loss, and of the gradients."""
         crops = slice(first, first + batch.piece_crops)
         settings, generator = self._settings, torch.Generator(self.device).manual_seed(batch.seed + first)
         dropout = Dropout(settings.dropout, settings.dropout_type == "spatial", generator) if settings.dropout else None
@@ -102,10 +103,10 @@ class Fit:
 
     def _learning_rate(self) -> float:
         done = self.step / (self.steps + 1)
-        return self._settings.learning_rate * min(done / _WARM_UP_SHARE, (1 - done) / (1 - _WARM_UP_SHARE))
+        return self._settings.learning_rate * min(done / _WARM_UP_FRACTION, (1 - done) / (1 - _WARM_UP_FRACTION))
 
     def _update_average(self) -> None:
-        share = min(1.0, 1 / (_AVERAGED_SHARE * self.step))
+        share = min(1.0, 1 / (_AVERAGED_FRACTION * self.step))
         for averaged, live in zip(self._averaged.state_dict().values(), self._live.state_dict().values(), strict=True):
             if averaged.is_floating_point():
                 averaged.lerp_(live, share)

@@ -4,8 +4,8 @@ import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from exo_rig.benchmarks.mishaps.judging import RESTLESS, Control, Verdict, judge, judge_sound
-from exo_rig.benchmarks.mishaps.rows import Row, Setting
+from exo_rig.benchmarks.mishaps.judging import RESTLESS, Control, FaultResult, judge, judge_sound
+from exo_rig.benchmarks.mishaps.rows import BenchRow, Setting
 from exo_rig.benchmarks.mishaps.takes import Record, Take, aside
 from exo_rig.virtual.mishap import DRIFT_S, MOVING, Mishap
 from exo_rig.virtual.scene import Scene
@@ -15,7 +15,7 @@ from exo_runtime.device.bundle import Bundle
 from exo_runtime.plausibility.settings import CHECKS, TrustSettings
 
 _FIRST_STEPS_S, _SETTLING_S = 1.5, 4.0
-_WATCH_S = 5.0  # after a mishap can show: long enough for two strides more than it may take
+_WATCH_S = 5.0  # after a fault can show: long enough for two strides more than it may take
 _DYING_DOWN_S = 9.0  # a leg that only its own damping slows needs this long after a nudge
 _LONGEST_SWINGING_S = 30.0
 _USUAL_M_S = 1.25
@@ -33,7 +33,7 @@ class Trials:
             self.mid_walk_s = STAND_S + _FIRST_STEPS_S + strides * gait.stride_at(gait.speed_m_s or _USUAL_M_S)
         self._sound_s = self.mid_walk_s + DRIFT_S + _WATCH_S
 
-    def one(self, row: Row) -> tuple[Verdict, Record]:
+    def one(self, row: BenchRow) -> tuple[FaultResult, Record]:
         """A row by itself, with every signal of its run."""
         sound, take = self._take(), self._take()
         sound.run(self._sound_s)
@@ -42,7 +42,7 @@ class Trials:
         return self._try(take, row, sound.record()), take.record()
 
     def control(self) -> Control:
-        """With no mishap."""
+        """With no injected fault."""
         device = replace(self._bundle.device, trust=TrustSettings(off=CHECKS))
         sound, unchecked = self._shared[2], Take(replace(self._bundle, device=device), self._setting, self._scene)
         unchecked.run(self._sound_s)
@@ -50,13 +50,13 @@ class Trials:
         from_s = self.mid_walk_s if self._setting.movement else 0.0
         return judge_sound(self._bundle.device, sound, unchecked.record(), from_s)
 
-    def each(self, rows: Sequence[Row]) -> Iterator[Verdict]:
+    def each(self, rows: Sequence[BenchRow]) -> Iterator[FaultResult]:
         start, walking, sound = self._shared
         for row in rows:
             yield aside(functools.partial(self._try, walking if row.mid_walk else start, row, sound))
 
-    def check(self, row: Row) -> None:
-        """Raise InputError unless its mishaps can happen to this device."""
+    def check(self, row: BenchRow) -> None:
+        """Raise InputError unless its faults can be injected into this device."""
         aside(functools.partial(self._add, self._shared[0], row, 0.0))
 
     @functools.cached_property
@@ -74,12 +74,12 @@ class Trials:
     def _take(self) -> Take:
         return Take(self._bundle, self._setting, self._scene)
 
-    def _add(self, take: Take, row: Row, onset_s: float) -> None:
+    def _add(self, take: Take, row: BenchRow, onset_s: float) -> None:
         for mishap in map(Mishap.read, row.mishaps):
             at_s = onset_s + (mishap.at_s or 0.0)
             take.host.inject(replace(mishap, at_s=at_s or None))
 
-    def _try(self, take: Take, row: Row, sound: Record) -> Verdict:
+    def _try(self, take: Take, row: BenchRow, sound: Record) -> FaultResult:
         onset_s, mishaps = self.mid_walk_s if row.mid_walk else row.start_s, list(map(Mishap.read, row.mishaps))
         self._add(take, row, onset_s)
         kinds = {mishap.kind for mishap in mishaps}

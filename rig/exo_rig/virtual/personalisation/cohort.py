@@ -1,4 +1,4 @@
-"""One virtual wearer's personalisation, from the first law to its score."""
+"""One virtual wearer's personalisation, from the first parameter set to its score."""
 
 import itertools
 import math
@@ -9,9 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from exo_rig.virtual.personalisation.protocol import Complaint, Lab
-from exo_rig.virtual.personalisation.scoring import best_parameters
 from exo_rig.virtual.personalisation.walks import usual_speeds_m_s
-from exo_rig.virtual.personalisation.wearer import VirtualWearer
+from exo_rig.virtual.personalisation.wearer import VirtualWearer, best_parameters
 from exo_runtime.effort import MetabolicModel, Ranker, body_mass_index
 from exo_runtime.errors import CheckError
 from exo_runtime.personalisation.measures import Measure, Observation, TrialCost, make_measure
@@ -19,17 +18,17 @@ from exo_runtime.personalisation.profile import Profile, TriedLaw
 
 # In place of the device's own measure of effort: a negative control, and the most that its protocol could do.
 MEASURES = ("own", "useless", "perfect")
-_SLIPS = {"own": 0.2, "useless": 0.5, "perfect": 0.0}  # the share of a wearer's answers that are wrong
+_SLIPS = {"own": 0.2, "useless": 0.5, "perfect": 0.0}  # the fraction of a wearer's answers that are wrong
 
 
 @dataclass(frozen=True)
 class WearerOutcome:
     profile: Profile
     optimum: dict[str, float]
-    saving: float  # as shares of the net cost of walking
+    saving: float  # as fractions of the net cost of walking
     generic_saving: float
     attainable_saving: float
-    pair_accuracy: float  # how often the measure of effort put two laws of a generation in their true order
+    pair_accuracy: float  # how often the measure of effort ranked two sets of a generation correctly
     walked_s: float
     cpu_s: float  # that the walk took to simulate
     complaints: list[Complaint]
@@ -82,7 +81,7 @@ def simulate(
     cpu_s, accuracy = time.process_time() - began_s, _pair_accuracy(profile, [-saving for saving in savings])
 
     speeds_m_s = [lab.treadmill_m_s] if lab.treadmill_m_s else usual_speeds_m_s(settings.bin_edges_m_s)
-    walks = [wearer.rehearsal(speed_m_s) for speed_m_s in speeds_m_s]
+    walks = [wearer.steady_walk(speed_m_s) for speed_m_s in speeds_m_s]
     optimum = best_parameters(search.space, settings.bin_names, walks)
     laws = (profile.parameters, profile.start, optimum)
     found, generic, best = (float(np.mean([saving(law) for saving in walks])) for law in laws)

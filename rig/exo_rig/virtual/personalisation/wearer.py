@@ -5,16 +5,14 @@ will do. Sensors see their motion, which that torque disturbs, and one assumed s
 """
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from exo_rig.synthetic import Person, walk
 from exo_rig.virtual.personalisation.exoskeleton import MOMENTS, TRUE, IdealExoskeleton
-from exo_rig.virtual.personalisation.muscles import Muscles
-from exo_rig.virtual.personalisation.physiology import Physiology, net_w_kg
-from exo_rig.virtual.personalisation.scoring import Saving
+from exo_rig.virtual.personalisation.physiology import Muscles, Physiology, net_w_kg
 from exo_rig.virtual.personalisation.walks import Bout, steady
 from exo_rig.virtual.personalisation.yielding import Yielding
 from exo_rig.virtual.wearer import SAME
@@ -23,15 +21,19 @@ from exo_runtime.controllers.stride import side_and_kind
 from exo_runtime.device.device import Device
 from exo_runtime.effort.rows import Doubles
 from exo_runtime.firmware import Firmware
-from exo_runtime.personalisation.space import Values
+from exo_runtime.personalisation.region import Region
+from exo_runtime.personalisation.space import Space, Values
 
-_SIGN_RAD, _SIGN_PHASE, _SIGN_WIDTH = -0.5, 0.62, 0.07  # Slade 2022: cheaper laws have more push-off
-_IMU_SHARE = 0.5  # of the saving in cost, by which the limbs' motion is calmer
+_SIGN_RAD, _SIGN_PHASE, _SIGN_WIDTH = -0.5, 0.62, 0.07  # Slade 2022: lower-cost parameter sets have more push-off
+_IMU_FRACTION = 0.5  # of the saving in cost, by which the limbs' motion is calmer
 _SWITCH_N = 25.0
 _LONGEST_PIECE_S = 3.0
 _MOVING_M_S = 0.1
-_REHEARSAL_S = 22.0  # at 1 m/s, which is enough strides for any controller to ramp in
+_STEADY_WALK_S = 22.0  # at 1 m/s, which is enough strides for any controller to ramp in
 _LOOPED, _SCORED = 4, 2  # strides
+Saving = Callable[[Values], float]  # as a fraction of the net cost of walking
+_STEPS = (0.3, 0.12, 0.05)  # of a range
+_MOST_SWEEPS = 3
 
 
 class _Stride(NamedTuple):
@@ -54,7 +56,7 @@ class VirtualWearer:
         self.peak_nm = 0.0  # in the latest stride, at any joint
 
     def walk(self, bout: Bout, observe: Callable[[list[float]], None] | None = None) -> Iterator[float]:
-        """Gives each stride's saving, as a share of its net cost. `observe` sees every tick's signals."""
+        """Gives each stride's saving, as a fraction of its net cost. `observe` sees every tick's signals."""
         for stride in self._strides(bout, int(self._rng.integers(2**32))):
             if stride.speed_m_s:
                 self._yielding.move(stride.signals, stride.phases["right"])
@@ -68,10 +70,10 @@ class VirtualWearer:
             self.physiology.live(seconds, stride.speed_m_s, saving)
             yield saving
 
-    def rehearsal(self, speed_m_s: float) -> Saving:
+    def steady_walk(self, speed_m_s: float) -> Saving:
         """What any parameters save them at a steady speed. Every call walks the same few strides."""
         exoskeleton = IdealExoskeleton(self._device, self._firmware, self.person.mass_kg)
-        strides = list(self._strides(steady(speed_m_s, _REHEARSAL_S / speed_m_s**0.7), self._seed))
+        strides = list(self._strides(steady(speed_m_s, _STEADY_WALK_S / speed_m_s**0.7), self._seed))
         last = max(index for index, stride in enumerate(strides) if stride.speed_m_s > 0.98 * speed_m_s)
         for stride in strides[: last - 1]:
             exoskeleton.play(*self._rows(stride), None)
@@ -124,7 +126,7 @@ class VirtualWearer:
                 own[f"{joint}_velocity_rad_s"] += np.gradient(change_rad) * self._device.rate_hz
         for name in own.keys() & self.exoskeleton.samples.slots.keys():
             if "_imu_" in name:
-                own[name] -= _IMU_SHARE * shown * (own[name] - own[name].mean())
+                own[name] -= _IMU_FRACTION * shown * (own[name] - own[name].mean())
 
 
 def _pieces(phase: Doubles, longest: int) -> Iterator[slice]:
@@ -137,3 +139,27 @@ def _pieces(phase: Doubles, longest: int) -> Iterator[slice]:
     for start, end in itertools.pairwise(edges):
         cuts = np.linspace(start, end, 2 + (end - start - 1) // longest).astype(int).tolist()
         yield from itertools.starmap(slice, itertools.pairwise(cuts))
+
+
+def _climb(saving: Callable[[Doubles], float], region: Region) -> Doubles:
+    best, most = region.start, saving(region.start)
+    for step in _STEPS:
+        for _ in range(_MOST_SWEEPS):
+            before = most
+            for change in step * np.eye(len(best)):
+                for point in (region.repaired(best + change), region.repaired(best - change)):
+                    if np.abs(point - best).max() > step / 10 and (saved := saving(point)) > most:
+                        best, most = point, saved
+                        break
+            if most == before:
+                break
+    return best
+
+
+def best_parameters(space: Space, bins: Sequence[str], savings: Sequence[Saving]) -> dict[str, float]:
+    """`savings` has a steady walk for each bin."""
+
+    def best(bin: str, saving: Saving) -> Doubles:
+        return _climb(lambda point: saving(space.order(bin, space.law(bin, point))), space.region(bin))
+
+    return space.parameters({bin: best(bin, saving) for bin, saving in zip(bins, savings, strict=True)})

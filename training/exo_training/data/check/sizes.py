@@ -14,7 +14,7 @@ from exo_training.data.streams import Doubles, runs
 
 _DEG_PER_RAD = 180 / math.pi
 _IMUS = [sensor for sensor in signals.SENSORS if sensor.endswith("_imu")]
-_SHAKEN = 0.5  # in gait, the size of a segment's acceleration ranges over more than this share of its median
+_SHAKEN = 0.5  # in gait, the size of a segment's acceleration ranges over more than this fraction of its median
 _MOVED_RAD = math.radians(15)
 # A column in radians stays below these, and a moving leg in degrees does not.
 _RADIANS = 3.2
@@ -31,7 +31,7 @@ _MOST_NM_KG = 8.0
 _LEAST_GAIT_NM_KG = 0.06
 _LEAST_GAIT_N = 50.0
 _MOST_COP = 1.5
-_CLIPPED_SHARE = 0.01
+_CLIPPED_FRACTION = 0.01
 _CLIPPED_RAD_S = math.radians(100)
 
 
@@ -109,7 +109,7 @@ def _gyro(leg: Leg, side: str, imu: str, moving: bool) -> Iterator[Suspicion]:
     elif fastest > _MOST_DEG_S:
         yield _wrong_unit(leg, side, names, 1 / _DEG_PER_RAD, "is too large for deg/s", evidence)
     elif (widest := _widest_swing_deg(leg["time_s"], leg[names[2]])) > _MOST_SWING_DEG:
-        problem = "turns further than a leg can, so it reads too high; check the gyro's range and scale"
+        problem = "rotates further than a leg can, so it reads too high; check the gyro's range and scale"
         yield Suspicion("unit", columns_of(names, side), problem, f"one swing adds up to {widest:.0f} degrees")
         for name in names:  # by how much is not known
             del leg[name]
@@ -117,7 +117,7 @@ def _gyro(leg: Leg, side: str, imu: str, moving: bool) -> Iterator[Suspicion]:
     for name in names:
         size = np.abs(leg[name])
         most = np.nanmax(size)
-        if most > _CLIPPED_RAD_S and (size >= 0.9999 * most).sum() > max(_CLIPPED_SHARE * len(size), 10):
+        if most > _CLIPPED_RAD_S and (size >= 0.9999 * most).sum() > max(_CLIPPED_FRACTION * len(size), 10):
             problem = "is clipped; set the IMU to a wider range"
             yield Suspicion(
                 "clipped", columns_of([name], side), problem, f"it stays at {most * _DEG_PER_RAD:.0f} deg/s"
