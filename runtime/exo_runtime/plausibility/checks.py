@@ -112,9 +112,7 @@ def blind_spots(situation: Situation, history: History, checks: Named) -> list[s
     }
     gyros = {signal for leg in history.sources.values() for name, signal in leg.items() if name.endswith("_gyro_z")}
     if alone := sorted(signal.removesuffix("_gyro_z_rad_s") for signal in gyros - compared):
-        found.append(
-            f"a wrong sign or scale in the gyros of {', '.join(alone)}, since no other sensor measures that motion"
-        )
+        found.append(f"a wrong sign or scale in the gyros of {', '.join(alone)}, since nothing else measures it")
     if "weight" not in names:
         found.append("a wrong --mass; that check needs an insole under each foot")
     if not names & {"unloaded", "steps"}:
