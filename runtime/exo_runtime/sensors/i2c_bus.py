@@ -1,6 +1,7 @@
 """Chips on an I2C bus, some of them behind TCA9548A multiplexers. Every call here blocks."""
 
 import os
+from abc import ABC, abstractmethod
 from typing import NamedTuple, Protocol
 
 import serial
@@ -20,15 +21,8 @@ class Smbus(Protocol):
     def read_i2c_block_data(self, address: int, register: int, count: int, /) -> list[int]: ...
 
 
-class Bridge:
-    """A bus at the far end of a pseudo-terminal, as the virtual exoskeleton offers one.
-
-    A request is the address, the number of bytes to write, the number to read, and those to write. Its answer is
-    1 if the chip answered or else 0, and then as many bytes as were to be read.
-    """
-
-    def __init__(self, path: str) -> None:
-        self._line = serial.Serial(path, timeout=_BRIDGE_PATIENCE_S)
+class TransferBus(ABC):
+    """An `Smbus` that is made of plain transfers."""
 
     def write_byte(self, address: int, value: int, /) -> None:
         self._transfer(address, [value], 0)
@@ -38,6 +32,20 @@ class Bridge:
 
     def read_i2c_block_data(self, address: int, register: int, count: int, /) -> list[int]:
         return self._transfer(address, [register], count)
+
+    @abstractmethod
+    def _transfer(self, address: int, data: list[int], count: int) -> list[int]: ...
+
+
+class Bridge(TransferBus):
+    """A bus at the far end of a pseudo-terminal, as the virtual exoskeleton offers one.
+
+    A request is the address, the number of bytes to write, the number to read, and those to write. Its answer is
+    1 if the chip answered or else 0, and then as many bytes as were to be read.
+    """
+
+    def __init__(self, path: str) -> None:
+        self._line = serial.Serial(path, timeout=_BRIDGE_PATIENCE_S)
 
     def _transfer(self, address: int, data: list[int], count: int) -> list[int]:
         self._line.read(self._line.in_waiting)  # an answer that came too late

@@ -15,6 +15,7 @@ from exo_runtime.contracts.wiring import OwnLink, UdpRoute
 from exo_runtime.links.bus import Bus
 from exo_runtime.links.can import BaseLink, LinkError
 from exo_runtime.sensors.i2c import BusReader, Report
+from exo_runtime.sensors.i2c_bus import TransferBus
 from exo_runtime.sensors.sync import Pulses
 
 _TTY_BYTES, _MOST_DATAGRAMS = 4096, 200  # that wait for their reader
@@ -105,18 +106,9 @@ class _MemoryPin:
         return [self._edges_s.popleft() for _ in range(len(self._edges_s))]
 
 
-class _Smbus:
+class _Smbus(TransferBus):
     def __init__(self, bus: VirtualI2c) -> None:
         self._bus = bus
-
-    def write_byte(self, address: int, value: int, /) -> None:
-        self._transfer(address, [value], 0)
-
-    def write_i2c_block_data(self, address: int, register: int, data: list[int], /) -> None:
-        self._transfer(address, [register, *data], 0)
-
-    def read_i2c_block_data(self, address: int, register: int, count: int, /) -> list[int]:
-        return self._transfer(address, [register], count)
 
     def _transfer(self, address: int, data: list[int], count: int) -> list[int]:
         if (answer := self._bus.transfer(address, bytes(data), count)) is None:
