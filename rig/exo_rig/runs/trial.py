@@ -65,7 +65,9 @@ def _modes(log: Log, rows: Rows) -> list[str]:
 
 def _labels(log: Log, rows: Rows) -> dict[str, Doubles]:
     if not (model := log.header["model"]):
-        raise InputError(f"{log.path} has no estimates, since its controller used no network; leave that option out")
+        raise InputError(
+            f"{log.path} has no estimates, since its controller used no network; leave out --estimates-as-labels"
+        )
     columns = {}
     for joint, delay_steps in zip(model["outputs"], model["label_delay_steps"], strict=True):
         channel, age_steps = signals.MOMENTS[joint], delay_steps + log.header["estimate_lag_steps"]

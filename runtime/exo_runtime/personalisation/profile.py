@@ -103,8 +103,8 @@ class Profile:
 
 def refuse_if_spent(profile: Profile, path: Path | str) -> None:
     if profile.state == "spent":
-        fix = "lower them or the controller's own gains, and search again with a new file"
-        raise InputError(f"{path}: its wearer rejected the gentlest parameter set within the search's bounds; {fix}")
+        fix = "lower those bounds or the controller's gains, and search again with a new file"
+        raise InputError(f"{path}: the wearer rejected the gentlest parameter set within the search's bounds; {fix}")
 
 
 def _without_none(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

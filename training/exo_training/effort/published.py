@@ -27,7 +27,7 @@ def read_published(folder: Path) -> Pairs:
     # Peak torque and time are the first set's own, not differences. The last set is never first, so its pairs go.
     own = blocks[:, np.searchsorted(_FIRST, range(_LAWS - 1)), :2]
     if not np.allclose(blocks[..., :2], own[:, _FIRST]):
-        raise InputError(f"{folder / FEATURES} was edited or reordered, and its repair would go wrong; {_FIX}")
+        raise InputError(f"{folder / FEATURES} is not as it was published, since it was edited or reordered; {_FIX}")
     kept = _SECOND < _LAWS - 1
     blocks = blocks[:, kept]
     blocks[..., :2] = own[:, _FIRST[kept]] - own[:, _SECOND[kept]]
