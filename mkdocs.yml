@@ -69,7 +69,7 @@ nav:
       - reference/glossary.md
       - reference/troubleshooting.md
   - Evidence:
-      - evidence/figures.md
+      - Measured results: evidence/figures.md
       - evidence/papers.md
   - Contributing: contributing.md
   - Licence: licence.md
