@@ -124,10 +124,10 @@ def _metabolic(args: argparse.Namespace) -> Result:
     from exo_training.effort.recordings import LABEL, emitted_w_kg
 
     if args.height is None:
-        progress("with no --height, the training mean stands in for BMI")
+        progress("with no --height, the mean BMI of the model's training subjects is used")
     bmi = body_mass_index(args.mass, args.height) if args.height else None
     time_s, w_kg = emitted_w_kg(load_metabolic(args.model), read_trial(args.trial), bmi)
-    progress(f"{(unknown := int(np.isnan(w_kg).sum()))} rows have NaN: the window before them is incomplete")
+    progress(f"{(unknown := int(np.isnan(w_kg).sum()))} rows have NaN: too little data precedes them")
     return pd.DataFrame({"time": time_s, LABEL: w_kg.round(6)}), {"engine": "numpy", "nan_rows": unknown}
 
 

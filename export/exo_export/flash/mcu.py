@@ -46,7 +46,7 @@ def _image(folder: Path) -> Path:
     body = read_document(folder / MANIFEST, "firmware", FORMAT, _FIX)
     if body.get("platform") == TARGETS["cortex-m7"].platform:
         fix = "add your drivers to its example sketch, and upload that with Arduino or PlatformIO"
-        raise InputError(f"{folder} is a library for a Cortex-M7, and no image to load; {fix}")
+        raise InputError(f"{folder} is a library for a Cortex-M7, not a program that can be flashed; {fix}")
     if body.get("platform") != TARGETS["cortex-m4"].platform:
         raise InputError(f"{folder} is for {body.get('platform')}, not a Cortex-M4; {_FIX}")
     image = folder / str(body.get("library"))
@@ -110,6 +110,8 @@ def flash_mcu(folder: Path, server: str = GDB_SERVER, timeout_s: float = 120.0) 
         if not result or result[1] not in (_PASSED, _FAILED):
             raise CheckError(f"{image} was loaded, and crashed in its self-test; check the RAM in cortex_m4.ld")
         if result[1] == _FAILED:
-            raise CheckError(f"{image} was loaded, and block {result[2]} does not give its stored outputs on this chip")
+            raise CheckError(
+                f"{image} was loaded, and block {result[2]} does not give the right outputs in its self-test"
+            )
         ask("detach")
     return image

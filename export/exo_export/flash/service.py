@@ -36,7 +36,7 @@ def _device_unit(channel: str) -> str:
 
 def _render(templates: Mapping[str, str], facts: Mapping[str, str], **values: Any) -> dict[str, bytes]:
     if not facts["root"].isprintable():
-        raise InputError(f"--root {facts['root']!r} cannot be written in a unit; choose a plain name")
+        raise InputError(f"--root {facts['root']!r} cannot be written in a unit file for systemd; use printable text")
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("exo_export.flash"),
         undefined=jinja2.StrictUndefined,

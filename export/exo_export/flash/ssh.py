@@ -101,7 +101,7 @@ class Connection:
         lines = self._errors.read().decode(errors="replace").strip().splitlines()
         said = lines[-1].strip() if lines else f"exit status {status}"
         if self._committed:
-            return CheckError(f"lost {host} at the switch ({said}); it has the old release or the new, whole")
+            return CheckError(f"lost {host} mid-update ({said}); the old release or the new is intact; flash again")
         if self._reached:
             return CheckError(f"lost {host} ({said}); it keeps its release, so try again")
         if status == _SSH_FAILED:

@@ -120,7 +120,7 @@ def build_library(folder: Path, device: Device, model: Model | GaitModel | None 
         error = network.probe_error() if network else None
         if error is not None and not error <= TOLERANCE:
             fix = "train it again, or run it on a Raspberry Pi"
-            raise CheckError(f"in integers this network is out by {error:.2g}, which is over {TOLERANCE}; {fix}")
+            raise CheckError(f"in integers this network is out by {error:.2g}, over the limit of {TOLERANCE}; {fix}")
         image = link_library(target, part)
         memory, counted = teensy.measure(target, image), _count_instructions(plan, image)
         ram_bytes = memory.itcm_bytes + memory.dtcm_bytes + memory.ocram_bytes

@@ -87,7 +87,7 @@ def check_served(device: Device) -> None:
     }
     for key, value in unserved.items():
         if value is not None:
-            raise SettingError(key, f"the Cortex-M7 library would not follow this; remove it, {_ON_A_PI}")
+            raise SettingError(key, f"the Cortex-M7 library does not support this setting; remove it, {_ON_A_PI}")
 
 
 def _check_as_the_runtime_does(hardware: Hardware[Device], model: Model | GaitModel | None) -> None:
@@ -140,7 +140,7 @@ class LibraryPlan:
                 first = imu[0] if name in imu and len(imu) >= _LEAST_IMU_SIGNALS else ""
                 self.signals.append(CheckedSignal(name, low, high, silence_us, first))
         if unknown := set(self.law.signals) - {*self.filtered, *(signal.name for signal in self.signals)}:
-            raise SettingError("sensors", f"the model takes {min(unknown)}, which is no sensor's; train one without it")
+            raise SettingError("sensors", f"no sensor gives {min(unknown)}; train the model without that input")
 
     def _law(self, model: Model | GaitModel | None, given: set[str]) -> McuLaw:
         device, settings = self.device, self.device.controller

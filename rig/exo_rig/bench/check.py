@@ -67,7 +67,7 @@ def _check_request(tests: Sequence[str], bench: Bench, mounted: Mounted, log: Pa
     if set(tests) != {"free"}:
         bench.sensors(mounted)
         if "free" in tests and not bench.VIRTUAL:
-            raise InputError("the free test needs the shaft off the sensor; run it by itself, with --tests free")
+            raise InputError("the free test needs the shaft uncoupled from the sensor; run it alone: --tests free")
 
 
 def _conclude(

@@ -65,7 +65,7 @@ def _live(bundle: Bundle, folder: Path, seconds: float) -> dict[str, Any]:
 
 def _latency_us(bundle: Bundle, folder: Path, seconds: float) -> dict[str, dict[str, float]]:
     """A run of its own, since listening in gives the virtual bus more to do."""
-    progress("timing a sensor's frame to the torque that depends on it")
+    progress("timing the delay from a sensor's frame to the torque command")
     with (
         VirtualExoskeleton(bundle.device_text, Scene(trace_s=0)) as exoskeleton,
         captured_frames(exoskeleton.device.buses["main"]) as frames,
@@ -77,7 +77,7 @@ def _latency_us(bundle: Bundle, folder: Path, seconds: float) -> dict[str, dict[
 def _instructions(bundle: Bundle, wanted: bool) -> dict[str, Any]:
     if not wanted:
         return {"not_run": "--no-guest was given"}
-    progress("counting instructions in the guest, which takes a few minutes")
+    progress("counting instructions in a virtual machine, which takes a few minutes")
     try:
         return instructions_per_tick(bundle, _GUEST_S)
     except InputError as error:

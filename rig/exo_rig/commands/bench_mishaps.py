@@ -59,7 +59,7 @@ def _rows(args: argparse.Namespace, bundle: Bundle | None) -> list[BenchRow]:
         rows = list({row.name: row for row in _fitting(bundle)}.values())
     chosen = [row for row in rows if any(all(w in row.name for w in only.split()) for only in args.only or [""])]
     if not chosen:
-        raise InputError(f"no row has the words {args.only[0]!r}; see them all with --list")
+        raise InputError(f"--only: no fault has the words {args.only[0]!r}; see them all with --list")
     return chosen
 
 

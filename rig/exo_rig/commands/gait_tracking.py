@@ -30,7 +30,7 @@ def run(args: argparse.Namespace) -> Outcome:
     text = any_device_text(args.device)
     device = parse_device(text, args.device)
     if not isinstance(device.controller, Ankle):
-        raise InputError(f'{args.device} learns no torque; give a device whose controller has type = "ankle"')
+        raise InputError(f'{args.device} has no iterative learning control; its controller needs type = "ankle"')
     scene = Scene(motor=motor_traits(args), cable_nm_rad=args.cable, seed=args.seed)
     with tempfile.TemporaryDirectory() as scratch:
         own = Path(args.device, DEVICE_FILE)

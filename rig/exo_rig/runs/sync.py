@@ -52,7 +52,7 @@ def align_by_pattern(log: Log, path: Path, column: str) -> SyncFit:
     if found := match(ours_s, theirs_s):
         return found
     raise InputError(
-        f"{path}: the {len(theirs_s)} pulses in {column!r} fit the {len(ours_s)} of {log.path.name} in no one place; "
+        f"{path}: the {len(theirs_s)} pulses in {column!r} have no unique match in {log.path.name} ({len(ours_s)}); "
         f"check the column and that both are of one trial. At least {_LEAST_PULSES} must be shared, unevenly spaced"
     )
 

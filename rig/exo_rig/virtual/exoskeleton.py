@@ -76,7 +76,7 @@ class VirtualExoskeleton:
         kind, rest = re.split(r"(?=[=@])|$", fault, maxsplit=1)
         mishap = Mishap.read(f"{kind}:{target}{rest}" if fault else target)
         if mishap.kind == "mass":
-            raise InputError("the virtual exoskeleton cannot tell a run its mass; give the run a wrong --mass")
+            raise InputError("a wrong mass cannot be injected here; give `exoloop run` a wrong --mass instead")
         request: dict[str, Any] = {"mishap": asdict(mishap), "movement": None}
         table = b""
         if mishap.movement:

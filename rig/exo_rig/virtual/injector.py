@@ -95,7 +95,7 @@ class FaultInjector:
         if side not in ("", *SIDES):
             raise InputError(f"{mishap.kind}:{side}: {suggest(side, SIDES)}")
         if not body.has_legs and mishap.kind != "move":
-            raise InputError(f"{mishap.kind} needs a worn device with joints named like left_hip; try --shaft free")
+            raise InputError(f"{mishap.kind} needs a worn device: --shaft worn, and joints named like left_hip")
         chosen = [side in ("", each) for each in SIDES]
         if movement is None:
             return [functools.partial(body.nudge, leg, mishap.size * pushed) for leg, pushed in enumerate(chosen)]

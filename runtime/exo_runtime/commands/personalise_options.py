@@ -41,7 +41,7 @@ def _wearers_profile(path: Path, bundle: Bundle, mass_kg: float | None) -> Profi
 def extend(options: RunOptions, args: argparse.Namespace, bundle: Bundle) -> RunOptions:
     settings = bundle.device.personalisation
     if (args.cart or args.height) and not args.personalise:
-        raise InputError("--cart and --height are for a search; add --personalise FILE")
+        raise InputError("--cart and --height are for human-in-the-loop optimisation; add --personalise FILE")
     if (args.time_unit or args.gas_unit) and not args.cart:
         raise InputError("--time-unit and --gas-unit are for a cart's export; add --cart FILE")
     resumed = args.personalise if args.personalise and args.personalise.exists() else None

@@ -125,7 +125,7 @@ def run_and_describe(
         progress(f"the earlier {options.log} is kept, under a numbered name")
     summary = run(bundle, options)
     if left := [order["from"] for at_s, order in options.timed_commands if at_s > summary.seconds]:
-        progress(f"warning: the run ended before the commands from {left[0]} on")
+        progress(f"warning: the run ended before the commands from {left[0]} onwards were due")
     return Outcome({"passed": summary.passed, **asdict(summary)}, _describe(summary), summary.passed)
 
 

@@ -71,7 +71,7 @@ class Ankle(GaitBased):
         if not self.slow.speed_m_s < self.normal.speed_m_s < self.fast.speed_m_s:
             raise SettingError("normal.speed_m_s", "must lie between slow.speed_m_s and fast.speed_m_s")
         if self.tuned_m_s and not (len(self.tuned_m_s) == len(BINS) and min(np.diff(self.tuned_m_s)) > 0):
-            raise SettingError("tuned_m_s", "give three rising speeds, one for each parameter set")
+            raise SettingError("tuned_m_s", "give three rising speeds, one each for slow, normal and fast")
 
     def shape_at(self, speed_m_s: float, generic: "Ankle | None" = None) -> tuple[float, float, float, float]:
         """Peak in Nm/kg, peak phase, rise and fall. `generic` is what the device file gave, before any live change."""

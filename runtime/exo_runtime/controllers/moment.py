@@ -76,7 +76,7 @@ class _MomentJoint:
         if side not in signals.SIDES or kind not in signals.JOINTS:
             raise SettingError("type", f"this controller needs joints named like left_hip or right_knee, not {name!r}")
         if getattr(settings, kind) is None:
-            raise SettingError(kind, f"is missing, and {name} needs it; add scale and delay_s")
+            raise SettingError(kind, f"is missing, and {name} needs it; add this table, with scale and delay_s")
         self.kind, self._rate_hz = kind, source.rate_hz
         self._estimate_index, self._age_steps = source.output(side, kind)
         specs, block = settings.shared_blocks(source.rate_hz), context.firmware.block

@@ -74,7 +74,7 @@ class Run:
             pins = stack.enter_context(host.pins(device, options))
             stack.enter_context(links.opened())
             if refusal and options.arm:
-                raise InputError(f"will not arm, since the motors could not be released after a crash: {refusal}")
+                raise InputError(f"will not arm, since a crash would leave the motors switched on: {refusal}")
             recorder.open(self._log)
             if recorder.problem and options.arm:
                 fix = f"make room for {self._log}, or choose another --log"
@@ -177,7 +177,7 @@ def _refuse_timed_arming(options: RunOptions) -> None:
     for _, command in options.timed_commands:
         if command["do"] == "arm" and not options.virtual:
             where = command.get("from", "timed_commands")
-            raise InputError(f"{where}: only a person may arm a real device; remove it, and give --arm or type arm")
+            raise InputError(f"{where}: only a person may arm a real device; delete the line; use --arm or type `arm`")
 
 
 def _try_commands(options: RunOptions, assembly: Assembly) -> None:

@@ -28,7 +28,7 @@ def read_schedule(path: Path) -> list[tuple[float, Command]]:
         if not (match := _LINE.fullmatch(text)):
             raise InputError(f"{where}: write a time in seconds and then a command, as in `12.5 level 0.5`")
         if _THOUSANDS.fullmatch(match["time"]):
-            raise InputError(f"{where}: {match['time']} can be read in two ways; write a decimal point, or no comma")
+            raise InputError(f"{where}: {match['time']} can be read in two ways; write 1.2 or 1200, with no comma")
         at_s = float(match["time"].replace(",", "."))
         if at_s > _LATEST_S:
             raise InputError(f"{where}: give a time of up to {_LATEST_S:,.0f} s")

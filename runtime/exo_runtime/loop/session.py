@@ -173,7 +173,7 @@ class Session:
     def _look(self) -> None:
         self._looked_s = self._now_s
         if self._operator.reader_has_gone() and self._armed():
-            self._trip(Fault.OPERATOR_LOST, "nobody reads this run's output any more, so the operator has gone")
+            self._trip(Fault.OPERATOR_LOST, "the terminal or pipe for this run's output has closed; start again")
         if self._recorder.alive:
             self._recorder.look()
             if not self._recorder.alive:
@@ -188,7 +188,7 @@ class Session:
         elif self._torque_until_s >= 0 and self._now_s - max(self._released_s(), self._torque_until_s) > _ANSWER_S:
             self._pins.power_cut = True
             self._torque_until_s = -math.inf
-            self.warn("a motor does not answer its release, so the heartbeat stops and the relay cuts the power")
+            self.warn("a motor did not confirm torque off, so the heartbeat stops and the relay cuts the power")
         self._pins.beat()
 
     def _all_answering(self) -> bool:

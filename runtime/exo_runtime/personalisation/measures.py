@@ -113,7 +113,7 @@ class Estimated(Measure):
         found = [next((name for name in names if name in signals), "") for names in choices]
         self._torques = [name for name in found if name and self._weight < 1]
         if self._weight < 1 and not self._torques:
-            raise SettingError("metabolic_weight", "no sensor gives the interaction torque; add one, or give 1.0")
+            raise SettingError("metabolic_weight", "under 1 needs an interaction torque sensor; add one, or give 1.0")
         pairs = zip(found, self._device.joints, strict=True)
         has_sensor = [(name, joint) for name, joint in pairs if name in self._torques and not self._total]
         self._causes = {name: (f"{joint}_sent_nm", f"{joint}_velocity_rad_s") for name, joint in has_sensor}
@@ -212,7 +212,7 @@ def make_measure(
     if settings.effort == "estimated" and metabolic:
         return Estimated(metabolic, settings, device, bmi)
     kind = MODELS[settings.effort]
-    raise SettingError("effort", f"it needs a {kind} model; export with --model MODEL, from `exoloop train {kind}`")
+    raise SettingError("effort", f"needs a {kind} model; export with --model MODEL, from `exoloop train {kind}`")
 
 
 def readiness_warnings(

@@ -73,7 +73,7 @@ class Profile:
         if settings.seed is None or not all(
             each.span > 0 and None not in (each.low, each.high, each.sigma) for each in settings.parameters
         ):
-            raise SettingError("settings", "lacks the seed, or a parameter's bounds or sigma")
+            raise SettingError("settings", "lacks the seed, or a parameter's bounds or sigma; restore an unedited copy")
         if not {*self.parameters} & {*self.start} >= {*tuned}:
             raise SettingError("parameters", f"this and start must both hold {', '.join(tuned)}")
         if len(self.laws) > len(settings.bin_names) * MAX_LAWS[settings.optimiser]:
@@ -82,11 +82,14 @@ class Profile:
             named = law.bin in settings.bin_names and {*law.values} == {*settings.names} and {*law.best} >= {*tuned}
             compared = settings.effort == "preference" and law.cost is not None
             if not (named and self._fits(law.values) and (not compared or self._fits(law.against))):
-                raise SettingError("laws", f"number {number} does not fit the bins, parameters and bounds")
+                raise SettingError("laws", f"entry number {number} does not fit `settings`; restore an unedited copy")
         if len(self.rejections) > _MOST_REJECTIONS or any(
             {*each.values} != {*settings.names} for each in self.rejections
         ):
-            raise SettingError("rejections", f"they must be {_MOST_REJECTIONS} at most, and each hold every parameter")
+            raise SettingError(
+                "rejections",
+                f"has over {_MOST_REJECTIONS} entries, or one with wrong parameters; restore an unedited copy",
+            )
 
     def _fits(self, law: dict[str, float]) -> bool:
         return all(each.name in law and each.holds(law[each.name]) for each in self.settings.parameters)

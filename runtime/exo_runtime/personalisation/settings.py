@@ -104,12 +104,12 @@ class Personalisation:
         if self.law_s and self.law_steps:
             raise SettingError("law_steps", "cannot go with law_s; remove one")
         if not (len(set(self.bins)) == len(self.bins) <= MAX_BINS and all(self.bins)):
-            raise SettingError("bins", f"name up to {MAX_BINS} of the controller's tables, each once")
+            raise SettingError("bins", f"name up to {MAX_BINS} of the controller's tables (such as slow), each once")
         rising = all(low < high for low, high in itertools.pairwise(self.bin_edges_m_s))
         if not (rising and len(self.bin_edges_m_s) == len(self.bin_names) - 1):
             raise SettingError("bin_edges_m_s", f"give {len(self.bin_names) - 1} rising speeds: one between two bins")
         if not self.walking and self.needs_strides:
-            raise SettingError("walking", "the ranker, law_steps and speed bins all need walking; remove this key")
+            raise SettingError("walking", "a ranker, law_steps and speed bins all need walking; set it to true")
         if self.laws > (most := MAX_LAWS[self.optimiser]):
             raise SettingError("generations", f"{self.laws} trials exceed this optimiser's limit of {most}; give fewer")
 

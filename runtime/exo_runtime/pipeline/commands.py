@@ -60,7 +60,7 @@ def check_command(command: Command, controller: Controller) -> None:
         if not (isinstance(command.get("text"), str) and len(command["text"]) <= MAX_MARK_LENGTH):
             raise InputError(f"a mark is text of up to {MAX_MARK_LENGTH} characters")
     elif kind == "reject" and command.get("reason", _REASONS[0]) not in _REASONS:
-        raise InputError(f"a parameter set is rejected as {', '.join(_REASONS)}, or with no reason")
+        raise InputError(f"the reason after `reject` must be one of {', '.join(_REASONS)}, or be left out")
     elif kind not in _BARE:
         raise InputError(f"there is no command {kind!r}")
 

@@ -29,7 +29,7 @@ class TorqueSensor(Sensor):
 
     def __post_init__(self) -> None:
         if self.offset_nm and self.tare_s:
-            raise SettingError("offset_nm", "a tare would cancel it; set tare_s = 0 or remove it")
+            raise SettingError("offset_nm", "a tare would cancel this offset; set tare_s = 0, or remove offset_nm")
 
     @property
     def repeats_when_steady(self) -> bool:
@@ -54,7 +54,7 @@ class TorqueSensor(Sensor):
 
     def check_axis(self, axis: Axis) -> None:
         if axis.startswith("f") != bool(self.lever_arm_m):
-            raise SettingError("lever_arm_m", "goes with a force axis (fx, fy or fz), and only with one")
+            raise SettingError("lever_arm_m", "give it for a force axis (fx, fy or fz); remove it for a torque axis")
 
 
 class Reader(ABC):

@@ -47,7 +47,7 @@ def run(args: argparse.Namespace) -> Outcome:
     names = [data.name for data in data_sets]
     if not (measure := learn_familiarity(_legs(data_sets, interface), interface.rate_hz)):
         raise InputError(
-            f"{', '.join(map(str, args.data))} holds too little with all of the model's inputs; record more"
+            f"{', '.join(map(str, args.data))} holds too little data with all of the model's inputs; record more"
         )
     out = args.out or args.model
     with write_folder(out, MANIFEST) as part:

@@ -41,7 +41,7 @@ def read_trial(folder: Path) -> Trial:
 def _open_plain(folder: Path, index: Path | None, mass_kg: float | None) -> DataSet:
     if mass_kg is not None:
         raise InputError(
-            f"--mass is for files that need a mapping, and {folder} has none, nor files of a known layout. {_OTHERS}"
+            f"--mass is for files read by a mapping or a known layout; {folder} has neither, so leave it out. {_OTHERS}"
         )
     if index is None:
         raise InputError(

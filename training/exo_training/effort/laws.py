@@ -37,7 +37,7 @@ def read_pairs(data: Path, inputs: RankerInputs) -> Pairs:
     if (folder / FEATURES).exists() or (folder / LABELS).exists():
         pairs = read_published(folder)
         if inputs.names != pairs.inputs.names:
-            raise InputError(f"{data} has only the paper's 64 features; other signals, bins or parameters need logs")
+            raise InputError(f"{data} has only the paper's 64 features; use the default signals, bins and parameters")
         return pairs
     laws = read_laws(data, inputs)
     usable = [law for law in laws if law.features is not None and math.isfinite(law.cost)]
@@ -120,7 +120,7 @@ def _features(
     if isinstance(source, Log):
         parameters = _in_force(source, float(np.median(time_s[inside])), inputs.parameters) | parameters
     if missing := [name for name in inputs.parameters if name not in parameters]:
-        raise InputError(f"{place}: {missing[0]} has no single value; give it in a column of {LAWS}")
+        raise InputError(f"{place}: {missing[0]} has no single value in the recording; give it in a column of {LAWS}")
     if too_large := [name for name in IN_PERCENT if parameters.get(name, 0) > 1]:
         raise InputError(f"{place}: {too_large[0]} is a fraction of a stride; write 54.6 % as 0.546")
     try:

@@ -55,7 +55,7 @@ def choose_imus(trial: Trial, names: Sequence[str] | None) -> tuple[str, ...]:
 def at_imu_rate(trial: Trial, inputs: MetabolicInputs) -> Trial:
     wanted = [_column(signal) for signal in inputs.needs]
     if missing := [column for column in wanted if column not in trial.columns]:
-        raise InputError(f"{trial.folder} has no column {missing[0]!r}; add it, or use a model of other --imus")
+        raise InputError(f"{trial.folder} has no column {missing[0]!r}; add it, or train a model with other --imus")
     held = zip(trial.streams, trial.timings, strict=True)
     return trial.at_rate(max(timing.rate_hz for stream, timing in held if any(map(stream.has, wanted))))
 
@@ -100,7 +100,7 @@ def read_windows(
     if unused := [entry for entry in entries if entry not in used]:
         progress(f"{len(unused)} trials, such as {unused[0].folder}, have no labelled window without gaps")
     if unknown := sorted({entry.subject for entry in used if math.isnan(data.subjects[entry.subject].height_m)}):
-        progress(f"no height_m for {', '.join(unknown)}: the training mean stands in for BMI")
+        progress(f"no height_m for {', '.join(unknown)}: the training subjects' mean BMI is used instead")
     for imu, size in zip(first.imus, np.median([window.gravity_m_s2 for window in found], axis=0), strict=True):
         if imu not in zeroed and not 0.4 < size / GRAVITY_M_S2 < 2.5:
             progress(f"warning: {imu}'s mean acceleration is {size:.3g}; a device gives m/s2 with gravity, near 9.8")

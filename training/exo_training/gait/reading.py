@@ -94,7 +94,7 @@ def _phase_source(data: DataSet, trials: Sequence[Trial], settings: GaitSettings
 def _phase_zero(data: DataSet, source: PhaseSource, given: PhaseZero | None, events: Events) -> PhaseZero:
     shown = _MADE_ZEROS.get(source) or events.phase_zero()
     if given and shown and given != shown:
-        raise InputError(f"--phase-zero is {given}, but the phase of {data.folder} counts from {shown}; leave it out")
+        raise InputError(f"the phase of {data.folder} counts from {shown}; leave out --phase-zero {given}")
     if zero := given or shown:
         return zero
     raise InputError(

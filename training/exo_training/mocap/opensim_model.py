@@ -79,7 +79,7 @@ class _OpenSimModel:
             coordinate.setSpeedValue(self.state, 1.0)
             self.index[name] = int(self.state.getU().to_numpy().argmax())
         if not self.state.getNQ() == self.state.getNU() == len(self.index):
-            raise InputError(f"{path} has a ball or free joint that OpenSim cannot invert; use custom joints")
+            raise InputError(f"{path} has a ball or free joint, which inverse dynamics cannot use; use CustomJoints")
         lacking = {side: self._lacks(side[0]) for side in SIDES}
         self.sides = [side for side in SIDES if not lacking[side]]
         if not self.sides:

@@ -86,7 +86,7 @@ class MocapSettings:
         for key, names in vars(self.markers).items():
             for name in [names] if isinstance(names, str) else names:
                 if name and "<s>" not in name and key not in ("sides", "sacrum", "pelvis"):
-                    raise SettingError(f"markers.{key}", f"{name!r} names one side; write <s> where the side stands")
+                    raise SettingError(f"markers.{key}", f"{name!r} names one side; write <s> in place of its L or R")
 
     @property
     def exoskeleton_kg(self) -> float:

@@ -165,4 +165,4 @@ def use_torque(trial: MocapTrial, mass_kg: float, settings: MocapSettings) -> No
                 trial.biological[f"{label}_bio"] = trial.labels[label] - torque_nm_kg
                 trial.notes.append(f"{torque.column(side)} is {'added to' if add else 'part of'} the label")
     if add and not trial.biological:
-        raise InputError(f"{trial.path}: its moments are biological, and no recording gives the torque to add to them")
+        raise InputError(f"{trial.path}: lab_moments = 'biological' needs the exoskeleton's torque; add its recording")

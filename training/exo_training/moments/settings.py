@@ -77,9 +77,9 @@ class TrainingSettings:
         if not (self.outputs and self.input_channels) or len(set(self.outputs)) < len(self.outputs):
             raise InputError("name at least one input and one output, and each output once")
         if not all(abs(delay_ms) <= MAX_LABEL_DELAY_MS for delay_ms in self.label_delay_ms.values()):
-            raise InputError(f"a label delay is impossible; keep it within {MAX_LABEL_DELAY_MS} ms either way")
+            raise InputError(f"--label-delay-ms is too large; keep it within {MAX_LABEL_DELAY_MS} ms either way")
         if not all(0 < weight <= _MOST_WEIGHT for weight in self.weights):
-            raise InputError(f"a data set's weight is impossible; give each one above 0 and up to {_MOST_WEIGHT:g}")
+            raise InputError(f"a data set's weight is out of range; give each one above 0 and up to {_MOST_WEIGHT:g}")
         if both := set(self.validation_subjects) & set(self.excluded_subjects):
             raise InputError(f"subject {min(both)!r} is both for validation and excluded; choose one")
 

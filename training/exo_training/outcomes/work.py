@@ -37,11 +37,12 @@ def positive_work(
     positive_w_kg, known = np.maximum(power_w_kg, 0), np.asarray(np.isfinite(power_w_kg).all(axis=1))
     if not known.any():
         raise InputError(
-            f"{trial.folder} has no row with the angle and moment of every {side} joint; see --side, --joints"
+            f"{trial.folder} has no row with the angle and moment of every {side} joint; change --side or --joints"
         )
     if repetitions and known.mean() < _LEAST_KNOWN_FRACTION:
         raise InputError(
-            f"{trial.folder}: {1 - known.mean():.0%} of its rows have a gap, so its repetitions are not whole"
+            f"{trial.folder}: {1 - known.mean():.0%} of its rows have a gap, so its repetitions are not whole; "
+            "fill the gaps, or leave out --repetitions"
         )
     rows, cycles = (known, repetitions) if repetitions else _whole_strides(trial, side, mass_kg, known)
     work_j_kg = positive_w_kg[rows].sum(axis=0) / trial.rate_hz / (cycles or np.nan)

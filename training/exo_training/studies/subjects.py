@@ -61,7 +61,7 @@ def run(study: Study) -> StudyResults:
     groups = rows.groupby(["task", "joint"])
     comparisons = sum("baseline" in set(group.method) for _, group in groups)
     if not comparisons:
-        raise InputError("no task is left to compare with a baseline; two subjects must share one that is structured")
+        raise InputError("no task is left to compare with a baseline; two subjects need one not in --unstructured")
     table = pd.DataFrame(
         {"task": task, "joint": joint, **_compare(group, comparisons)} for (task, joint), group in groups
     )

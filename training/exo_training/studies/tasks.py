@@ -64,7 +64,7 @@ def _level_walking(tasks: Sequence[str]) -> str:
     for name in _LEVEL_WALKING:
         if name in by_folded:
             return by_folded[name]
-    raise InputError(f"the paper starts from level walking; name it with --first-task, from {', '.join(tasks)}")
+    raise InputError(f"no task is named as level walking; give --first-task, one of {', '.join(tasks)}")
 
 
 def _errors_by_task(study: Study, sets: Sequence[Sequence[str]]) -> list["pd.Series[float]"]:

@@ -59,7 +59,7 @@ def _shell(*words: object, cwd: Path | str | None = None, given: bytes = b"") ->
     done = subprocess.run(command, env=environment, cwd=cwd, input=given, capture_output=True, check=False)
     if done.returncode:
         problem = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
-        raise InputError(f"the guest could not be made, since {command[0]} failed ({problem}); try `sudo apt update`")
+        raise InputError(f"cannot build the virtual machine: {command[0]} failed ({problem}); try `sudo apt update`")
     return done.stdout
 
 
@@ -73,14 +73,14 @@ def lacking(packages: Sequence[str] = PACKAGES) -> list[str]:
 def _fetch() -> None:
     """Unpacks a kernel and busybox into the user's cache, without installing them."""
     if os.uname().machine != "x86_64" or not shutil.which("dpkg-query"):
-        raise InputError("the guest shares this computer's programs, so it needs Debian on x86-64")
+        raise InputError("the virtual machine runs this computer's programs, so it needs Debian on x86-64")
     if names := lacking():
-        raise InputError(f"the guest needs more programs; run: sudo apt install {' '.join(names)}")
+        raise InputError(f"the virtual machine needs more programs; run: sudo apt install {' '.join(names)}")
     if UNPACKED.is_dir():
         return
     kernel = re.search(r"Depends: (linux-image-\d\S+)", _shell("apt-cache", "depends", "linux-image-amd64").decode())
     if not kernel:
-        raise InputError("apt knows no Debian kernel for the guest; run `sudo apt update`")
+        raise InputError("apt knows no Debian kernel for the virtual machine; run `sudo apt update`")
     UNPACKED.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=UNPACKED.parent) as folder:
         _shell("apt-get", "-qq", "-oAPT::Sandbox::User=root", "download", kernel[1], "busybox-static", cwd=folder)

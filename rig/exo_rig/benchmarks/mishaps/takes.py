@@ -50,7 +50,7 @@ class Take:
         run, clock = self._run, self.host.clock
         while clock.now_s() < until_s:
             if not run.until(min(clock.now_s() + _LOOK_S, until_s)):
-                raise InputError("that fault ends the run itself; time it with `exoloop bench faults`")
+                raise InputError("this injected fault ends the run; measure it with `exoloop bench faults`")
             if run.session.faults and not past_fault:
                 until_s = min(until_s, clock.now_s() + _AFTER_FAULT_S)
 

@@ -50,7 +50,7 @@ def _inputs(lab: Lab, signals: Sequence[str]) -> RankerInputs | MetabolicInputs:
     if settings.effort == "estimated":
         imus = tuple(name.removesuffix("_accel_x_m_s2") for name in signals if name.endswith("_imu_accel_x_m_s2"))
         if not imus:
-            raise SettingError("effort", "it needs an IMU, which this device lacks; add one")
+            raise SettingError("effort", "'estimated' needs an IMU, which this device lacks; add one")
         return MetabolicInputs(imus[:4])
     own = encoder_signals(joint)
     moves = own if {*own} <= {*signals} else (f"{joint}_angle_rad", f"{joint}_velocity_rad_s")
@@ -65,7 +65,7 @@ def teach(lab: Lab, teachers: int | None = None) -> Ranker | MetabolicModel | No
     if settings.effort not in TEACHERS:
         return None
     teachers = teachers or TEACHERS[settings.effort]
-    progress(f"training the model of effort on {teachers} other virtual wearers")
+    progress(f"simulating {teachers} extra wearers, to train the model that scores each parameter set's effort")
     # Short, widely different parameter sets give the most information for their time.
     lesson = {
         "optimiser": "cma",

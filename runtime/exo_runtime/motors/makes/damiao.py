@@ -140,7 +140,7 @@ class Damiao(MotorProtocol):
     def check(cls, motor: MotorSpec) -> None:
         super().check(motor)
         if not motor.id:
-            raise SettingError("id", "0 is the ID on which a new motor answers; give the motor another ID")
+            raise SettingError("id", "0 is kept for the replies of factory-new motors; give the motor another ID")
 
     @classmethod
     def clash(cls, motor: MotorSpec, other: MotorSpec) -> str:

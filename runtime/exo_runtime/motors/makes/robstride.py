@@ -139,7 +139,7 @@ class _Family(MotorProtocol):
     def check(cls, motor: MotorSpec) -> None:
         super().check(motor)
         if motor.id not in RobStrideProbe.IDS:
-            raise SettingError("id", f"give an ID from 1 to {HOST - 1}; the others are the host's")
+            raise SettingError("id", f"give an ID from 1 to {HOST - 1}; the others are reserved for the computer")
 
     @classmethod
     def describe_error(cls, error: int) -> str:

@@ -177,7 +177,7 @@ def _converted(match: ColumnMatch, angle_unit: str, mass_kg: float) -> _Column:
         if rule.unit == units.FROM_HEADER and not stated:
             raise InputError(f"{file.path} states no unit for {source!r} in its header; give it in a mapping")
         if units.AUTO in (unit, rule.positive):
-            raise InputError(f'{file.path}: "auto" found too little of {source!r} to go by; say more in the mapping')
+            raise InputError(f'{file.path}: too little of {source!r} for "auto"; map its `unit` and `positive`')
         if stated not in ("", unit) and rule.scale == 1:
             raise InputError(
                 f'{file.path} has {source!r} in {stated} by its header, not {unit}; map it with unit = "header"'
@@ -220,7 +220,7 @@ def read_mapped_trial(mapping: Mapping, files: TrialFiles, mass_kg: float, folde
         streams += own
     if not streams:
         if notes:
-            raise InputError(f"{files[0][1].parent}: {notes[0]}; no other file has a motion, so add the one that does")
+            raise InputError(f"{files[0][1].parent}: {notes[0]}; no other file holds motion data, so add one that does")
         raise InputError(f"{files[0][1]} has none of the mapping's columns; correct the mapping, or move the file")
     for stream, start_s in zip(streams, shared_starts_s([stream.sampling for stream in streams]), strict=True):
         stream.shift_s = start_s

@@ -105,7 +105,7 @@ def read_mapping(path: Path) -> Mapping:
 
 def _checked_file(mapping: Mapping, rule: FileRule) -> FileRule:
     if not rule.path or not (rule.columns or rule.keep):
-        raise SettingError("files", "each needs a path, and either [files.columns] or keep = true")
+        raise SettingError("files", "each [[files]] table needs a path, and either [files.columns] or keep = true")
     columns = {}
     for target, column in rule.columns.items():
         try:
@@ -123,16 +123,16 @@ def _checked_column(mapping: Mapping, target: str, rule: ColumnRule) -> ColumnRu
         if (mark in target) != (mark in rule.column):
             raise SettingError("column", f"{mark} must be in both names or in neither")
     if ("<each>" in target) != bool(rule.each):
-        raise SettingError("each", "goes with <each> in both names; give both or neither")
+        raise SettingError("each", "goes with <each> in the column names; give `each` and <each>, or neither")
     if rule.axes != ColumnRule.axes and not (
         target.endswith("_<axis>") and len({a.lstrip("+-") for a in rule.axes}) == 3
     ):
-        raise SettingError("axes", "must name three different axes, for a name of ours that ends in _<axis>")
+        raise SettingError("axes", "must name three different axes, for an exoloop column that ends in _<axis>")
     names = [ours for ours, _ in mapping.expand(target, rule)]
     if unknown := [name for name in names if name not in KNOWN_COLUMNS]:
         if rule.unit or rule.positive or TIME in unknown:
             hint = suggest(unknown[0], KNOWN_COLUMNS)
-            raise SettingError("", f"is not one of our columns; {hint} (a column of your own takes no unit)")
+            raise SettingError("", f"is not an exoloop column; {hint} (for a column of your own, give no unit)")
         return rule
     for channel in (KNOWN_COLUMNS[name] for name in names):
         unit = units.spelt_unit(channel, rule.unit)
