@@ -167,7 +167,7 @@ class _Forces:
             best, second = sorted(imbalances, key=imbalances.__getitem__)[:2]
             if imbalances[second] < _CLEAR_LEAD * imbalances[best] and best.read_bytes() != second.read_bytes():
                 raise InputError(
-                    f"{take.path} fits both {best.name} and {second.name}; rename the right force file to "
+                    f"{take.path} fits both {best.name} and {second.name}; rename the correct force file to "
                     f"{take.path.stem}_grf.mot, or remove the other"
                 )
             fits = {best: fits[best]}
