@@ -63,7 +63,7 @@ def test_it_holds_the_runtime_and_nothing_else(binary):
     folders = {name.split("/")[1] for name in names if "/" in name}
     assert {"exo_runtime", "numpy", "can", "mcap", "cma", "serial"} <= folders
     assert not folders & {"torch", "scipy", "exo_export", "exo_rig"}
-    assert any(name.startswith("lib/exo_runtime/live/page/") for name in names)
+    assert any(name.startswith("lib/exo_runtime/beside/live/page/") for name in names)
     status, _, err = finish(start(binary, "demo"))
     assert (status, err.count("\n")) == (2, 1)
 
