@@ -74,7 +74,7 @@ def _check_layout(path: Path) -> None:
             "save it again in Intel (PC) format, for example with Mokka"
         )
     if processor not in (_INTEL, _DEC):
-        raise InputError(f"{path} is cut short or damaged: its parameters name no known processor; copy it again")
+        raise InputError(f"{path} is cut short or damaged: its number format is not one that C3D allows; copy it again")
     points, analogs, first, last, _, scale, start = struct.unpack("<5H4sH", head[2:18])
     floats = scale[3 if processor == _INTEL else 1] >= 0x80  # a negative scale
     needed = (start - 1) * _BLOCK + (last - first + 1) * (4 * points + analogs) * (4 if floats else 2)

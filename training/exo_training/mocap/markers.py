@@ -159,7 +159,10 @@ def find_markers(capture: Capture, given: MarkerNames) -> Markers:
     size = float(np.quantile(length(leg[known(leg)]), 0.9)) / 2.2  # about a shank's length
     fitting = [name for name, metres in METRES.items() if _SHANK_M[0] <= size * metres <= _SHANK_M[1]]
     if not fitting:
-        raise InputError(f"{capture.path}: the legs are {2.2 * size:.3g} long, which fits none of mm, cm and m")
+        raise InputError(
+            f"{capture.path}: cannot tell the markers' unit, since pelvis to foot measures {2.2 * size:.3g}, which is "
+            "no leg's length in mm, cm or m; check the markers' labels, and export in one of those units"
+        )
     how = "as the file says" if fitting[0] == capture.unit else f"by the legs' length; the file says {capture.unit!r}"
     metres = METRES[fitting[0]]
     points = {name: path @ rotation.T * metres for name, path in points.items()}

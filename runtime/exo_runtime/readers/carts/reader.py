@@ -160,7 +160,7 @@ def _check_widths(table: _Table, rows: Sequence[Row]) -> None:
     width, separator = len(table.header.cells), table.sheet.separator
     if separator == SPACES and (odd := next((row for row in rows if len(row.cells) != width), None)):
         raise InputError(
-            f"{table.sheet.place(odd)}: spaces separate the cells, and this row has a different number of them than "
+            f"{table.sheet.place(odd)}: spaces separate the cells, and this row has more or fewer cells than "
             f"line {table.header.number}; export with tabs or commas"
         )
     width += unnamed_cells([list(map(str, row.cells)) for row in rows], width, separator)
