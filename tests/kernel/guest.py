@@ -76,8 +76,9 @@ def arm(run, motors):
 
 
 def doctor():
-    (finding,) = exoloop("doctor", BUNDLE)["findings"]
+    finding, sensors = exoloop("doctor", BUNDLE)["findings"]
     check(finding["code"] == "link_down", "doctor sees that can0 is down")
+    check(sensors["skipped"], "and says that it skipped the sensors")
     shell(re.search("`sudo (.*)`", finding["message"])[1])
     found = exoloop("doctor", BUNDLE)
     protocols = [motor["protocol"] for motor in found["buses"]["main"]["motors"]]
