@@ -82,7 +82,8 @@ def run_image(image: Path, given: bytes) -> bytes:
     short, long = np.frombuffer(written[:8], "<i4")
     if (counted := round((long - short) / _COUNTS_PER_INSTRUCTION)) != _KNOWN_LOOP:
         raise CheckError(
-            f"{EMULATOR} counts {counted:,} instructions in a loop of {_KNOWN_LOOP:,}; try another version"
+            f"{EMULATOR} miscounts: it gives {counted:,} for a test of {_KNOWN_LOOP:,} instructions; "
+            "install another version of QEMU"
         )
     return written[8:]
 

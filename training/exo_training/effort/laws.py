@@ -115,7 +115,10 @@ def _features(
     inside = (span_s[0] <= time_s) & (time_s < span_s[1])
     rows, parameters = {name: read(name)[inside] for name in inputs.needs}, dict(given)
     if not inside.any():
-        progress(f"{place} is left out: it has no samples; {source.path} runs from {time_s[0]:g} to {time_s[-1]:g} s")
+        progress(
+            f"{place} is left out: it has no samples between its start_s and end_s; "
+            f"{source.path} runs from {time_s[0]:g} to {time_s[-1]:g} s"
+        )
         return None
     if isinstance(source, Log):
         parameters = _in_force(source, float(np.median(time_s[inside])), inputs.parameters) | parameters
