@@ -91,7 +91,7 @@ class NetworkLeg(Leg):
         self._unsure_s = 0.0 if going else self._unsure_s + step_s
         # At each heel strike this is half a stride behind the scale that a contact sensor would give.
         earned = min(max((self._cycles + 0.5 - self.gait.quiet_strides) / self.gait.ramp_strides, 0.0), 1.0)
-        sure = going * min(max((certainty - _UNSURE) / (_SURE - _UNSURE), 0.0), 1.0)
+        sure = min(max((certainty - _UNSURE) / (_SURE - _UNSURE), 0.0), 1.0) if going else 0.0
         if not self.strict:
             self.share = min(max(earned * sure, self.share - step_s / _FADE_S), self.share + step_s / _FADE_S)
         elif sure < 1:
@@ -110,7 +110,8 @@ class NetworkLeg(Leg):
         moved += _wrapped(estimate - self.phase - moved) * min(step_s / _PHASE_S, 1.0)
         moved = min(max(moved, 0.0), _FASTEST_HZ * step_s)
         self.rate_hz += (moved / step_s - self.rate_hz) * min(step_s / _RATE_S, 1.0)
-        self._cycles += moved * stepping
+        if stepping:
+            self._cycles += moved
         self.phase += moved
         if self.phase >= 1:
             self.phase -= 1
