@@ -96,9 +96,8 @@ class VirtualClock(Clock):
         world.speak()
         self._run_tasks(time_s)
         world.advance(time_s)
-        world.polled(
-            time_s
-        )  # the wearer goes on, and injected faults come at their times, whatever becomes of the loop
+        # The wearer goes on, and injected faults come at their times, whatever becomes of the loop.
+        world.polled(time_s)
 
     def _run_tasks(self, until_s: float) -> None:
         tasks = self._tasks
