@@ -6,4 +6,5 @@ earlier behaviour in `readers/replay/earlier.py`, or behind `Context.rules` if i
 
 FIRST_RULES = 1  # that of a log that names none
 SECOND_RULES = 2
-RULES = 3
+THIRD_RULES = 3
+RULES = 4
