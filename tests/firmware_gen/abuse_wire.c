@@ -21,16 +21,16 @@ int main(void)
         for (size_t size = 1; size < strlen(line); size++) {
             char *const exact = memcpy(malloc(size), line, size), *const ended = memcpy(calloc(size + 1, 1), line, size);
             wire.out = malloc(size);
-            for (int32_t dialect = 0; dialect < 3; dialect++) {
-                taken += exo_sift(&wire, 0, dialect, (uint8_t *)exact, (int32_t)size, 1.0) < (int32_t)size;
+            for (int32_t framing = 0; framing < 3; framing++) {
+                taken += exo_sift(&wire, 0, framing, (uint8_t *)exact, (int32_t)size, 1.0) < (int32_t)size;
             }
             taken += exo_hear_text(&wire, 0, ended, (int32_t)size, 1.0);
             free(exact), free(ended), free(wire.out);
         }
     }
     wire.out = malloc(8 * EXO_LONGEST_MESSAGE);
-    for (int32_t dialect = 0; dialect < 3; dialect++) {
-        exo_command(&wire, 0, dialect);
+    for (int32_t framing = 0; framing < 3; framing++) {
+        exo_command(&wire, 0, framing);
     }
     free(wire.out);
     printf("%ld\n", taken);

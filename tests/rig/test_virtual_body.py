@@ -46,9 +46,8 @@ def assert_one_body(run, forward=True):
     for side in ("left", "right"):
         thigh, shank = (run[f"{side}_{segment}_imu_gyro_z_rad_s"] for segment in ("thigh", "shank"))
         assert abs(np.gradient(run[f"{side}_knee_angle_rad"], 0.005) - (shank - thigh))[1:-1].max() < 0.5
-        assert (
-            run[f"{side}_true_load"][shank > 2.5 if forward else shank < -4.5].max(initial=0) < 0.05
-        )  # no foot is loaded in mid-swing
+        # No foot is loaded in mid-swing.
+        assert run[f"{side}_true_load"][shank > 2.5 if forward else shank < -4.5].max(initial=0) < 0.05
     assert (run["left_true_load"] + run["right_true_load"]).min() > 0.6
 
 

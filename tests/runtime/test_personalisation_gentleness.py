@@ -12,7 +12,7 @@ from exo_runtime.controllers.controller import Parameter
 from exo_runtime.effort.weighted_sum import interaction_nm, unexplained_nm
 from exo_runtime.personalisation import Bayes, Region, load_profile
 from exo_runtime.personalisation.preference import Preference
-from exo_runtime.personalisation.profile import FinalCheck, TriedLaw, save_profile
+from exo_runtime.personalisation.profile import FinalCheck, TriedSet, save_profile
 from exo_runtime.personalisation.search import Search, new_profile
 from exo_runtime.personalisation.settings import Personalisation, Tuned
 from exo_runtime.personalisation.verdict import describe_verdict, verdict
@@ -54,7 +54,7 @@ def random_search(rng):
 
 def tell(search, task, cost):
     if task.generic is None:
-        search.tell(TriedLaw(bin=task.bin, values=task.values, against=task.against, cost=cost))
+        search.tell(TriedSet(bin=task.bin, values=task.values, against=task.against, cost=cost))
     elif cost is not None:
         search.tell_check(FinalCheck(bin=task.bin, generic=task.generic, cost=cost))
 
@@ -67,7 +67,7 @@ def test_no_rejection_is_ever_followed_by_a_law_as_strong(tmp_path):
         for _ in range(14):
             if not (task := search.task(rng.choice(search.settings.bin_names))):
                 continue
-            laws = [search.order(task.bin, law) for law in (task.values, task.against) if law]
+            laws = [search.command_values(task.bin, law) for law in (task.values, task.against) if law]
             for law in (*laws, search.profile.parameters):
                 accepts(law)
                 for bin in search.settings.bin_names:

@@ -17,7 +17,7 @@ from exo_runtime.controllers.tuning import Tunable
 from exo_runtime.device.files import parse_device, preset_text
 from exo_runtime.effort import Ranker, RankerInputs
 from exo_runtime.personalisation import Bayes, Evolution, Region, load_profile
-from exo_runtime.personalisation.profile import TriedLaw, save_profile
+from exo_runtime.personalisation.profile import TriedSet, save_profile
 from exo_runtime.personalisation.search import Search, new_profile
 from exo_runtime.personalisation.settings import Tuned
 
@@ -42,7 +42,7 @@ def ankle_search(settings=ANKLE.personalisation, **changes):
 
 def answer(search, bin, cost=lambda law: (law["peak_nm_kg"] - 0.4) ** 2 + (law["rise"] - 0.3) ** 2):
     law = search.ask(bin)
-    search.tell(TriedLaw(bin=bin, values=law, cost=cost(law)))
+    search.tell(TriedSet(bin=bin, values=law, cost=cost(law)))
     return law
 
 

@@ -47,18 +47,18 @@ class Walker:
         watch = Watch(list(self.row), self.search.settings, None)
         self.tuner = Tuner(self.search, measure or Flat(), watch, self.values, self, self.saved.append)
 
-    def order(self, order):
-        self.waiting.append(order)
+    def command(self, command):
+        self.waiting.append(command)
 
     def note(self, about, **facts):
         self.notes.append(facts)
 
-    def obey(self, order, by="the operator"):
-        if order["do"] == "set":
-            self.values.update(order["values"])
-            self.sets.append((self.ticks, order["values"]))
+    def obey(self, command, by="the operator"):
+        if command["do"] == "set":
+            self.values.update(command["values"])
+            self.sets.append((self.ticks, command["values"]))
             self.row.update({"changes_pending": 1} if "changes_pending" in self.row else {})
-        self.tuner.event({**order, "event": "order", "by": by})
+        self.tuner.event({**command, "event": "order", "by": by})
 
     def walk(self, seconds, **signals):
         self.row.update(signals)
@@ -179,7 +179,7 @@ def test_a_rejection_counts_from_what_was_felt():
     heavy = Felt(
         ANKLE.personalisation, dict.fromkeys(ANKLE.personalisation.tuned, 0.8), gain_ceilings(ANKLE.controller, 108)
     )
-    assert heavy.law("fast", math.inf, on_trial=True)["peak_nm_kg"] == 0.5  # max_nm is 54
+    assert heavy.parameter_set("fast", math.inf, on_trial=True)["peak_nm_kg"] == 0.5  # max_nm is 54
 
 
 def test_a_comparison_gives_both_laws_their_time_and_starts_again_after_a_stop():

@@ -23,12 +23,12 @@ from exo_rig.virtual.clock.run import VirtualRun
 from exo_runtime import RunOptions
 from exo_runtime.device.files import preset_text
 from exo_runtime.loop import session as session_module
-from exo_runtime.processes.helper import CompanionPlan
+from exo_runtime.processes.helper import HelperPlan
 
 TICK_S = 0.005
 OPEN_RUNS = contextlib.ExitStack()  # closed after each test
-PAGE = CompanionPlan("the page", "", {}, ("arm", "stop", "quit", "level"))
-TUNER = CompanionPlan("the tuner", "", {}, ("set",))
+PAGE = HelperPlan("the page", "", {}, ("arm", "stop", "quit", "level"))
+TUNER = HelperPlan("the tuner", "", {}, ("set",))
 SECOND_MOTOR = """
 [buses.other]
 interface = "socketcan"

@@ -32,7 +32,7 @@ def law_rows(push):
     return dict(zip(SIGNALS, (angle_rad, 30 * np.gradient(angle_rad), count), strict=True))
 
 
-def write_laws(folder, groups=3, laws=5):
+def write_sets(folder, groups=3, laws=5):
     rng, listed = np.random.default_rng(0), []
     folder.mkdir(exist_ok=True)
     for group in range(groups):

@@ -8,14 +8,14 @@ from pytest import approx
 from exo_runtime.beside.log_writer import LogWriter
 from exo_runtime.effort import Ranker, RankerInputs, load_ranker
 from exo_training.effort import fit_ranker
-from exo_training.effort.laws import read_laws
+from exo_training.effort.parameter_sets import read_sets
 from exo_training.effort.published import read_published
-from tests.training.efforts import SIGNALS, law_rows, write_laws
+from tests.training.efforts import SIGNALS, law_rows, write_sets
 
 
 @pytest.fixture
 def laws(tmp_path):
-    return write_laws(tmp_path / "laws")
+    return write_sets(tmp_path / "laws")
 
 
 def test_a_labs_own_laws_train_score_and_rank(laws, tmp_path, exoloop):
@@ -47,13 +47,13 @@ def test_a_log_gives_its_laws_from_the_orders(tmp_path):
         writer.event({"event": "order", "time_s": time_s, **order})
     writer.finish()
     os.close(descriptor)
-    found = read_laws(tmp_path, RankerInputs())
+    found = read_sets(tmp_path, RankerInputs())
     assert [law.cost for law in found] == [310, 280]
     for law, push, peak_nm_kg in zip(found, (0.2, 0.4), (0.5, 0.8), strict=True):
         stride = np.hstack([law_rows(push)[name][:30] for name in SIGNALS[:2]])
         assert law.features == approx([*stride, peak_nm_kg, 0.546, 0.28, 0.1], abs=1e-6)
     (tmp_path / "laws.csv").write_text("file,start_s,end_s,cost,rise\nrun.mcap,9,18,295,0.3\n")
-    (law,) = read_laws(tmp_path, RankerInputs())
+    (law,) = read_sets(tmp_path, RankerInputs())
     assert law.features[60:] == approx([0.6, 0.546, 0.3, 0.1])
 
 

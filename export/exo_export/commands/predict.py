@@ -132,19 +132,21 @@ def _metabolic(args: argparse.Namespace) -> Result:
 
 
 def _ranker(args: argparse.Namespace) -> Result:
-    from exo_training.effort.laws import read_laws
+    from exo_training.effort.parameter_sets import read_sets
 
     model = load_ranker(args.model)
-    laws = read_laws(args.trial, model.inputs)
+    sets = read_sets(args.trial, model.inputs)
     # Groups go by number, since a spreadsheet would run a name that looks like a formula.
-    groups = pd.factorize(pd.Series([law.group for law in laws]))[0] + 1
-    scores = np.full(len(laws), np.nan)
+    groups = pd.factorize(pd.Series([recorded.group for recorded in sets]))[0] + 1
+    scores = np.full(len(sets), np.nan)
     for group in set(groups):
         if own := {
-            index: law.features for index, law in enumerate(laws) if groups[index] == group and law.features is not None
+            index: recorded.features
+            for index, recorded in enumerate(sets)
+            if groups[index] == group and recorded.features is not None
         }:
             scores[list(own)] = model.scores(list(own.values()))
-    table = pd.DataFrame({"law": np.arange(len(laws)) + 1, "group": groups, "score": scores.round(6)})
+    table = pd.DataFrame({"law": np.arange(len(sets)) + 1, "group": groups, "score": scores.round(6)})
     ranks = table.groupby("group").score.rank(ascending=False, method="min").astype("Int64")
     return table.assign(rank=ranks), {"engine": "numpy", "nan_rows": int(np.isnan(scores).sum())}
 

@@ -59,9 +59,8 @@ def _moments(graph: Graph, model: FeatureModel, window: str) -> None:
 
 def _trees(graph: Graph, trees: Trees, x: str) -> str:
     """Both legs go down every tree at once, a level at a time."""
-    places = graph.constant(
-        np.tile(np.arange(len(trees.leaves)), (LEGS, 1)), np.int64
-    )  # within a level, over all trees
+    # Within a level, over all trees.
+    places = graph.constant(np.tile(np.arange(len(trees.leaves)), (LEGS, 1)), np.int64)
     for level in range(DEPTH):
         nodes = slice(2**level - 1, 2 ** (level + 1) - 1)
         columns = graph.node("Gather", graph.constant(trees.columns[:, nodes].ravel(), np.int32), places)

@@ -237,35 +237,35 @@ static bool read_slcan(const uint8_t *at, const uint8_t *end, exo_frame *frame)
            read_fields(at + 1, id_digits, at + id_digits + 2, data_digits, frame);
 }
 
-static bool read_frame(int32_t dialect, const uint8_t *at, const uint8_t *end, exo_frame *frame)
+static bool read_frame(int32_t framing, const uint8_t *at, const uint8_t *end, exo_frame *frame)
 {
-    if (dialect == EXO_KERNEL) {
+    if (framing == EXO_KERNEL) {
         memcpy(frame, at, sizeof *frame); /* the flag of an error or a remote frame makes its ID unknown */
         return true;
     }
-    return (dialect == EXO_SLCAN ? read_slcan : read_socketcand)(at, end, frame);
+    return (framing == EXO_SLCAN ? read_slcan : read_socketcand)(at, end, frame);
 }
 
 /* Just after the first message, or NULL if that is not whole. */
-static const uint8_t *message_end(int32_t dialect, const uint8_t *at, size_t size)
+static const uint8_t *message_end(int32_t framing, const uint8_t *at, size_t size)
 {
-    if (dialect == EXO_KERNEL) {
+    if (framing == EXO_KERNEL) {
         return size < sizeof(exo_frame) ? NULL : at + sizeof(exo_frame);
     }
-    const uint8_t *const last = memchr(at, dialect == EXO_SLCAN ? '\r' : '>', size);
+    const uint8_t *const last = memchr(at, framing == EXO_SLCAN ? '\r' : '>', size);
     return last ? last + 1 : NULL;
 }
 
-int32_t exo_sift(exo_wire *wire, int32_t bus, int32_t dialect, const uint8_t *bytes, int32_t size, double now_s)
+int32_t exo_sift(exo_wire *wire, int32_t bus, int32_t framing, const uint8_t *bytes, int32_t size, double now_s)
 {
     const uint8_t *const all = bytes + size;
     uint8_t *out = wire->out;
     wire->now_s = now_s;
     wire->behind = false;
     while (bytes < all) {
-        const uint8_t *end = message_end(dialect, bytes, (size_t)(all - bytes));
+        const uint8_t *end = message_end(framing, bytes, (size_t)(all - bytes));
         exo_frame frame = {0};
-        const bool read = end && read_frame(dialect, bytes, end, &frame);
+        const bool read = end && read_frame(framing, bytes, end, &frame);
         if (!read && (!end || end - bytes > LONGEST_ANSWER)) {
             end = all; /* the runtime may find any node's frame in it, and no later one may overtake that */
         }
@@ -297,13 +297,13 @@ static uint8_t *write_text(uint8_t *at, const char *text)
     return at;
 }
 
-static uint8_t *write_frame(uint8_t *at, int32_t dialect, const exo_frame *frame)
+static uint8_t *write_frame(uint8_t *at, int32_t framing, const exo_frame *frame)
 {
-    if (dialect == EXO_KERNEL) {
+    if (framing == EXO_KERNEL) {
         memcpy(at, frame, sizeof *frame);
         return at + sizeof *frame;
     }
-    const bool slcan = dialect == EXO_SLCAN, extended = frame->id & EXO_EXTENDED;
+    const bool slcan = framing == EXO_SLCAN, extended = frame->id & EXO_EXTENDED;
     const char *const gap = slcan ? "" : " ";
     at = write_text(at, !slcan ? "< send " : extended ? "T" : "t");
     at = write_hex(at, frame->id & ~EXO_EXTENDED, extended ? 8 : 3);
@@ -314,13 +314,13 @@ static uint8_t *write_frame(uint8_t *at, int32_t dialect, const exo_frame *frame
     return write_text(at, slcan ? "\r" : " >");
 }
 
-int32_t exo_command(exo_wire *wire, int32_t bus, int32_t dialect)
+int32_t exo_command(exo_wire *wire, int32_t bus, int32_t framing)
 {
     exo_frame frames[MOST_MOTORS];
     const int32_t count = exo_torque_frames(wire, bus, frames);
     uint8_t *out = wire->out;
     for (int32_t index = 0; index < count; index++) {
-        out = write_frame(out, dialect, &frames[index]);
+        out = write_frame(out, framing, &frames[index]);
     }
     return (int32_t)(out - wire->out);
 }

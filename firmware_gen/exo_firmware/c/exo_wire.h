@@ -48,10 +48,10 @@ typedef struct {
 } exo_pick;
 
 /* Decodes the messages that it knows. The others go to `out`, which needs as much room. Returns their size. */
-int32_t exo_sift(exo_wire *wire, int32_t bus, int32_t dialect, const uint8_t *bytes, int32_t size, double now_s);
+int32_t exo_sift(exo_wire *wire, int32_t bus, int32_t framing, const uint8_t *bytes, int32_t size, double now_s);
 
 /* Writes `commands_nm` to `out`, a message for each motor of the bus. Returns their size, or 0 unless all are steady. */
-int32_t exo_command(exo_wire *wire, int32_t bus, int32_t dialect);
+int32_t exo_command(exo_wire *wire, int32_t bus, int32_t framing);
 
 /* False for a datagram that the runtime must look at. */
 bool exo_hear_text(exo_wire *wire, int32_t sensor, const char *text, int32_t size, double now_s);

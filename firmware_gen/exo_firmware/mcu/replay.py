@@ -23,7 +23,7 @@ _TIMEOUT_S = 900
 _STRIDE_S, _EXERCISE_S = 1.0, 3.5
 
 
-class ReplayOrder(IntEnum):
+class ReplayCommand(IntEnum):
     NOTHING = 0
     ARM = auto()
     STOP = auto()
@@ -48,10 +48,10 @@ def questions(plan: LibraryPlan, values: NDArray[Any], start_us: int = 0) -> Rec
     """Steps that come on time with fresh `values`, [steps, signals], and are armed at the first."""
     each = (len(plan.signals),)
     fields = [("values", "<f4", each), ("heard_us", "<u4", each), ("heard", "<u4", each)]
-    asked = np.zeros(len(values), [("now_us", "<u4"), ("order", "<i4"), *fields])
+    asked = np.zeros(len(values), [("now_us", "<u4"), ("command", "<i4"), *fields])
     asked["now_us"] = (start_us + np.arange(len(values)) * plan.period_us) % 2**32
     asked["values"], asked["heard_us"], asked["heard"] = values, asked["now_us"][:, None], 1
-    asked["order"][0] = ReplayOrder.ARM
+    asked["command"][0] = ReplayCommand.ARM
     return asked
 
 

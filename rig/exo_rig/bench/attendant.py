@@ -3,9 +3,9 @@
 import socket
 
 from exo_rig.bench.player import OVER_SIGNAL
-from exo_runtime.processes.helper import CompanionPlan, LoopLink
+from exo_runtime.processes.helper import HelperPlan, LoopLink
 
-PLAN = CompanionPlan("the rig", __name__, {}, ("quit",))
+PLAN = HelperPlan("the rig", __name__, {}, ("quit",))
 
 
 def main(channel: socket.socket) -> None:
@@ -14,5 +14,5 @@ def main(channel: socket.socket) -> None:
     slot, told = link.signals.index(OVER_SIGNAL), False
     for message in messages:
         if not (told or isinstance(message, dict)) and message[slot]:
-            link.order({"do": "quit"})
+            link.command({"do": "quit"})
             told = True

@@ -42,7 +42,7 @@ def learning(bundle: Bundle, scene: Scene) -> dict[str, Any]:
     walk = ((0.5, 0.0), (0.6, 1.25), (_LEAD_IN_S + LEARNING_STRIDES * _STRIDE_S, 1.25))
     scene = replace(scene, walk=walk)
     off: tuple[float, Command] = (0.0, {"do": "set", "values": {"tracking.learning": 0.0}})
-    runs = [_errors(bundle, scene, orders, LEARNING_STRIDES) for orders in ([off, _ARM], [_ARM])]
+    runs = [_errors(bundle, scene, commands, LEARNING_STRIDES) for commands in ([off, _ARM], [_ARM])]
     (before, after), last = runs, LEARNING_STRIDES - 1
     figures = {
         "unlearnt": min(float(leg.whole[last]) for leg in before.values()),
@@ -66,11 +66,11 @@ def endurance(bundle: Bundle, scene: Scene, strides: int) -> dict[str, Any]:
 
 
 def _errors(
-    bundle: Bundle, scene: Scene, orders: list[tuple[float, Command]], needed: int
+    bundle: Bundle, scene: Scene, commands: list[tuple[float, Command]], needed: int
 ) -> Mapping[str, StrideErrors]:
     joints = bundle.device.joints
     counts = {name: f"{name.partition('_')[0]}_gait_strides" for name in joints}
-    log, trace = wear(bundle, scene, orders, keep=[*counts.values(), *(f"{name}_target_nm" for name in joints)])
+    log, trace = wear(bundle, scene, commands, keep=[*counts.values(), *(f"{name}_target_nm" for name in joints)])
     if log.faults:
         raise CheckError(f"the guard cut the torque: {log.faults[0]['message']}")
     found = {

@@ -10,7 +10,7 @@ from exo_rig.benchmarks.hitl_landscapes import OPTIMA, SHAPES, Landscape
 from exo_runtime.effort.rows import Doubles
 from exo_runtime.personalisation import Bayes, Evolution, Region
 
-LAWS = 24
+SETS = 24
 TARGET_RATIO = 1 / 0.65
 _WORSE_OFF = 0.01  # of the cost of unassisted walking
 _POPULATIONS, _SIGMAS = (4, 6, 8, 12, 24), (0.1, 0.17, 0.25, 0.35)  # every population ends on a whole generation
@@ -29,10 +29,10 @@ def _wearers(dimensions: int, optima: str, count: int, seed: int) -> Iterator[tu
 def search(optimiser: Bayes | Evolution, landscape: Landscape, seed: tuple[int, ...]) -> list[float]:
     """The regret of the generic parameters, of the answer, of the worst set tried, and of the `_EARLY` answers."""
     rng, points, early = np.random.default_rng([*seed, 1]), [], []
-    for law in range(LAWS):
-        early += [optimiser.best()] if law in _EARLY else []
+    for trial in range(SETS):
+        early += [optimiser.best()] if trial in _EARLY else []
         points.append(optimiser.ask())
-        optimiser.tell(points[-1], landscape.measure(points[-1], rng, law / (LAWS - 1)))
+        optimiser.tell(points[-1], landscape.measure(points[-1], rng, trial / (SETS - 1)))
     generic, answer, *tried = landscape.regret(np.array([np.full(len(points[0]), 0.5), optimiser.best(), *points]))
     return [generic, answer, max(tried), *landscape.regret(np.array(early))]
 
@@ -46,10 +46,10 @@ def _long_searches(region: Region, wearers: int, seed: int) -> dict[str, Any]:
     """What a protocol as long as the papers' would reach, with the optimum anywhere. It is no equal comparison."""
     cohort = list(_wearers(len(region.start), OPTIMA[-1], min(wearers, _LONG_WEARERS), seed))
 
-    def regret(optimiser: Bayes | Evolution, landscape: Landscape, own: tuple[int, ...], laws: int) -> float:
+    def regret(optimiser: Bayes | Evolution, landscape: Landscape, own: tuple[int, ...], sets: int) -> float:
         rng = np.random.default_rng([*own, 1])
-        for law in range(laws):
-            optimiser.tell(point := optimiser.ask(), landscape.measure(point, rng, law / (laws - 1)))
+        for trial in range(sets):
+            optimiser.tell(point := optimiser.ask(), landscape.measure(point, rng, trial / (sets - 1)))
         return float(landscape.regret(optimiser.best()))
 
     sigmas = np.full(len(region.start), _SIGMAS[2])
@@ -101,13 +101,13 @@ def compare(dimensions: int, wearers: int, seed: int) -> dict[str, Any]:
     bayes, cma = np.vstack(ours), np.vstack(theirs)
     draws = np.random.default_rng(seed).integers(len(bayes), size=(_DRAWS, len(bayes)))
     regrets = [*bayes[:, 3:].mean(axis=0), bayes[:, 1].mean()]
-    matching = [laws for laws, regret in zip((*_EARLY, LAWS), regrets, strict=True) if regret <= cma[:, 1].mean()]
+    matching = [sets for sets, regret in zip((*_EARLY, SETS), regrets, strict=True) if regret <= cma[:, 1].mean()]
     long = _long_searches(region, wearers, seed)
     return {
         **long,
         "bayes_laws_needed": min(matching, default=None),  # to do as well as CMA-ES does with all of them
-        "bayes_laws_tried": LAWS,
-        "laws_ratio": LAWS / min(matching, default=np.inf),
+        "bayes_laws_tried": SETS,
+        "laws_ratio": SETS / min(matching, default=np.inf),
         "ratio": cma[:, 1].mean() / bayes[:, 1].mean(),
         "ratio_90_percent_interval": np.quantile(
             cma[draws, 1].mean(1) / bayes[draws, 1].mean(1), (0.05, 0.95)

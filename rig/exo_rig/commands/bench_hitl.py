@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from exo_rig.benchmarks.hitl import LAWS, TARGET_RATIO, compare
+from exo_rig.benchmarks.hitl import SETS, TARGET_RATIO, compare
 from exo_rig.benchmarks.hitl_landscapes import DRIFT, NOISE
 from exo_runtime.command import Outcome, integer, progress
 
@@ -34,7 +34,7 @@ def _row(count: int, optima: str, facts: dict[str, Any]) -> str:
 def run(args: argparse.Namespace) -> Outcome:
     results = {}
     lines = [
-        f"{args.wearers} simulated wearers a row, {LAWS} parameter sets each, {NOISE:.0%} noise, {DRIFT:.0%} drift.",
+        f"{args.wearers} simulated wearers a row, {SETS} parameter sets each, {NOISE:.0%} noise, {DRIFT:.0%} drift.",
         "Regret is the true cost minus the lowest, in % of unassisted walking. Each pair is Bayes / tuned CMA-ES.",
         f"{'parameters':<12}{'optimum':<10}{'generic':>8}{'regret':>17}{'worse off':>17}{'worst law':>17}"
         "   population, sigma",
@@ -51,5 +51,5 @@ def run(args: argparse.Namespace) -> Outcome:
         )
     ratios = {f"regret_vs_cma{ending}": results[count]["ratio"] for count, ending in _ENDINGS.items()}
     ratios |= {f"evaluations_vs_cma{end}": results[count]["laws_ratio"] for count, end in _ENDINGS.items()}
-    data = {"simulated": True, "wearers": args.wearers, "laws": LAWS, "cma_laws": LAWS, "target_ratio": TARGET_RATIO}
+    data = {"simulated": True, "wearers": args.wearers, "laws": SETS, "cma_laws": SETS, "target_ratio": TARGET_RATIO}
     return Outcome({**data, "ratios": ratios, "parameters": results}, "\n".join(lines))

@@ -69,7 +69,7 @@ def _fitting(bundle: Bundle) -> Iterator[BenchRow]:
     like = NETWORK if bundle.device.controller.NEEDS_MODEL else "ankle" if "ankle" in kinds else "hip"
     for row in ROWS:
         general = not (row.setting.label or row.mishaps[0].startswith("move"))
-        if (general or row.setting.device == like) and all(order["do"] != "set" for order in row.setting.orders):
+        if (general or row.setting.device == like) and all(command["do"] != "set" for command in row.setting.commands):
             yield replace(row, setting=replace(row.setting, device=bundle.device.name))
 
 
@@ -97,7 +97,7 @@ def _possible(trials: Trials, row: BenchRow) -> bool:
 
 
 def _results(trials: Trials, setting: Setting, rows: list[BenchRow]) -> Iterator[tuple[str, FaultResult | Control]]:
-    if not setting.orders:
+    if not setting.commands:
         yield f"{setting.name} sound", trials.control()
     yield from zip((row.name for row in rows), trials.each(rows), strict=True)
 

@@ -21,10 +21,8 @@ from exo_runtime.errors import InputError
 from exo_runtime.personalisation.profile import save_profile
 
 TARGET = 0.9  # of the attainable saving
-_CLEAR_ERRORS, _LEAST_FRACTION = (
-    2.0,
-    0.1,
-)  # by which a gain must stand out, and of the possible gain
+_CLEAR_ERRORS = 2.0  # by which a gain must stand out
+_LEAST_FRACTION = 0.1  # of the possible gain
 _WORSE_OFF = 0.01  # of the net cost
 _SUMMARY, _FORMAT = "summary.json", 1
 _DAILY_MINUTES = 60.0

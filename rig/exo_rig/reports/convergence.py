@@ -24,12 +24,12 @@ _COSTS = {
 
 def _movement(profile: Profile, bin: str) -> float | None:
     """None while there are too few parameter sets to tell."""
-    laws = [law for law in profile.laws if law.bin == bin]
-    if len(laws) < _LEAST_GENERATIONS * profile.settings.population:
+    sets = [entry for entry in profile.laws if entry.bin == bin]
+    if len(sets) < _LEAST_GENERATIONS * profile.settings.population:
         return None
-    late = laws[len(laws) * 2 // 3 - 1 :]
+    late = sets[len(sets) * 2 // 3 - 1 :]
     return max(
-        float(np.ptp([law.best[in_bin(bin, each.name)] for law in late])) / each.span
+        float(np.ptp([entry.best[in_bin(bin, each.name)] for entry in late])) / each.span
         for each in profile.settings.parameters
     )
 
@@ -48,10 +48,10 @@ def summarise(profile: Profile) -> dict[str, Any]:
         "device": profile.device,
         "simulated": profile.simulated,
         "laws": len(profile.laws),
-        "rejected": max(sum(law.cost is None for law in profile.laws), len(profile.rejections)),
+        "rejected": max(sum(entry.cost is None for entry in profile.laws), len(profile.rejections)),
         "state": profile.state,
-        "sessions": len({law.session for law in profile.laws}),
-        "judged_minutes": sum(law.seconds for law in profile.laws) / 60,
+        "sessions": len({entry.session for entry in profile.laws}),
+        "judged_minutes": sum(entry.seconds for entry in profile.laws) / 60,
         "progress": profile.progress,
         "settled": all(each["settled"] for each in bins),
         "bins": bins,
@@ -79,24 +79,24 @@ def describe(summary: dict[str, Any]) -> str:
 
 
 def _figure(profile: Profile, bin: str) -> Figure:
-    settings, laws = profile.settings, [law for law in profile.laws if law.bin == bin]
-    numbers, rejected = np.arange(1, len(laws) + 1), np.array([law.cost is None for law in laws])
-    figure, axes = panels(len(settings.parameters) + 1 + any(law.spread for law in laws))
+    settings, sets = profile.settings, [entry for entry in profile.laws if entry.bin == bin]
+    numbers, rejected = np.arange(1, len(sets) + 1), np.array([entry.cost is None for entry in sets])
+    figure, axes = panels(len(settings.parameters) + 1 + any(entry.spread for entry in sets))
     for plot, each in zip(axes, settings.parameters, strict=False):
-        name, tried = in_bin(bin, each.name), np.array([law.values[each.name] for law in laws])
+        name, tried = in_bin(bin, each.name), np.array([entry.values[each.name] for entry in sets])
         plot.plot(numbers[~rejected], tried[~rejected], ".", color=COLOURS[0])
         plot.plot(numbers[rejected], tried[rejected], "x", color=COLOURS[5])
-        plot.step([0, *numbers], [profile.start[name], *(law.best[name] for law in laws)], COLOURS[1], where="post")
+        plot.step([0, *numbers], [profile.start[name], *(entry.best[name] for entry in sets)], COLOURS[1], where="post")
         for bound in (each.low, each.high):
             plot.axhline(bound or 0, color=COLOURS[0], linewidth=0.8, linestyle=":")
         label(plot, name, "parameter set", "")
     cost, *spread = axes[len(settings.parameters) :]
-    cost.plot(numbers[~rejected], [law.cost for law in laws if law.cost is not None], ".", color=COLOURS[1])
+    cost.plot(numbers[~rejected], [entry.cost for entry in sets if entry.cost is not None], ".", color=COLOURS[1])
     label(cost, "cost", "parameter set", _COSTS[settings.effort])
     for plot in spread:
-        plot.step(numbers, [law.spread or np.nan for law in laws], COLOURS[1], where="post")
+        plot.step(numbers, [entry.spread or np.nan for entry in sets], COLOURS[1], where="post")
         label(plot, "sigma", "parameter set", "relative to the first")
-    for number in numbers[1:][np.diff([law.session for law in laws]) > 0]:
+    for number in numbers[1:][np.diff([entry.session for entry in sets]) > 0]:
         for plot in axes:
             plot.axvline(number - 0.5, color=COLOURS[2], linewidth=0.8)
     return figure

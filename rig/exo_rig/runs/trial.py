@@ -56,11 +56,11 @@ def write_trial(log: Log, folder: Path, estimates_as_labels: bool = False, clock
 
 def _modes(log: Log, rows: Rows) -> list[str]:
     """The operator's choice at each row. It is empty where a network chose, or nobody ever did."""
-    orders = [event for event in log.events if event["event"] == "order" and event.get("do") == "mode"]
-    first = log.header["modes"][0] if orders and "gait_mode" not in log.signals else ""
-    names = ["" if name in ("auto", "zero") else name for name in (first, *(order["name"] for order in orders))]
+    commands = [event for event in log.events if event["event"] == "order" and event.get("do") == "mode"]
+    first = log.header["modes"][0] if commands and "gait_mode" not in log.signals else ""
+    names = ["" if name in ("auto", "zero") else name for name in (first, *(each["name"] for each in commands))]
     names = [f" {name}" if name.startswith(tuple("=+-@")) else name for name in names]  # no formula, in a spreadsheet
-    return [names[given] for given in np.searchsorted([order["tick"] for order in orders], log["tick"][rows], "right")]
+    return [names[given] for given in np.searchsorted([each["tick"] for each in commands], log["tick"][rows], "right")]
 
 
 def _labels(log: Log, rows: Rows) -> dict[str, Doubles]:

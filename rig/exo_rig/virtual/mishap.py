@@ -42,14 +42,8 @@ KINDS = {
     "nudge": Kind("nudge[:SIDE][=RAD/S]", "that thigh, or both, is pushed forward", (-10.0, 10.0), 0.6),
 }
 MOVING = ("move", "hang", "empty")
-COMPUTER_PARTS = (
-    "stop_button",
-    "loop",
-    "watchdog",
-    "recorder",
-    "computer",
-    "server",
-)  # on the virtual clock
+# These can fail only on the virtual clock.
+COMPUTER_PARTS = ("stop_button", "loop", "watchdog", "recorder", "computer", "server")
 
 
 @dataclass(frozen=True)

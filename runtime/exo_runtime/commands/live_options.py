@@ -11,7 +11,7 @@ from exo_runtime.device.bundle import Bundle
 from exo_runtime.errors import InputError
 from exo_runtime.loop.options import RunOptions
 from exo_runtime.pipeline.commands import ANSWERS
-from exo_runtime.processes.helper import CompanionPlan
+from exo_runtime.processes.helper import HelperPlan
 
 DEFAULT_ADDRESS = ("127.0.0.1", 8770)
 _COMMANDS = ("arm", "stop", "quit", "level", "mode", "set", "mark", "reject", "continue", "cost", *ANSWERS)
@@ -52,14 +52,14 @@ def extend(options: RunOptions, args: argparse.Namespace, bundle: Bundle) -> Run
         raise InputError("--live-token-file and --live-name are for the page; add --live PORT")
     if args.hold_to_run and (args.arm or not args.live):
         raise InputError("--hold-to-run can be armed only from the page; give --live PORT, and leave out --arm")
-    settings = {"pid": os.getpid(), "personalising": any("set" in plan.orders for plan in options.companions)}
+    settings = {"pid": os.getpid(), "personalising": any("set" in plan.commands for plan in options.companions)}
     page = (
         {"address": args.live, "names": args.live_name, **find_token(args.live_token_file)._asdict()}
         if args.live
         else None
     )
     attended = bool(args.live or args.listen)
-    plan = CompanionPlan(
+    plan = HelperPlan(
         "the live view", "exo_runtime.beside.live.process", {**settings, "page": page}, _COMMANDS, attended
     )
     return replace(options, companions=(*options.companions, plan), hold_to_run=args.hold_to_run)

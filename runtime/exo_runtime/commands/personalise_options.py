@@ -10,7 +10,7 @@ from exo_runtime.errors import InputError
 from exo_runtime.loop.options import RunOptions
 from exo_runtime.personalisation.profile import HEIGHT_RANGE_M, Profile, load_profile, refuse_if_spent
 from exo_runtime.personalisation.settings import NAME
-from exo_runtime.processes.helper import CompanionPlan
+from exo_runtime.processes.helper import HelperPlan
 from exo_runtime.readers.carts.labels import GAS_UNITS, TIME_UNITS
 
 _OTHER_MASS = 0.1  # a wearer who differs from a profile by this fraction may be someone else
@@ -55,7 +55,7 @@ def extend(options: RunOptions, args: argparse.Namespace, bundle: Bundle) -> Run
     by_hand = {name: value for each in options.orders if each["do"] == "set" for name, value in each["values"].items()}
     # As one command, since values may be valid only together.
     values = {name: value for each in reversed(profiles) for name, value in each.parameters.items()} | by_hand
-    others = [order for order in options.orders if order["do"] != "set"]
+    others = [command for command in options.orders if command["do"] != "set"]
     commands = [*others, {"do": "set", "values": values}] if values else others
     options = replace(options, mass_kg=mass_kg, orders=commands)
     if not args.personalise:
@@ -75,5 +75,5 @@ def extend(options: RunOptions, args: argparse.Namespace, bundle: Bundle) -> Run
         "simulated": bool(simulated),
         "start": personal | {name: value for name, value in by_hand.items() if name in (*settings.tuned, *personal)},
     }
-    plan = CompanionPlan(NAME, "exo_runtime.beside.personaliser_process", given, ("set", "cost", "level"))
+    plan = HelperPlan(NAME, "exo_runtime.beside.personaliser_process", given, ("set", "cost", "level"))
     return replace(options, companions=(*options.companions, plan))

@@ -32,9 +32,9 @@ def _address(text: str) -> tuple[str, int]:
 
 
 def _assignment(text: str) -> Command:
-    if not (order := read_command(f"set {text}")):
+    if not (command := read_command(f"set {text}")):
         raise argparse.ArgumentTypeError(f"{text!r} is not NAME=NUMBER")
-    return order
+    return command
 
 
 def add_loop_arguments(parser: argparse.ArgumentParser) -> None:
@@ -87,11 +87,13 @@ def loop_options(args: argparse.Namespace, bundle: Bundle, reachable: bool = Tru
         token = server.read_token(args.token_file) if args.server else b""
     except server.SetupError as error:
         raise InputError(str(error)) from None
-    orders: list[Command] = [] if args.level is None else [{"do": "level", "value": args.level}]
+    commands: list[Command] = [] if args.level is None else [{"do": "level", "value": args.level}]
     if args.mode:
-        orders.append({"do": "mode", "name": args.mode})
+        commands.append({"do": "mode", "name": args.mode})
     if args.set:  # as one command, since values may be valid only together
-        orders.append({"do": "set", "values": dict(pair for order in args.set for pair in order["values"].items())})
+        commands.append(
+            {"do": "set", "values": dict(pair for command in args.set for pair in command["values"].items())}
+        )
     options = RunOptions(
         mass_kg=args.mass,
         arm=args.arm,
@@ -103,7 +105,7 @@ def loop_options(args: argparse.Namespace, bundle: Bundle, reachable: bool = Tru
         server_lag_s=args.server_lag,
         realtime=not args.no_realtime,
         keyboard=True,
-        orders=orders,
+        orders=commands,
         timed_commands=read_schedule(args.commands) if args.commands else (),
         pins=args.pins,
         log_idle_s=args.log_idle,
@@ -117,14 +119,14 @@ def loop_options(args: argparse.Namespace, bundle: Bundle, reachable: bool = Tru
 def run_and_describe(
     bundle: Bundle, options: RunOptions, run: Callable[[Bundle, RunOptions], RunSummary] = run_bundle
 ) -> Outcome:
-    if not (options.arm or any(order["do"] == "arm" for _, order in options.timed_commands)):
+    if not (options.arm or any(command["do"] == "arm" for _, command in options.timed_commands)):
         progress("not armed: there is no torque without --arm, or an `arm` command")
-    if sys.stdin and sys.stdin.isatty() and any("stop" in plan.orders for plan in options.companions):
+    if sys.stdin and sys.stdin.isatty() and any("stop" in plan.commands for plan in options.companions):
         progress(HELP)
     if options.log and options.log.is_file() and options.log.stat().st_size:
         progress(f"the earlier {options.log} is kept, under a numbered name")
     summary = run(bundle, options)
-    if left := [order["from"] for at_s, order in options.timed_commands if at_s > summary.seconds]:
+    if left := [command["from"] for at_s, command in options.timed_commands if at_s > summary.seconds]:
         progress(f"warning: the run ended before the commands from {left[0]} onwards were due")
     return Outcome({"passed": summary.passed, **asdict(summary)}, _describe(summary), summary.passed)
 

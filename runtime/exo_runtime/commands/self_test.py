@@ -18,7 +18,7 @@ from exo_runtime.errors import CheckError, InputError
 from exo_runtime.hardware.hardware import Hardware
 from exo_runtime.loop.options import RunOptions
 from exo_runtime.pipeline.assembly import ANY_MASS_KG, ENGINES, Assembly
-from exo_runtime.processes.helper import CompanionPlan, HelperProcess
+from exo_runtime.processes.helper import HelperPlan, HelperProcess
 
 # Importing them finds a library that this system cannot load, and compiles them before the first real start.
 _PROCESSES = (
@@ -37,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     personalisation.add_arguments(parser)
 
 
-def _try_search(plan: CompanionPlan, profile: Path) -> None:
+def _try_search(plan: HelperPlan, profile: Path) -> None:
     """On a copy of the profile, which a search writes as it starts."""
     with tempfile.TemporaryDirectory() as scratch:
         copy = Path(scratch, profile.name)
@@ -62,8 +62,8 @@ def _check(args: argparse.Namespace) -> dict[str, Any]:
     bundle.ranker(), bundle.metabolic()  # each checks its own vectors
     options = personalisation.extend(RunOptions(mass_kg=args.mass), args, bundle)
     pipeline = assembly.pipeline(options.mass_kg or ANY_MASS_KG)
-    for order in options.orders:
-        pipeline.obey(order)
+    for command in options.orders:
+        pipeline.obey(command)
     for plan in options.companions:
         _try_search(plan, args.personalise)
     try:

@@ -54,7 +54,7 @@ class OwnLink(Protocol):
 
 
 class BusCodec(Protocol):
-    """Generated code that decodes a bus's frames before its listeners see them. `dialect` is the link's framing."""
+    """Generated code that decodes a bus's frames before its listeners see them."""
 
     motor_count: int  # that it can speak for
     refresh: Callable[[], None]  # call it after the listeners have had frames

@@ -32,7 +32,7 @@ _EARLY = 0.05  # of a stride: tracking starts this long before the curve, to tak
 
 
 @dataclass(frozen=True, kw_only=True)
-class AnkleLaw:
+class AnkleSet:
     """The paper's four parameters and bounds, and the speed that they are for. Times are fractions of a stride."""
 
     speed_m_s: float = setting(low=0.1, high=3)  # the walking speed that this parameter set is for (live)
@@ -53,11 +53,11 @@ class Ankle(GaitBased):
     TRACKS_TORQUE = True
 
     # the parameter set for slow walking; below its speed, the peak torque falls linearly to zero
-    slow: AnkleLaw = field(default_factory=lambda: AnkleLaw(speed_m_s=0.75, peak_nm_kg=0.6405, rise=0.2347))
+    slow: AnkleSet = field(default_factory=lambda: AnkleSet(speed_m_s=0.75, peak_nm_kg=0.6405, rise=0.2347))
     # the set for normal walking; the sets are interpolated by the speed of the last step
-    normal: AnkleLaw = field(default_factory=lambda: AnkleLaw(speed_m_s=1.25, peak_nm_kg=0.7272, rise=0.2837))
+    normal: AnkleSet = field(default_factory=lambda: AnkleSet(speed_m_s=1.25, peak_nm_kg=0.7272, rise=0.2837))
     # the set for fast walking
-    fast: AnkleLaw = field(default_factory=lambda: AnkleLaw(speed_m_s=1.75, peak_nm_kg=0.8089, rise=0.34))
+    fast: AnkleSet = field(default_factory=lambda: AnkleSet(speed_m_s=1.75, peak_nm_kg=0.8089, rise=0.34))
     # the three speeds at which a live change to each set takes full effect; by default each set's `speed_m_s`
     tuned_m_s: tuple[float, ...] = setting((), low=0.1, high=3)
     # caps the target; keep it under `limit_nm`, to leave room for losses and the rotor's inertia

@@ -10,7 +10,7 @@ from exo_runtime.controllers.controller import Context
 from exo_runtime.engines.gait import GaitEstimator, LocalGaitEstimator
 from exo_runtime.engines.inputs import NetworkInputs
 from exo_runtime.gait import Gait, Walker
-from exo_runtime.gait.network import NetworkWalker
+from exo_runtime.gait.network import NetworkGaitEstimator
 
 
 def gait_signals(interface: GaitInterface) -> list[str]:
@@ -24,7 +24,7 @@ def sensed_sides(interface: GaitInterface, given: Collection[str]) -> list[str]:
     return [side for side in signals.SIDES if all(c.signal(s) in given for c, s in interface.leg_inputs(side))]
 
 
-def make_walker(gait: Gait, context: Context, worn: Collection[str], strict: bool = False) -> Walker:
+def make_gait_estimator(gait: Gait, context: Context, worn: Collection[str], strict: bool = False) -> Walker:
     """A `strict` estimator treats any irregular step as a stumble."""
     estimator, built = context.gait, context.firmware.gait
     if estimator is None and built:
@@ -35,7 +35,7 @@ def make_walker(gait: Gait, context: Context, worn: Collection[str], strict: boo
         return Walker(gait, context.samples, worn, context.mass_kg, strict=strict, rules=context.rules)
     sides = {*worn, *sensed_sides(estimator.interface, context.samples.slots)} or set(signals.SIDES)
     source = _GaitSource(estimator, context, sorted(sides))
-    return NetworkWalker(gait, context.samples, sides, context.mass_kg, source, strict=strict)
+    return NetworkGaitEstimator(gait, context.samples, sides, context.mass_kg, source, strict=strict)
 
 
 class _GaitSource:

@@ -12,7 +12,7 @@ from exo_runtime.contracts import signals
 from exo_runtime.contracts.model import ModelInterface
 from exo_runtime.contracts.settings import SettingError, setting
 from exo_runtime.controllers.controller import Context, Controller, ControllerSettings
-from exo_runtime.controllers.gait_source import make_walker
+from exo_runtime.controllers.gait_source import make_gait_estimator
 from exo_runtime.controllers.moment_source import MomentSource
 from exo_runtime.controllers.tuning import ZERO, Tunable
 from exo_runtime.firmware import BlockSpec, Butterworth, Clamp, Delay, Scale
@@ -129,29 +129,29 @@ class _MomentJoint:
 class _MomentController(Tunable[Moment]):
     def __init__(self, settings: Moment, context: Context) -> None:
         self._source = MomentSource(context)
-        self._laws = [_MomentJoint(name, settings, context, self._source) for name in context.device.joints]
-        super().__init__(settings, [f"{law.kind}.*" for law in self._laws])
-        circuit = Circuit(len(self._laws) + len(self._source.estimate_slots))
-        exos, estimates = circuit.inputs[: len(self._laws)], circuit.inputs[len(self._laws) :]
-        filtered = [law.connect(circuit, estimates, exo) for law, exo in zip(self._laws, exos, strict=True)]
-        for law, wire in zip(self._laws, filtered, strict=True):
-            circuit.add(law.limit, wire)
-        self._circuit = context.firmware.running(circuit, len(self._laws))
+        self._joints = [_MomentJoint(name, settings, context, self._source) for name in context.device.joints]
+        super().__init__(settings, [f"{joint.kind}.*" for joint in self._joints])
+        circuit = Circuit(len(self._joints) + len(self._source.estimate_slots))
+        exos, estimates = circuit.inputs[: len(self._joints)], circuit.inputs[len(self._joints) :]
+        filtered = [joint.connect(circuit, estimates, exo) for joint, exo in zip(self._joints, exos, strict=True)]
+        for joint, wire in zip(self._joints, filtered, strict=True):
+            circuit.add(joint.limit, wire)
+        self._circuit = context.firmware.running(circuit, len(self._joints))
         self._values, self._inputs = (
             context.samples.values,
-            itemgetter(*(law.exo_slot for law in self._laws), *self._source.estimate_slots),
+            itemgetter(*(joint.exo_slot for joint in self._joints), *self._source.estimate_slots),
         )
         self._torques_nm: list[float] | None = None
         # A gait network has no say in the torque here. Its strides are for the log and for personalisation.
-        self._walker = make_walker(Gait(), context, ()) if context.gait or context.firmware.gait else None
+        self._walker = make_gait_estimator(Gait(), context, ()) if context.gait or context.firmware.gait else None
 
     def check(self, settings: Moment) -> None:
-        for law in self._laws:
-            law.delay_steps(settings)
+        for joint in self._joints:
+            joint.delay_steps(settings)
 
     def on_change(self) -> None:
-        for law in self._laws:
-            law.aim(self.settings, self.mode != ZERO)
+        for joint in self._joints:
+            joint.aim(self.settings, self.mode != ZERO)
 
     def step(self, tick: int, now_s: float) -> Sequence[float] | None:
         if self._walker:
@@ -161,13 +161,13 @@ class _MomentController(Tunable[Moment]):
             self.waiting_for = self._source.waiting_for
             return None
         for _ in range(steps):
-            for law in self._laws:
-                if law.gliding:
-                    law.glide()
+            for joint in self._joints:
+                if joint.gliding:
+                    joint.glide()
             self._torques_nm = self._circuit.step(self._inputs(self._values))
         return self._torques_nm
 
     def reset(self) -> None:
         self._source.reset()
-        for law in self._laws:
-            law.reset()
+        for joint in self._joints:
+            joint.reset()

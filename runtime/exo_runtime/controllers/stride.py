@@ -12,7 +12,7 @@ from typing import Generic, TypeVar
 from exo_runtime.contracts import signals
 from exo_runtime.contracts.settings import SettingError, setting
 from exo_runtime.controllers.controller import Context, ControllerSettings
-from exo_runtime.controllers.gait_source import make_walker
+from exo_runtime.controllers.gait_source import make_gait_estimator
 from exo_runtime.controllers.tuning import ASSIST, AUTO, Crossfade, Tunable
 from exo_runtime.gait import Gait, Walker
 from exo_runtime.hardware.parts import Parts
@@ -47,7 +47,7 @@ class StrideJoint(ABC, Generic[Settings]):
         self.name, self.joint, self.walker, self.leg = name, context.device.joints[name], walker, walker.legs[side]
         self.crossfade = Crossfade(settings.blend_s)
         self.changes, self.assisting = -1, False  # as last taken
-        self.settings, self.order, self.mode = settings, "", ""  # likewise; `order` is a mode, or "auto"
+        self.settings, self.commanded, self.mode = settings, "", ""  # likewise; `commanded` is a mode, or "auto"
         self.trouble = ""  # why it cannot go on until the next arming
         self.values, self.target_slot = context.samples.values, context.samples.add(f"{name}_target_nm", initial=0.0)
 
@@ -85,7 +85,7 @@ class StrideController(Tunable[Settings]):
         self,
         settings: Settings,
         context: Context,
-        law: Callable[[str, Settings, Context, Walker], StrideJoint[Settings]],
+        make_joint: Callable[[str, Settings, Context, Walker], StrideJoint[Settings]],
         live: Sequence[str],
         modes: Sequence[str] = (ASSIST,),
         update_hz: float = math.inf,
@@ -93,19 +93,19 @@ class StrideController(Tunable[Settings]):
         """Gait and targets are worked out at `update_hz`, if that is slower than the loop."""
         device, samples = context.device, context.samples
         worn = {side_and_kind(name)[0] for name in device.joints}
-        self._walker = make_walker(settings.gait, context, worn, is_strict(device))
+        self._walker = make_gait_estimator(settings.gait, context, worn, is_strict(device))
         self._own_modes, self._choosing = modes, bool(set(modes) & set(self._walker.modes)) and AUTO not in modes
         offered = (AUTO, *modes) if self._choosing else tuple(modes)
         super().__init__(settings, (*live, *_LIVE_GAIT), offered)
-        self._laws = [law(name, settings, context, self._walker) for name in device.joints]
+        self._joints = [make_joint(name, settings, context, self._walker) for name in device.joints]
         self._values, self._changes_slot = samples.values, samples.add("changes_in_force", "changes_pending", initial=0)
         self._update_hz, self._loop_hz, self._update = min(update_hz, device.rate_hz), device.rate_hz, -1
         self._in_force = -1
         self.check(settings)
 
     def check(self, settings: Settings) -> None:
-        for law in self._laws:
-            law.check(settings)
+        for joint in self._joints:
+            joint.check(settings)
 
     def step(self, tick: int, now_s: float) -> Sequence[float] | None:
         values, level = self._values, self.level
@@ -113,34 +113,34 @@ class StrideController(Tunable[Settings]):
         if update != self._update:
             self._update = update
             self._walker.step(now_s)
-            for law in self._laws:
-                if law.trouble:
-                    self.waiting_for = law.trouble
-                leg = law.leg
+            for joint in self._joints:
+                if joint.trouble:
+                    self.waiting_for = joint.trouble
+                leg = joint.leg
                 changed = leg.struck or leg.faltered
                 # Without a phase the wearer is standing, and there is no stride to wait for.
-                if law.changes != self.changes and (leg.struck or math.isnan(leg.phase)):
-                    law.changes, law.settings, law.order = self.changes, self.settings, self.mode
-                    self._hand_over(law)
+                if joint.changes != self.changes and (leg.struck or math.isnan(leg.phase)):
+                    joint.changes, joint.settings, joint.commanded = self.changes, self.settings, self.mode
+                    self._hand_over(joint)
                     changed = True
-                elif self._choosing and law.order == AUTO and law.mode != self._walker.mode:
-                    self._hand_over(law)  # the terrain has changed already, so this does not wait for a stride
+                elif self._choosing and joint.commanded == AUTO and joint.mode != self._walker.mode:
+                    self._hand_over(joint)  # the terrain has changed already, so this does not wait for a stride
                     changed = True
-                law_nm = law.law_nm() * level if law.assisting else 0.0
-                values[law.target_slot] = law.crossfade.step(law_nm, now_s, changed, bounded=self._choosing)
+                law_nm = joint.law_nm() * level if joint.assisting else 0.0
+                values[joint.target_slot] = joint.crossfade.step(law_nm, now_s, changed, bounded=self._choosing)
         if self._in_force != self.changes:
-            self._in_force = min(law.changes for law in self._laws)
+            self._in_force = min(joint.changes for joint in self._joints)
             values[self._changes_slot] = self._in_force
             values[self._changes_slot + 1] = float(self._in_force != self.changes)
         if self.waiting_for:
             return None
-        return [law.track_nm(values[law.target_slot], level, now_s) for law in self._laws]
+        return [joint.track_nm(values[joint.target_slot], level, now_s) for joint in self._joints]
 
-    def _hand_over(self, law: StrideJoint[Settings]) -> None:
-        law.mode = self._walker.mode if self._choosing and law.order == AUTO else law.order
-        law.assisting = law.mode in self._own_modes
-        if law.assisting:
-            law.take(law.settings, law.mode)
+    def _hand_over(self, joint: StrideJoint[Settings]) -> None:
+        joint.mode = self._walker.mode if self._choosing and joint.commanded == AUTO else joint.commanded
+        joint.assisting = joint.mode in self._own_modes
+        if joint.assisting:
+            joint.take(joint.settings, joint.mode)
 
     def on_change(self) -> None:
         for leg in self._walker.legs.values():
@@ -149,5 +149,5 @@ class StrideController(Tunable[Settings]):
     def reset(self) -> None:
         self.waiting_for = ""
         self._walker.reset()
-        for law in self._laws:
-            law.reset()
+        for joint in self._joints:
+            joint.reset()

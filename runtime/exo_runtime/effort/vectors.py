@@ -45,11 +45,11 @@ def _outputs(model: EffortModel, given: Mapping[str, Doubles]) -> Doubles:
             [model.estimate_w_kg(rows, _RATE_HZ, bmi) for rows, bmi in zip(cases, given["bmi"], strict=True)]
         )
     inputs, strides = model.inputs, np.arange(given["signals"].shape[-1]) // _STRIDE_TICKS
-    laws = [
+    sets = [
         inputs.features({**rows, inputs.strides: strides}, dict(zip(inputs.parameters, values, strict=True)))
         for rows, values in zip(cases, given["parameters"], strict=True)
     ]
-    return np.concatenate([model.utility(laws), model.scores(laws)])
+    return np.concatenate([model.utility(sets), model.scores(sets)])
 
 
 def write_vectors(model: EffortModel, folder: Path) -> None:

@@ -19,7 +19,7 @@ def land_in_turn(step_s: float, stride_s: float, most_uneven: float) -> bool:
 
 
 class Leg:
-    """One leg's strides and phase, from its foot's contact."""
+    """One leg's strides and phase, from its foot's contact. `share` is its torque scale, from 0 to 1."""
 
     def __init__(self, contact: Contact, gait: Gait, strict: bool = False) -> None:
         self.contact, self.gait, self.strict = contact, gait, strict

@@ -124,7 +124,7 @@ class NetworkLeg(Leg):
             self.bout_strides += 1
 
 
-class NetworkWalker(Walker):
+class NetworkGaitEstimator(Walker):
     def __init__(
         self,
         gait: Gait,

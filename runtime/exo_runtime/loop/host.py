@@ -24,7 +24,7 @@ from exo_runtime.loop.operator import Operator
 from exo_runtime.loop.options import RunOptions
 from exo_runtime.loop.pins import SafetyPins
 from exo_runtime.loop.ticker import Clock, Ticker
-from exo_runtime.processes.helper import CompanionPlan, HelperProcess
+from exo_runtime.processes.helper import HelperPlan, HelperProcess
 from exo_runtime.processes.realtime import realtime
 from exo_runtime.processes.spawn import ByteStream
 from exo_runtime.safety.watchdog import Watchdog, WatchdogProcess
@@ -66,7 +66,7 @@ class Host(ABC):
     def recorder(self) -> Recorder: ...
 
     @abstractmethod
-    def helper(self, plan: CompanionPlan) -> HelperProcess: ...
+    def helper(self, plan: HelperPlan) -> HelperProcess: ...
 
     @abstractmethod
     def dial(self, address: tuple[str, int]) -> ByteStream:
@@ -123,7 +123,7 @@ class RealHost(Host):
     def recorder(self) -> Recorder:
         return RecorderProcess()
 
-    def helper(self, plan: CompanionPlan) -> HelperProcess:
+    def helper(self, plan: HelperPlan) -> HelperProcess:
         return HelperProcess(plan)
 
     def dial(self, address: tuple[str, int]) -> ByteStream:

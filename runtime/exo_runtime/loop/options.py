@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from exo_runtime.pipeline.commands import Command
-from exo_runtime.processes.helper import CompanionPlan
+from exo_runtime.processes.helper import HelperPlan
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,7 +27,7 @@ class RunOptions:
     realtime: bool = True
     keyboard: bool = False  # take commands from standard input
     orders: Sequence[Command] = ()  # commands to carry out before the first tick
-    companions: Sequence[CompanionPlan] = ()  # helper processes, such as the live view
+    companions: Sequence[HelperPlan] = ()  # helper processes, such as the live view
     virtual: bool = False  # the hardware is virtual, so files stand in for pins, and the log says so
     pins: Path | None = None  # a folder whose files stand in for the GPIO pins
     hold_to_run: bool = False

@@ -202,16 +202,16 @@ class Session:
     def _attended(self) -> bool:
         """Whether anyone could still re-arm."""
         plans = (helper.plan for helper in self._helpers)
-        return self._operator.present or any("arm" in plan.orders and plan.attended for plan in plans)
+        return self._operator.present or any("arm" in plan.commands and plan.attended for plan in plans)
 
     def _hear(self, helper: HelperProcess) -> None:
         name = helper.plan.name
         for said in helper.collect():
-            if said.get("sign") in SIGNS and "stop" in helper.plan.orders:
+            if said.get("sign") in SIGNS and "stop" in helper.plan.commands:
                 self._presence.hear(said["sign"], self._now_s)
             elif "do" not in said:
                 self._log({**said, "event": "note"})
-            elif said["do"] not in helper.plan.orders:
+            elif said["do"] not in helper.plan.commands:
                 self._refuse(said, f"{name} may not give that command")
             elif said["do"] == "arm" and not self._is_fresh(said.get("seen_s")):
                 self._refuse(said, f"cannot arm: {_STALE_ARM}")
@@ -221,7 +221,7 @@ class Session:
             self._helpers = [other for other in self._helpers if other is not helper]
             self._sinks.remove(helper)
             self.warn(f"{name} has stopped; the run goes on without it")
-            if "stop" in helper.plan.orders:
+            if "stop" in helper.plan.commands:
                 self._presence.lose_live_view()
 
     def _is_fresh(self, seen_s: object) -> bool:

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import ClassVar
 
 # It wakes early and watches the clock, by as much as all but one in 500 wake-ups overshoot on this computer.
-_MOST_SPIN_S, _MOST_SPIN_SHARE = 1e-3, 0.25  # of a period
+_MOST_SPIN_S, _MOST_SPIN_FRACTION = 1e-3, 0.25  # of a period
 _SPIN_UP_S, _SPIN_DOWN_S = 100e-6, 100e-6 / 500
 _LEAD_S = 0.005
 _BIN_S, _BIN_COUNT = 5e-6, 4000
@@ -102,7 +102,7 @@ class Ticker(Clock):
 
     async def _run(self, on_tick: Callable[[int, float], bool]) -> None:
         due, going = 0, True
-        spin_s = most_spin_s = min(_MOST_SPIN_S, _MOST_SPIN_SHARE / self._rate_hz)
+        spin_s = most_spin_s = min(_MOST_SPIN_S, _MOST_SPIN_FRACTION / self._rate_hz)
         while going:
             due_s = due / self._rate_hz
             await asyncio.sleep(due_s - spin_s - self.now_s())

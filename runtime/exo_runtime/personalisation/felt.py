@@ -33,7 +33,7 @@ class Felt:
         if any(parameters[name] != self._now.parameters[name] for name in self._settings.tuned):
             self._before, self._now = self._now, _Period(dict(parameters), now_s)
 
-    def law(self, bin: str, seen_s: float, on_trial: bool) -> dict[str, float]:
+    def parameter_set(self, bin: str, seen_s: float, on_trial: bool) -> dict[str, float]:
         """The gentlest parameter set that a complaint can be about, if its giver had seen the run up to `seen_s`.
 
         A controller blends a bin's set with its neighbours'. Off trial, the wearer may have been at any speed.
@@ -42,10 +42,10 @@ class Felt:
         index = bins.index(bin)
         bins = bins[max(index - 1, 0) : index + 2] if on_trial else bins
         periods = [self._now, self._before] if seen_s < self._now.since_s else [self._now]
-        law = {}
+        felt = {}
         for each in self._settings.parameters:
-            law[each.name] = self._now.parameters[in_bin(bin, each.name)]
+            felt[each.name] = self._now.parameters[in_bin(bin, each.name)]
             if each.acts_as == "gain":
                 values = [period.parameters[in_bin(other, each.name)] for period in periods for other in bins]
-                law[each.name] = min(*values, self._ceilings.get(each.name, math.inf), key=abs)
-        return law
+                felt[each.name] = min(*values, self._ceilings.get(each.name, math.inf), key=abs)
+        return felt

@@ -22,7 +22,7 @@ from exo_runtime.effort.rows import Doubles
 from exo_runtime.effort.weighted_sum import unexplained_nm
 from exo_runtime.errors import InputError
 from exo_runtime.hardware.parts import Parts
-from exo_runtime.personalisation.profile import TriedLaw
+from exo_runtime.personalisation.profile import TriedSet
 from exo_runtime.personalisation.settings import MODELS, Personalisation, in_bin
 from exo_runtime.personalisation.space import Space, Values
 
@@ -64,7 +64,7 @@ class Measure(ABC):
             raise SettingError("effort", f"needs {missing[0]}, which this device lacks; add a sensor for it")
 
     @abstractmethod
-    def judge(self, trial: Observation, before: Sequence[TriedLaw]) -> TrialCost | None:
+    def judge(self, trial: Observation, before: Sequence[TriedSet]) -> TrialCost | None:
         """None if it must be asked again later. TooLittleDataError has the parameter set repeated."""
 
 
@@ -87,7 +87,7 @@ class Ranked(Measure):
         if strides < (least := ranker.inputs.skip_strides + 2):
             raise _too_short(settings, f"the ranker needs {least} strides of each parameter set")
 
-    def judge(self, trial: Observation, before: Sequence[TriedLaw]) -> TrialCost:
+    def judge(self, trial: Observation, before: Sequence[TriedSet]) -> TrialCost:
         features = self._ranker.inputs.features(trial.rows, trial.own_parameters)
         return TrialCost(-float(self._ranker.utility(features)), {})
 
@@ -120,7 +120,7 @@ class Estimated(Measure):
         self.needs = (*self._model.inputs.needs, *self._torques, *sum(self._causes.values(), ()))
         super().bind(signals)
 
-    def judge(self, trial: Observation, before: Sequence[TriedLaw]) -> TrialCost:
+    def judge(self, trial: Observation, before: Sequence[TriedSet]) -> TrialCost:
         rows = trial.rows
         torques_nm = [
             rows[name] if self._total else unexplained_nm(rows[name], *(rows[cause] for cause in self._causes[name]))
@@ -132,7 +132,7 @@ class Estimated(Measure):
         }
         if not measures["metabolic_w_kg"] > 0:
             raise TooLittleDataError("the estimate of metabolic rate is not positive; check the IMUs")
-        first = next((law.measures for law in before if law.measures.keys() == measures.keys()), measures)
+        first = next((tried.measures for tried in before if tried.measures.keys() == measures.keys()), measures)
         return TrialCost(Effort(**first, metabolic_weight=self._weight)(**measures), measures)
 
 
@@ -173,7 +173,7 @@ class Measured(Measure):
         elif before_s is not None and latest_s < before_s:  # a new test was begun in the same file
             self._ahead_s = None
 
-    def judge(self, trial: Observation, before: Sequence[TriedLaw]) -> TrialCost | None:
+    def judge(self, trial: Observation, before: Sequence[TriedSet]) -> TrialCost | None:
         if self._ahead_s is None or self._latest_s is None or self._latest_s < trial.end_s + self._ahead_s:
             return None
         own = self._breaths.between(trial.start_s + self._ahead_s, trial.end_s + self._ahead_s)
@@ -187,7 +187,7 @@ class Measured(Measure):
 class Preferred(Measure):
     """Only the wearer can tell."""
 
-    def judge(self, trial: Observation, before: Sequence[TriedLaw]) -> None:
+    def judge(self, trial: Observation, before: Sequence[TriedSet]) -> None:
         return None
 
 

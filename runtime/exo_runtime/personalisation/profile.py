@@ -12,7 +12,7 @@ from exo_runtime.contracts.signals import MASS_RANGE_KG
 from exo_runtime.contracts.storage import read_document, write_document
 from exo_runtime.errors import InputError
 from exo_runtime.personalisation.region import Reason
-from exo_runtime.personalisation.settings import MAX_LAWS, Personalisation
+from exo_runtime.personalisation.settings import MAX_SETS, Personalisation
 
 FORMAT = 2
 HEIGHT_RANGE_M = (0.8, 2.5)
@@ -22,7 +22,7 @@ _FIX = "name one that `exoloop run --personalise` or `personalise sim` wrote"
 
 
 @dataclass(frozen=True, kw_only=True)
-class TriedLaw:
+class TriedSet:
     bin: str = ""
     values: dict[str, float]  # by the names in `[personalisation]`
     against: dict[str, float] = field(default_factory=dict)  # the parameter set that was felt first, in a comparison
@@ -62,7 +62,7 @@ class Profile:
     settings: Personalisation  # resolved, and with its seed
     model_sha256: str = ""  # of the model that judged the parameter sets
     start: dict[str, float]
-    laws: tuple[TriedLaw, ...] = ()
+    laws: tuple[TriedSet, ...] = ()
     rejections: tuple[Rejection, ...] = ()
     checks: tuple[FinalCheck, ...] = ()
     kept_generic: tuple[str, ...] = ()  # the bins whose best parameter set is the generic one
@@ -76,12 +76,14 @@ class Profile:
             raise SettingError("settings", "lacks the seed, or a parameter's bounds or sigma; restore an unedited copy")
         if not {*self.parameters} & {*self.start} >= {*tuned}:
             raise SettingError("parameters", f"this and start must both hold {', '.join(tuned)}")
-        if len(self.laws) > len(settings.bin_names) * MAX_LAWS[settings.optimiser]:
+        if len(self.laws) > len(settings.bin_names) * MAX_SETS[settings.optimiser]:
             raise SettingError("laws", "has more entries than a search allows")
-        for number, law in enumerate(self.laws, 1):
-            named = law.bin in settings.bin_names and {*law.values} == {*settings.names} and {*law.best} >= {*tuned}
-            compared = settings.effort == "preference" and law.cost is not None
-            if not (named and self._fits(law.values) and (not compared or self._fits(law.against))):
+        for number, tried in enumerate(self.laws, 1):
+            named = (
+                tried.bin in settings.bin_names and {*tried.values} == {*settings.names} and {*tried.best} >= {*tuned}
+            )
+            compared = settings.effort == "preference" and tried.cost is not None
+            if not (named and self._fits(tried.values) and (not compared or self._fits(tried.against))):
                 raise SettingError("laws", f"entry number {number} does not fit `settings`; restore an unedited copy")
         if len(self.rejections) > _MOST_REJECTIONS or any(
             {*each.values} != {*settings.names} for each in self.rejections
@@ -91,17 +93,17 @@ class Profile:
                 f"has over {_MOST_REJECTIONS} entries, or one with wrong parameters; restore an unedited copy",
             )
 
-    def _fits(self, law: dict[str, float]) -> bool:
-        return all(each.name in law and each.holds(law[each.name]) for each in self.settings.parameters)
+    def _fits(self, values: dict[str, float]) -> bool:
+        return all(each.name in values and each.holds(values[each.name]) for each in self.settings.parameters)
 
     def count(self, bin: str) -> int:
-        return sum(law.bin == bin for law in self.laws)
+        return sum(tried.bin == bin for tried in self.laws)
 
     @property
     def progress(self) -> float:
         """From 0 to 1."""
-        bins, laws = self.settings.bin_names, self.settings.laws
-        return sum(min(self.count(bin), laws) for bin in bins) / (len(bins) * laws)
+        bins, per_bin = self.settings.bin_names, self.settings.set_count
+        return sum(min(self.count(bin), per_bin) for bin in bins) / (len(bins) * per_bin)
 
 
 def refuse_if_spent(profile: Profile, path: Path | str) -> None:

@@ -9,7 +9,7 @@ from exo_runtime.controllers.controller import Controller
 from exo_runtime.personalisation.bayes import Bayes
 from exo_runtime.personalisation.evolution import Evolution
 from exo_runtime.personalisation.preference import Preference
-from exo_runtime.personalisation.profile import FinalCheck, Profile, Rejection, TriedLaw
+from exo_runtime.personalisation.profile import FinalCheck, Profile, Rejection, TriedSet
 from exo_runtime.personalisation.region import Reason
 from exo_runtime.personalisation.settings import Personalisation, in_bin
 from exo_runtime.personalisation.space import Space, Values
@@ -39,15 +39,15 @@ class Search:
         self.profile, self.settings = profile, profile.settings
         self.space = Space(self.settings, profile.start, accepts)
         self._optimisers = {bin: self._optimiser(bin) for bin in self.settings.bin_names}
-        self._session = 1 + max((law.session for law in profile.laws), default=0)
+        self._session = 1 + max((tried.session for tried in profile.laws), default=0)
         self._told = dict.fromkeys(self.settings.bin_names, 0)
         self._preference = self.settings.effort == "preference"
-        for count, law in enumerate([*profile.laws, None]):
+        for count, tried in enumerate([*profile.laws, None]):
             for rejection in profile.rejections:
                 if min(rejection.after, len(profile.laws)) == count:
                     self._close(rejection.values, rejection.reason)
-            if law:
-                self._learn(law)
+            if tried:
+                self._learn(tried)
         if not self._preference:  # half a pair from another day would carry that day's level
             halves = [own[-1] for bin in self.settings.bin_names if len(own := self._checks(bin)) % 2]
             self._update(checks=tuple(each for each in profile.checks if all(each is not half for half in halves)))
@@ -68,36 +68,36 @@ class Search:
         own, profile = self._optimisers[bin], self.profile
         if profile.state == "spent":
             return None
-        if profile.count(bin) < self.settings.laws:
+        if profile.count(bin) < self.settings.set_count:
             if isinstance(own, Preference):
                 first, second = own.ask()
-                return Task(bin, self.space.law(bin, second), self.space.law(bin, first))
-            return Task(bin, self.space.law(bin, own.ask()), {})
+                return Task(bin, self.space.parameter_set(bin, second), self.space.parameter_set(bin, first))
+            return Task(bin, self.space.parameter_set(bin, own.ask()), {})
         if bin in profile.kept_generic or verdict(profile, bin):
             return None
         generic = generic_is_next(len(self._checks(bin)), self._preference)
-        laws = [{name: profile.parameters[in_bin(bin, name)] for name in self.settings.names}, self._generic(bin)]
-        return Task(bin, laws[generic], laws[not generic] if self._preference else {}, generic)
+        pair = [{name: profile.parameters[in_bin(bin, name)] for name in self.settings.names}, self._generic(bin)]
+        return Task(bin, pair[generic], pair[not generic] if self._preference else {}, generic)
 
-    def order(self, bin: str, law: Values) -> dict[str, float]:
+    def command_values(self, bin: str, parameters: Values) -> dict[str, float]:
         """What the controller gets, in which no bin enters what rejections have closed off."""
-        order = self.space.order(bin, law)
+        values = self.space.command_values(bin, parameters)
         for other, optimiser in self._optimisers.items():
-            point = self.space.point({name: order[in_bin(other, name)] for name in law})
+            point = self.space.point({name: values[in_bin(other, name)] for name in parameters})
             if other != bin and not optimiser.region.holds(point):
-                order |= self.space.parameters({other: optimiser.region.repaired(point)})
-        return order
+                values |= self.space.parameters({other: optimiser.region.repaired(point)})
+        return values
 
-    def tell(self, law: TriedLaw) -> None:
+    def tell(self, tried: TriedSet) -> None:
         """Afterwards `profile` has the parameter set, and the best parameters so far. One with no cost is rejected."""
-        law = replace(law, session=self._session)
-        if law.cost is None and self._is_open(law):
-            self.reject(law.values)
-        self._learn(law)
-        self._update(checks=tuple(each for each in self.profile.checks if each.bin != law.bin))
-        best, own = self._conclude(), self._optimisers[law.bin]
-        law = replace(law, best=best, spread=own.spread if isinstance(own, Evolution) else None)
-        self._update(laws=(*self.profile.laws, law))
+        tried = replace(tried, session=self._session)
+        if tried.cost is None and self._is_open(tried):
+            self.reject(tried.values)
+        self._learn(tried)
+        self._update(checks=tuple(each for each in self.profile.checks if each.bin != tried.bin))
+        best, own = self._conclude(), self._optimisers[tried.bin]
+        tried = replace(tried, best=best, spread=own.spread if isinstance(own, Evolution) else None)
+        self._update(laws=(*self.profile.laws, tried))
 
     def tell_check(self, check: FinalCheck) -> None:
         self._update(checks=(*self.profile.checks, check))
@@ -122,7 +122,7 @@ class Search:
 
     def _generic(self, bin: str) -> dict[str, float]:
         """As far as rejections allow it."""
-        return self.space.law(bin, self._optimisers[bin].region.start)
+        return self.space.parameter_set(bin, self._optimisers[bin].region.start)
 
     def _conclude(self) -> dict[str, float]:
         """Put the best parameters so far into the profile."""
@@ -130,9 +130,9 @@ class Search:
         kept = []
         for bin, optimiser in self._optimisers.items():
             found, generic = verdict(self.profile, bin), self._generic(bin)
-            law = generic if found and found.worse else self.space.law(bin, optimiser.best())
-            best |= {in_bin(bin, name): value for name, value in law.items()}
-            if law == generic:
+            parameters = generic if found and found.worse else self.space.parameter_set(bin, optimiser.best())
+            best |= {in_bin(bin, name): value for name, value in parameters.items()}
+            if parameters == generic:
                 kept.append(bin)
         self._update(parameters=self.profile.parameters | best, kept_generic=tuple(kept))
         if any(optimiser.region.spent for optimiser in self._optimisers.values()):
@@ -149,31 +149,32 @@ class Search:
         sort_by = settings.names.index(settings.sort_by) if settings.sort_by else None
         return Evolution(region, self.space.sigmas, settings.population, seed, sort_by)
 
-    def _is_open(self, law: TriedLaw) -> bool:
-        region = self._optimisers[law.bin].region
-        return not region.spent and region.holds(self.space.point(law.values))
+    def _is_open(self, tried: TriedSet) -> bool:
+        region = self._optimisers[tried.bin].region
+        return not region.spent and region.holds(self.space.point(tried.values))
 
     def _close(self, felt: Values, reason: Reason) -> None:
         for optimiser in self._optimisers.values():
             optimiser.narrow(optimiser.region.closed(self.space.point(felt), reason))
 
-    def _learn(self, law: TriedLaw) -> None:
-        own, point = self._optimisers[law.bin], self.space.point(law.values)
-        if law.cost is None and self._is_open(law):  # a profile of format 1 has no list of rejections
-            self._close(law.values, "too strong")
+    def _learn(self, tried: TriedSet) -> None:
+        own, point = self._optimisers[tried.bin], self.space.point(tried.values)
+        if tried.cost is None and self._is_open(tried):  # a profile of format 1 has no list of rejections
+            self._close(tried.values, "too strong")
         if isinstance(own, Preference):
-            if law.cost is not None:
-                own.tell(self.space.point(law.against), point, law.cost)
+            if tried.cost is not None:
+                own.tell(self.space.point(tried.against), point, tried.cost)
             return
         if isinstance(own, Bayes):
-            own.tell(point, law.cost, law.session)
+            own.tell(point, tried.cost, tried.session)
             return
-        self._told[law.bin] += 1
+        self._told[tried.bin] += 1
         before = own.best()
-        own.tell(point, law.cost)
+        own.tell(point, tried.cost)
         change = own.best() - before
         # Slade 2022: a bin that is further from converging follows, by as much as it is unsure.
         for bin, other in self._optimisers.items():
-            following = change.any() and self._told[bin] < self.settings.laws  # a result must hold still to be checked
+            # A result must hold still to be checked.
+            following = change.any() and self._told[bin] < self.settings.set_count
             if following and isinstance(other, Evolution) and min(other.spread, 1) > min(own.spread, 1):
                 other.shift(min(other.spread, 1) * change)

@@ -15,9 +15,9 @@ from exo_runtime.personalisation.region import Role
 
 NAME = "personalisation"  # the sender of its commands and notes
 MAX_PARAMETERS, MAX_BINS = 12, 8
-MAX_LAWS = {"cma": 1000, "bayes": 300}  # in each bin; a Gaussian process takes the cube of its count
+MAX_SETS = {"cma": 1000, "bayes": 300}  # in each bin; a Gaussian process takes the cube of its count
 MODELS = {"ranker": "ranker", "estimated": "metabolic"}  # that each measure of effort needs in the bundle
-_USUAL_LAW_S = {"ranker": 30.0, "estimated": 10.0, "measured": 120.0, "preference": 15.0}
+_USUAL_TRIAL_S = {"ranker": 30.0, "estimated": 10.0, "measured": 120.0, "preference": 15.0}
 _USUAL_SIGMA = 0.2  # of the range
 # By a parameter's name, with a dot before and after it. Any other counts as a gain.
 _ROLES: dict[Role, tuple[str, ...]] = {
@@ -110,8 +110,10 @@ class Personalisation:
             raise SettingError("bin_edges_m_s", f"give {len(self.bin_names) - 1} rising speeds: one between two bins")
         if not self.walking and self.needs_strides:
             raise SettingError("walking", "a ranker, law_steps and speed bins all need walking; set it to true")
-        if self.laws > (most := MAX_LAWS[self.optimiser]):
-            raise SettingError("generations", f"{self.laws} trials exceed this optimiser's limit of {most}; give fewer")
+        if self.set_count > (most := MAX_SETS[self.optimiser]):
+            raise SettingError(
+                "generations", f"{self.set_count} trials exceed this optimiser's limit of {most}; give fewer"
+            )
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -133,14 +135,14 @@ class Personalisation:
         return self.laws_per_generation or 4 + int(3 * math.log(len(self.parameters)))
 
     @property
-    def laws(self) -> int:
+    def set_count(self) -> int:
         """In each bin."""
         return self.generations * self.population
 
     @property
     def seconds(self) -> float:
         """How long each parameter set is tried; 0 if that is counted in steps."""
-        return 0.0 if self.law_steps else self.law_s or _USUAL_LAW_S[self.effort]
+        return 0.0 if self.law_steps else self.law_s or _USUAL_TRIAL_S[self.effort]
 
     @property
     def needs_strides(self) -> bool:

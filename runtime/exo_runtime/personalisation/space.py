@@ -30,11 +30,11 @@ class Space:
 
     def region(self, bin: str) -> Region:
         def allows(point: Doubles) -> bool:
-            return self._allows(self.order(bin, self.law(bin, point)))
+            return self._allows(self.command_values(bin, self.parameter_set(bin, point)))
 
         return Region(self._unit(self._starts[bin]), allows, self._roles, self._unit(np.zeros(len(self._names))))
 
-    def law(self, bin: str, point: Doubles) -> dict[str, float]:
+    def parameter_set(self, bin: str, point: Doubles) -> dict[str, float]:
         """By the names in `[personalisation]`. It is rounded from the start, which so stays exact."""
         start, step = self._starts[bin], (self._high - self._low) / _STEPS
         values = start + (np.round((point - self._unit(start)) * _STEPS) * step)
@@ -42,20 +42,22 @@ class Space:
 
     def parameters(self, points: Mapping[str, Doubles]) -> dict[str, float]:
         """A point for each bin, by the controller's names."""
-        return {in_bin(bin, name): value for bin in points for name, value in self.law(bin, points[bin]).items()}
+        return {
+            in_bin(bin, name): value for bin in points for name, value in self.parameter_set(bin, points[bin]).items()
+        }
 
-    def point(self, law: Values) -> Doubles:
-        return self._unit(np.array([law[name] for name in self._names]))
+    def point(self, values: Values) -> Doubles:
+        return self._unit(np.array([values[name] for name in self._names]))
 
-    def order(self, bin: str, law: Values) -> dict[str, float]:
+    def command_values(self, bin: str, values: Values) -> dict[str, float]:
         """What the controller gets. It interpolates by speed, so the other bins move alike, or they would dilute it."""
-        change = np.array([law[name] for name in self._names]) - self._starts[bin]
+        change = np.array([values[name] for name in self._names]) - self._starts[bin]
         moved = {
             in_bin(other, name): value
             for other, start in self._starts.items()
             for name, value in zip(self._names, (start + change).clip(self._low, self._high).tolist(), strict=True)
         }
-        return moved | {in_bin(bin, name): law[name] for name in self._names}
+        return moved | {in_bin(bin, name): values[name] for name in self._names}
 
     def _unit(self, values: Doubles) -> Doubles:
         return np.asarray((values - self._low) / (self._high - self._low))

@@ -30,7 +30,7 @@ _PRIORS = (
 _NOISES = np.array([0.01, 0.03, 0.08, 0.16, 0.28, 0.42, 0.6, 0.85, 1.2, 1.8, 3.0])
 _NOISE_ODDS = np.array([0.2, 0.2, 0.3, 0.6, 1.2, 2.0, 2.0, 1.5, 0.8, 0.3, 0.1])
 _STRETCH = 0.4  # how far the bowl's curvature differs between directions
-_DRIFT, _ADAPTING_LAWS, _DRIFTING_LAWS = 0.5, 8.0, 24.0
+_DRIFT, _ADAPTING_SETS, _DRIFTING_SETS = 0.5, 8.0, 24.0
 _LEVEL_VARIANCE, _SESSION_VARIANCE = 25.0, 4.0  # of the unknown mean cost, and of each day's own offset
 _OUTLIER_DEVIATIONS = 4.0
 _LEAST_WEIGHT = 0.02
@@ -61,10 +61,10 @@ def _standard(costs: Doubles, sessions: Doubles) -> Doubles | None:
 def _time_covariance(sessions: Doubles) -> Doubles:
     """A wearer adapts quickly at first, and tires or learns slowly. Each session has its own level and course."""
     same = np.equal.outer(sessions, sessions)
-    laws = np.tril(same, -1).sum(axis=1)
+    earlier = np.tril(same, -1).sum(axis=1)
     adapting, slow = (
-        np.exp(-laws / _ADAPTING_LAWS),
-        np.exp(-((np.subtract.outer(laws, laws) / _DRIFTING_LAWS) ** 2) / 2),
+        np.exp(-earlier / _ADAPTING_SETS),
+        np.exp(-((np.subtract.outer(earlier, earlier) / _DRIFTING_SETS) ** 2) / 2),
     )
     return np.asarray(_LEVEL_VARIANCE + same * (_SESSION_VARIANCE + _DRIFT**2 * (np.outer(adapting, adapting) + slow)))
 

@@ -1,6 +1,6 @@
 """The protocol: try a set, judge it, save, and go on. It reads no clock, so a run and a simulation both drive it.
 
-choose ─▶ ordered ─▶ taken ─▶ on trial ─▶ awaiting its cost ─▶ told
+choose ─▶ commanded ─▶ taken ─▶ on trial ─▶ awaiting its cost ─▶ told
    ▲         └─────────┴─────────┘ a stop, a stumble or another speed: the same parameter set starts again
 
 A comparison tries two parameter sets before it awaits its answer. A rejection falls back, and waits for a person.
@@ -18,7 +18,7 @@ from exo_runtime.controllers.tuning import ZERO
 from exo_runtime.effort import TooLittleDataError
 from exo_runtime.personalisation.felt import Felt
 from exo_runtime.personalisation.measures import Measure, Measured, Observation, TrialCost, power_cost
-from exo_runtime.personalisation.profile import FinalCheck, Profile, TriedLaw
+from exo_runtime.personalisation.profile import FinalCheck, Profile, TriedSet
 from exo_runtime.personalisation.region import Reason
 from exo_runtime.personalisation.search import Search, Task
 from exo_runtime.personalisation.settings import NAME
@@ -34,14 +34,14 @@ _PAUSED = "a parameter set was rejected, and a gentler one is in use. Type `cont
 
 
 class Link(Protocol):
-    def order(self, order: Mapping[str, Any]) -> None: ...
+    def command(self, command: Mapping[str, Any]) -> None: ...
 
     def note(self, about: str, **facts: Any) -> None: ...
 
 
 class _Stage(Enum):
     CHOOSING = auto()
-    ORDERED = auto()
+    COMMANDED = auto()
     TAKEN = auto()
     ON_TRIAL = auto()
     AWAITING_COST = auto()
@@ -67,13 +67,13 @@ class Tuner:
         self._cart = measure if isinstance(measure, Measured) and measure.has_cart else None
         self._stage, self._began, self._zero_mode = _Stage.CHOOSING, False, False
         self._next: dict[str, Task | None] = {}  # by bin
-        self._task = Task("", {}, {})  # the latest to be ordered
+        self._task = Task("", {}, {})  # the latest to be commanded
         self._first = False  # whether that was the first parameter set of its comparison
         self._first_felt = False  # and whether that has had its time
         self._on_trial: Task | None = None  # the latest parameter set to have been in force, until it is told
         self._felt, self._changed = Felt(self._settings, parameters, ceilings or {}), False
         self._rejected_s = -math.inf
-        self._ordered: Values = {}
+        self._commanded: Values = {}
         self._rows = array("d")
         self._speeds_m_s: list[float] = []
         self._start_s = self._start_steps = 0.0
@@ -111,8 +111,8 @@ class Tuner:
         elif stage is _Stage.CHOOSING:
             self._choose()
         elif stage is _Stage.TAKEN and watch.settled:
-            self._on_trial = self._task._replace(values=self._law)
-            if self._measure.skips_ramp or watch.share == 1:
+            self._on_trial = self._task._replace(values=self._parameter_set)
+            if self._measure.skips_ramp or watch.scale == 1:
                 self._begin_trial()
 
     def event(self, event: Mapping[str, Any]) -> None:
@@ -123,8 +123,8 @@ class Tuner:
                 if event.get("by") != NAME:
                     self._overruled(values)
                 elif self._by_hand and values != self._by_hand:  # ours was on its way, and has undone theirs
-                    self._order(self._by_hand)
-                elif self._stage is _Stage.ORDERED and values == self._ordered:
+                    self._command(self._by_hand)
+                elif self._stage is _Stage.COMMANDED and values == self._commanded:
                     self._stage = _Stage.TAKEN
             case {"event": "order", "do": "mode", "name": mode}:
                 self._zero_mode = mode == ZERO
@@ -137,10 +137,10 @@ class Tuner:
                 self._take_answer(_ANSWERS[answer])
             case {"event": "order", "do": "cost", "value": power_w} if event.get("by") != NAME:
                 self._take_typed(float(power_w))
-            case {"event": "warning", "refused": {"values": values}, "message": why} if values == self._ordered:
-                if self._stage is _Stage.ORDERED:
+            case {"event": "warning", "refused": {"values": values}, "message": why} if values == self._commanded:
+                if self._stage is _Stage.COMMANDED:
                     self._say(f"the controller refused the parameter set ({why}), so it counts as rejected")
-                    self._back_off(self._task._replace(values=self._law), self._law, "too strong")
+                    self._back_off(self._task._replace(values=self._parameter_set), self._parameter_set, "too strong")
 
     def halt(self, message: str) -> None:
         """For the rest of the run."""
@@ -150,10 +150,10 @@ class Tuner:
     def fall_back(self) -> None:
         """To the best parameters so far."""
         profile = self._search.profile
-        self._order({name: profile.parameters[name] for name in self._settings.tuned})
+        self._command({name: profile.parameters[name] for name in self._settings.tuned})
 
     @property
-    def _law(self) -> dict[str, float]:
+    def _parameter_set(self) -> dict[str, float]:
         return self._task.against if self._first else self._task.values
 
     def _choose(self) -> None:
@@ -165,24 +165,24 @@ class Tuner:
             return  # that took time, so look at the stride again
         if (task := self._next[bin]) is None:
             self._say(f"the {bin} bin is done; walk at another speed")
-            if any(self._ordered.get(name) != self._search.profile.parameters[name] for name in self._ordered):
+            if any(self._commanded.get(name) != self._search.profile.parameters[name] for name in self._commanded):
                 self._on_trial = None
                 self.fall_back()
             return
         self._first = bool(task.against) and not (self._first_felt and task is self._task)
-        self._task, self._stage, self._first_felt = task, _Stage.ORDERED, False
-        self._order(self._search.order(bin, self._law))
+        self._task, self._stage, self._first_felt = task, _Stage.COMMANDED, False
+        self._command(self._search.command_values(bin, self._parameter_set))
 
-    def _order(self, values: Values) -> None:
-        self._ordered = values
-        self._link.order({"do": "set", "values": values})
+    def _command(self, values: Values) -> None:
+        self._commanded = values
+        self._link.command({"do": "set", "values": values})
 
     def _begin_trial(self) -> None:
         self._stage, self._rows, self._speeds_m_s = _Stage.ON_TRIAL, array("d"), []
         self._start_s, self._start_steps = self._watch.now_s, self._watch.steps
         which = f": the {'first' if self._first else 'second'} set" if self._task.against else ""
         # A wearer who can see which of two parameter sets is which may answer by that.
-        self._say(self._title() + which, **{} if which else {"law": self._law})
+        self._say(self._title() + which, **{} if which else {"law": self._parameter_set})
 
     def _title(self) -> str:
         settings, bin = self._settings, self._task.bin
@@ -192,9 +192,9 @@ class Tuner:
             made = sum(check.bin == bin for check in self._search.profile.checks)
             return f"final check {made + 1} of {settings.check_pairs * (1 if self._task.against else 2)}{where}"
         if self._task.against:
-            return f"comparison {count + 1} of {settings.laws}{where}"
+            return f"comparison {count + 1} of {settings.set_count}{where}"
         if settings.optimiser == "bayes":
-            return f"parameter set {count + 1} of {settings.laws}{where}"
+            return f"parameter set {count + 1} of {settings.set_count}{where}"
         return f"set {place + 1} of {settings.population}, generation {generation + 1} of {settings.generations}{where}"
 
     def _follow(self) -> None:
@@ -230,7 +230,7 @@ class Tuner:
             return
         if reading:
             if self._cart:  # so that the log has it, as it has a typed one, for `train ranker`
-                self._link.order({"do": "cost", "value": reading.cost})
+                self._link.command({"do": "cost", "value": reading.cost})
             self._tell(reading)
             return
         asking = "is the second set `better`, `worse` or the `same`?" if self._task.against else "type `cost WATTS`"
@@ -265,7 +265,7 @@ class Tuner:
             self._say("that parameter set is already rejected; reject again if the gentler one is also too much")
             return
         bin = trial.bin if trial else self._settings.bin_at(self._watch.speed_m_s)
-        self._back_off(trial, self._felt.law(bin, seen_s, bool(trial)), reason)
+        self._back_off(trial, self._felt.parameter_set(bin, seen_s, bool(trial)), reason)
 
     def _back_off(self, trial: Task | None, felt: Values, reason: Reason) -> None:
         search, now_s = self._search, self._watch.now_s
@@ -275,7 +275,7 @@ class Tuner:
         self._retreat()  # first, since the disk takes time
         if trial and trial.generic is None:
             best = search.profile.parameters
-            search.tell(TriedLaw(bin=trial.bin, values=trial.values))
+            search.tell(TriedSet(bin=trial.bin, values=trial.values))
             if search.profile.parameters != best:  # that completed a generation
                 self._retreat()
         self._save(search.profile)
@@ -289,7 +289,7 @@ class Tuner:
 
     def _retreat(self) -> None:
         if self._search.profile.state == "spent":
-            self._link.order({"do": "level", "value": 0.0})
+            self._link.command({"do": "level", "value": 0.0})
         else:
             self.fall_back()
 
@@ -307,8 +307,10 @@ class Tuner:
         assert self._trial
         task, seconds = self._task, round(self._trial.end_s - self._trial.start_s, 3)
         if task.generic is None:
-            law = TriedLaw(bin=task.bin, values=task.values, against=task.against, seconds=seconds, **reading._asdict())
-            self._search.tell(law)
+            tried = TriedSet(
+                bin=task.bin, values=task.values, against=task.against, seconds=seconds, **reading._asdict()
+            )
+            self._search.tell(tried)
         else:
             self._search.tell_check(FinalCheck(bin=task.bin, generic=task.generic, cost=reading.cost))
         self._next.clear()

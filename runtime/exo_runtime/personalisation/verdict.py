@@ -44,7 +44,7 @@ def verdict(profile: Profile, bin: str) -> Verdict | None:
 def describe_verdict(profile: Profile, bin: str) -> str:
     found, settings = verdict(profile, bin), profile.settings
     if found is None:
-        if profile.count(bin) >= settings.laws and bin in profile.kept_generic:
+        if profile.count(bin) >= settings.set_count and bin in profile.kept_generic:
             return "no parameter set is likely to beat the generic parameters, so those are kept"
         return "not yet compared with the generic parameters"
     generic = "the generic parameters, as limited by rejections" if profile.rejections else "the generic parameters"

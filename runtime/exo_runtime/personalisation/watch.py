@@ -27,7 +27,7 @@ class Watch:
             fix = "add an insole, a foot switch or a shank IMU"
             raise SettingError("effort", f"the ranker, law_steps and speed bins all need heel strikes; {fix}")
         self._strides = [slots[f"{side}_gait_strides"] for side in sides]
-        self._shares = [] if self._walker else [slots[f"{side}_gait_share"] for side in sides]
+        self._scales = [] if self._walker else [slots[f"{side}_gait_share"] for side in sides]
         self._time, self._state, self._level = slots["time_s"], slots["guard_state"], slots["assistance_level"]
         self._walking, self._speed = slots["gait_walking"], slots["gait_speed_m_s"]
         self._pending = slots.get("changes_pending")
@@ -53,15 +53,15 @@ class Watch:
             self.obstacle = "waiting for torque"
         elif not row[self._level] >= _FULL_LEVEL:
             self.obstacle = "waiting for the full level of assistance"
-        elif self._needs_walking and not (row[self._walking] and self.share > 0):
+        elif self._needs_walking and not (row[self._walking] and self.scale > 0):
             self.obstacle = "waiting for steady walking"
         else:
             self.obstacle = "" if self.now_s - before_s <= _LONGEST_GAP_S else "ticks were lost"
 
     @property
-    def share(self) -> float:
+    def scale(self) -> float:
         """The controller's torque scale, as it ramps in after a start or a stumble."""
-        return min(map(self.row.__getitem__, self._shares), default=1.0)
+        return min(map(self.row.__getitem__, self._scales), default=1.0)
 
     @property
     def speed_m_s(self) -> float:

@@ -31,8 +31,8 @@ _MOST_CATCH_UP_TICKS = 500
 
 
 def _velocity_filter(device: Device) -> Butterworth:
-    command, cutoff_hz = signals.VELOCITY_FILTER_ORDER, signals.VELOCITY_FILTER_HZ
-    return Butterworth("velocity_filter", _VELOCITY_RANGE_RAD_S, command, cutoff_hz, device.rate_hz)
+    order, cutoff_hz = signals.VELOCITY_FILTER_ORDER, signals.VELOCITY_FILTER_HZ
+    return Butterworth("velocity_filter", _VELOCITY_RANGE_RAD_S, order, cutoff_hz, device.rate_hz)
 
 
 def firmware_blocks(device: Device, model: ModelInterface | None) -> list[BlockSpec]:

@@ -22,18 +22,18 @@ _LONGEST_LINE_BYTES = 2**16
 
 
 @dataclass(frozen=True)
-class CompanionPlan:
+class HelperPlan:
     name: str  # for messages, such as "the live view"
     module: str  # whose `main(channel)` makes a LoopLink of the channel
     settings: Mapping[str, Any]  # plain JSON; it is neither logged nor on a command line
-    orders: tuple[str, ...]  # the kinds that it may give
+    commands: tuple[str, ...]  # the kinds that it may give
     attended: bool = True  # if it may arm: whether a run should wait for that after a fault
 
 
 class HelperProcess(Outbox):
     """The control process's side."""
 
-    def __init__(self, plan: CompanionPlan) -> None:
+    def __init__(self, plan: HelperPlan) -> None:
         super().__init__(plan.module)
         self.plan, self.alive = plan, True
         self._rest = b""
@@ -69,7 +69,7 @@ class HelperProcess(Outbox):
 
 
 class LoopLink:
-    """The helper process's side. `order` and `note` may be called from any thread."""
+    """The helper process's side. `command` and `note` may be called from any thread."""
 
     def __init__(self, channel: socket.socket) -> None:
         end_with_the_loop()
@@ -105,12 +105,12 @@ class LoopLink:
             elif kind == PING:  # the answer shows that all before it has been dealt with
                 self._send({})
 
-    def order(self, order: Mapping[str, Any]) -> None:
+    def command(self, command: Mapping[str, Any]) -> None:
         """It comes back as an "order" event if it is taken, and as a "warning" with `refused` if not.
 
         An arm command needs `seen_s`, the `time_s` that its sender last saw: a delayed one is refused.
         """
-        self._send(order)
+        self._send(command)
 
     def note(self, about: str, **facts: Any) -> None:
         """Log a "note" event, which other helper processes see too. Its `message` is shown on the terminal."""

@@ -43,7 +43,7 @@ class Outbox:
         news.register(self._channel, select.POLLIN)
         # Asking first is cheaper than a read that raises.
         self.has_news: Callable[[], object] = functools.partial(news.poll, 0)
-        self._backlog = bytearray()
+        self._queue = bytearray()
         self._sent_s, self._batch_s = -math.inf, _BATCH_S
         self._dropped_ticks = 0
 
@@ -52,28 +52,28 @@ class Outbox:
         self._add_json(START, {"header": header, "signals": signals})
 
     def event(self, event: Mapping[str, Any]) -> None:
-        if len(self._backlog) < 2 * _MOST_QUEUED_BYTES:
+        if len(self._queue) < 2 * _MOST_QUEUED_BYTES:
             self._add_json(EVENT, event)
         self._sent_s = -math.inf
 
     def tick(self, packed: bytes, now_s: float) -> None:
-        if len(self._backlog) < _MOST_QUEUED_BYTES:
-            self._backlog += packed
+        if len(self._queue) < _MOST_QUEUED_BYTES:
+            self._queue += packed
         else:
             self._dropped_ticks += 1
         if now_s - self._sent_s >= self._batch_s:
             self._sent_s = now_s
             with contextlib.suppress(OSError):  # slow or gone
-                del self._backlog[: self._channel.send(self._backlog)]
+                del self._queue[: self._channel.send(self._queue)]
 
     def _flush(self, patience_s: float) -> None:
         self._channel.settimeout(patience_s)
-        self._channel.sendall(self._backlog)
+        self._channel.sendall(self._queue)
         self._channel.shutdown(socket.SHUT_WR)
 
     def _add_json(self, kind: bytes, body: Mapping[str, Any]) -> None:
         payload = json.dumps(body, default=str).encode()
-        self._backlog += _ENVELOPE.pack(kind, len(payload)) + payload
+        self._queue += _ENVELOPE.pack(kind, len(payload)) + payload
 
 
 def end_with_the_loop() -> None:

@@ -9,7 +9,7 @@ from pathlib import Path
 from exo_runtime.errors import InputError
 
 FOLDER_VARIABLE = "EXOLOOP_SOCKET_DIR"
-ORDERS, STOP = ".sock", ".stop"  # the live view serves the first, and the loop itself reads the second
+COMMANDS, STOP = ".sock", ".stop"  # the live view serves the first, and the loop itself reads the second
 PROMPTS = ".prompts"  # of whoever listens to `exoloop calibrate`
 
 

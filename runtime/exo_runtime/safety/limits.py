@@ -16,9 +16,8 @@ class GuardLimits:
     lost_sensor_level: float = setting(0.0, low=0, high=1)
     stall_s: float = setting(0.15, low=0.03, high=2)  # a loop or watchdog that stalls for this long is a fault
     start_s: float = setting(2.0, low=0.1, high=30)  # every motor and sensor must send data this soon after the start
-    pose_tolerance_rad: float = setting(
-        0.26, low=0.01, high=0.35
-    )  # at arming, each joint must be this near its standing angle
+    # at arming, each joint must be this near its standing angle
+    pose_tolerance_rad: float = setting(0.26, low=0.01, high=0.35)
     ambient_c: float = setting(25.0, low=-20, high=60)  # the air temperature, for the winding's thermal model
     winding_derate_c: float = setting(100.0, low=30, high=150)  # the torque limit falls once the winding is this hot
     winding_trip_c: float = setting(110.0, low=35, high=160)  # a winding that is this hot is a fault

@@ -46,9 +46,8 @@ class OpenImu(Imu):
 
     def _vectors(self) -> tuple[VectorLayout, VectorLayout]:
         def vector(pgn: int, gain: float, offset: float, unclipped: tuple[int, int], most_count: int) -> VectorLayout:
-            can_ids = tuple(
-                priority << 26 | pgn << 8 | self.address for priority in range(8)
-            )  # a unit's can be changed
+            # A unit's priority can be changed.
+            can_ids = tuple(priority << 26 | pgn << 8 | self.address for priority in range(8))
             fields = tuple(Field(16 * axis, 16, gain, offset, little_endian=True) for axis in range(3))
             return VectorLayout(can_ids, fields, unclipped, most_count)
 

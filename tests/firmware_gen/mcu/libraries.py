@@ -11,7 +11,7 @@ from exo_firmware.mcu import replay
 from exo_firmware.mcu.library import write_library
 from exo_firmware.mcu.plan import LibraryPlan
 from exo_firmware.mcu.quantise import IntegerNetwork
-from exo_firmware.mcu.replay import ReplayOrder
+from exo_firmware.mcu.replay import ReplayCommand
 from exo_firmware.targets import C_FLAGS
 from exo_runtime.contracts.model import Model
 from exo_runtime.device.files import parse_device, preset_text
@@ -71,9 +71,9 @@ class HostLibrary:
         firmware, hardware = Firmware(self.folder / "pi"), Hardware(device)
         estimator = moments and LocalEstimator(firmware.engine(), moments.interface)
         pipeline, samples, torques = Pipeline(hardware, firmware, estimator, mass_kg), hardware.samples, []
-        orders = {ReplayOrder.ARM: {"do": "arm"}, ReplayOrder.STOP: {"do": "stop"}}
+        commands = {ReplayCommand.ARM: {"do": "arm"}, ReplayCommand.STOP: {"do": "stop"}}
         for index, name in enumerate([*self.plan.law.modes, "auto"]):
-            orders[ReplayOrder.FIRST_MODE + index] = {"do": "mode", "name": name}
+            commands[ReplayCommand.FIRST_MODE + index] = {"do": "mode", "name": name}
         for tick, step in enumerate(asked):
             now_s = (int(step["now_us"]) - int(asked["now_us"][0])) % 2**32 / 1e6
             for feed in samples.feeds:
@@ -82,8 +82,8 @@ class HostLibrary:
                 samples[f"{name}_heard_s"], samples[f"{name}_error"] = now_s, 0
             for name, value in zip(self.names, step["values"].tolist(), strict=True):
                 samples[name] = value
-            if step["order"]:
-                pipeline.obey(orders[step["order"]])
+            if step["command"]:
+                pipeline.obey(commands[step["command"]])
             pipeline.step(tick, now_s)
             torques.append(list(pipeline.guard.sent_nm))
         assert not pipeline.guard.fault, pipeline.guard.events

@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 from exo_firmware.mcu import replay
-from exo_firmware.mcu.replay import LibraryFault, ReplayOrder
+from exo_firmware.mcu.replay import LibraryFault, ReplayCommand
 from exo_rig.synthetic import Person
 from exo_rig.synthetic.circuits import write_circuit
 from exo_runtime.contracts import signals
@@ -40,7 +40,7 @@ def test_the_moment_law(tmp_path, changes, label_delays):
     model = replace(model, interface=replace(model.interface, label_delay_steps=label_delays))
     library = HostLibrary(tmp_path, edited("hip-knee", *changes), model)
     asked = jittered(replay.exercise(library.plan))
-    asked["order"][[-200, -120]] = ReplayOrder.STOP, ReplayOrder.ARM
+    asked["command"][[-200, -120]] = ReplayCommand.STOP, ReplayCommand.ARM
     expected_nm = library.runtime_torques(asked)
     assert np.abs(expected_nm).max() > 3
     assert library.play(asked)["torque_nm"] == approx(expected_nm, abs=0.01)
@@ -90,8 +90,8 @@ def unruly_walk(strides=60):
 def test_splines_timed_by_the_feet(tmp_path, changes):
     library = HostLibrary(tmp_path, edited("hip", *changes))
     asked = library.ask(unruly_walk(), start_us=2**32 - 10**7)
-    asked["order"][[2000, 3500, 6000]] = ReplayOrder.FIRST_MODE + np.array([1, 4, 3])
-    asked["order"][[7000, 7100]] = ReplayOrder.STOP, ReplayOrder.ARM
+    asked["command"][[2000, 3500, 6000]] = ReplayCommand.FIRST_MODE + np.array([1, 4, 3])
+    asked["command"][[7000, 7100]] = ReplayCommand.STOP, ReplayCommand.ARM
     expected_nm = library.runtime_torques(jittered(asked))
     assert 0.2 < (np.abs(expected_nm) > 0.5).mean() < 0.6
     assert library.play(asked)["torque_nm"] == approx(expected_nm, abs=1e-4)
@@ -111,7 +111,7 @@ def test_splines_timed_and_chosen_by_a_network(tmp_path):
         if channel.signal(side) in library.names
     }
     asked = library.ask(recorded)
-    asked["order"][[4400 * hold, 4900 * hold]] = ReplayOrder.FIRST_MODE + np.array([1, 5])
+    asked["command"][[4400 * hold, 4900 * hold]] = ReplayCommand.FIRST_MODE + np.array([1, 5])
     expected_nm, answers = library.runtime_torques(asked), library.play(asked)
     assert answers["enabled"].argmax() == (library.model.interface.window_steps - 1) * hold
     assert np.abs(expected_nm).max() > 8

@@ -9,7 +9,7 @@ from pytest import approx
 from exo_firmware import TARGETS
 from exo_firmware.mcu import replay
 from exo_firmware.mcu.replay import LibraryFault as Why
-from exo_firmware.mcu.replay import ReplayOrder
+from exo_firmware.mcu.replay import ReplayCommand
 from exo_runtime.safety.guard import State
 from tests.firmware_gen.mcu.libraries import CHECKED, HERE, HostLibrary, edited
 from tests.firmware_gen.programs import execute
@@ -55,7 +55,7 @@ def assert_latches(library, asked, fault, at, signal=None):
 
 
 def test_it_gives_nothing_until_it_is_armed(library, asked):
-    asked["order"] = ReplayOrder.NOTHING
+    asked["command"] = ReplayCommand.NOTHING
     answers = library.play(asked)
     assert set(answers["state"]) == {State.OFF}
     assert answers["wanted_nm"][-1].all()
@@ -84,7 +84,7 @@ def test_one_impossible_sample_of_any_signal_latches(library, asked, value, faul
     """After each, it is armed again and gives torque."""
     steps = np.arange(len(library.names)) * 25 + 24
     asked = replay.questions(library.plan, np.resize(asked["values"], (steps[-1] + 3, len(steps))))
-    asked["values"][steps, range(len(steps))], asked["order"][steps + 2] = value, ReplayOrder.ARM
+    asked["values"][steps, range(len(steps))], asked["command"][steps + 2] = value, ReplayCommand.ARM
     answers = library.play(asked)
     assert answers["torque_nm"][steps - 1].any(axis=1).all()
     for later in (0, 1):
@@ -118,7 +118,7 @@ def test_a_sample_from_the_future_is_stale_unless_an_interrupt_explains_it(libra
 def test_a_dead_sensor_does_not_come_alive_when_the_clock_has_gone_round(library, asked):
     asked["heard"][1:, library.names.index(GYRO)] = 0
     asked["now_us"][1:3], asked["now_us"][3:] = (2**30, 2**31), asked["now_us"][:-3]
-    asked["heard_us"], asked["order"][:4] = asked["now_us"][:, None], (0, 0, 0, ReplayOrder.ARM)
+    asked["heard_us"], asked["command"][:4] = asked["now_us"][:, None], (0, 0, 0, ReplayCommand.ARM)
     answers = library.play(asked)
     assert set(answers["fault"][3:]) == {Why.STALE}
 
@@ -165,12 +165,12 @@ def test_the_clocks_wrap_changes_nothing_and_jitter_is_no_fault(library, asked):
 
 
 def test_the_sketch_can_trip_it_and_a_stop_does_not_clear_that(library, asked):
-    asked["order"][[AT, AT + 5]] = ReplayOrder.TRIP, ReplayOrder.STOP
+    asked["command"][[AT, AT + 5]] = ReplayCommand.TRIP, ReplayCommand.STOP
     assert_latches(library, asked, Why.TRIPPED, AT)
 
 
 def test_a_stop_fades_and_arming_again_starts_from_nothing(library, asked):
-    asked["order"][[AT, AT + 5, AT + 50]] = ReplayOrder.STOP, ReplayOrder.ARM, ReplayOrder.ARM
+    asked["command"][[AT, AT + 5, AT + 50]] = ReplayCommand.STOP, ReplayCommand.ARM, ReplayCommand.ARM
     answers = library.play(asked)
     torques_nm = answers["torque_nm"]
     assert torques_nm[AT - 1 : AT + 16] == approx(np.linspace(1, 0, 17)[:, None] * torques_nm[AT - 1], abs=1e-5)
@@ -185,13 +185,13 @@ def test_no_torque_passes_a_limit_whatever_happens(library):
     asked = replay.questions(plan, rng.uniform(low, high, (steps, len(low))))
     spoilt = rng.random(asked["values"].shape) < 1e-4
     asked["values"][spoilt] = rng.integers(0, 2**32, spoilt.sum(), np.uint32).view(np.float32)
-    asked["order"] = rng.choice(4, steps, p=[0.945, 0.05, 0.003, 0.002])
+    asked["command"] = rng.choice(4, steps, p=[0.945, 0.05, 0.003, 0.002])
     answers = library.play(asked, 250)
     assert set(answers["state"]) == set(State)
     assert 1 < np.abs(answers["torque_nm"].astype(float)).max() <= LIMIT_NM
     assert not answers["torque_nm"][answers["enabled"] == 0].any()
     left_fault = (answers["state"][:-1] == State.FAULT) & (answers["state"][1:] != State.FAULT)
-    assert set(asked["order"][1:][left_fault]) == {ReplayOrder.ARM}
+    assert set(asked["command"][1:][left_fault]) == {ReplayCommand.ARM}
 
 
 @functools.cache

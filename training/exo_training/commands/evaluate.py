@@ -91,8 +91,8 @@ def _outcome(args: argparse.Namespace, origin: Mapping[str, Any], result: Mappin
 
 
 def _ranker(args: argparse.Namespace) -> Outcome:
-    from exo_training.effort.laws import read_pairs
     from exo_training.effort.pairs import pair_scores, pair_summary
+    from exo_training.effort.parameter_sets import read_pairs
 
     if args.subjects or args.without:
         raise InputError(

@@ -14,8 +14,8 @@ from exo_runtime.effort.ranker import MAX_BINS
 from exo_runtime.errors import CheckError
 from exo_training.commands.options import add_names
 from exo_training.effort.lasso import PENALTY, train_ranker
-from exo_training.effort.laws import read_pairs
 from exo_training.effort.pairs import pair_summary
+from exo_training.effort.parameter_sets import read_pairs
 from exo_training.effort.weights import contributions, weight_figure, weight_table
 from exo_training.outcomes.sheets import write_picture, write_sheet
 

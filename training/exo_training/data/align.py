@@ -8,7 +8,7 @@ from exo_runtime.errors import InputError
 from exo_training.data.clock import make_clock
 from exo_training.data.columns import PAPER_RATE_HZ
 from exo_training.data.resample import resample
-from exo_training.data.streams import Doubles, Stream
+from exo_training.data.streams import Doubles, TimeSeries
 from exo_training.data.timing import require_fast, timing_of
 
 _LEAST_OVERLAP = 0.5  # of the shorter recording
@@ -24,7 +24,7 @@ class Alignment:
 
 
 def align(
-    sensors: Stream, column: str, mocap: Stream, mocap_column: str, max_shift_s: float | None = None
+    sensors: TimeSeries, column: str, mocap: TimeSeries, mocap_column: str, max_shift_s: float | None = None
 ) -> Alignment:
     """R2 is the squared correlation, so that an encoder's offset does not matter."""
     from scipy import signal
@@ -56,7 +56,7 @@ def is_rival(r: float, best_r: float) -> bool:
     return 1 - r**2 < _CLEAR_LEAD * (1 - best_r**2) + _ROUNDING_R2
 
 
-def _evenly(stream: Stream, column: str) -> tuple[float, Doubles]:
+def _evenly(stream: TimeSeries, column: str) -> tuple[float, Doubles]:
     timing = timing_of(stream)
     require_fast(stream, timing)
     time_s = make_clock(stream.path, timing, (), PAPER_RATE_HZ).time_s

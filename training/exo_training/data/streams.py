@@ -14,7 +14,7 @@ TIME = "time"
 Doubles = NDArray[np.float64]
 
 
-class Stream(Protocol):
+class TimeSeries(Protocol):
     path: Path
     names: tuple[str, ...]
 

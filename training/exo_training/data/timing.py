@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from exo_runtime.errors import InputError
-from exo_training.data.streams import TIME, Doubles, Stream
+from exo_training.data.streams import TIME, Doubles, TimeSeries
 
 RATE_TOLERANCE = 0.01
 SLOWEST_HZ = 20.0  # nothing slower can follow a leg: more likely its time is not in seconds
@@ -29,7 +29,7 @@ def same_rate(first_hz: float, second_hz: float) -> bool:
     return abs(first_hz / second_hz - 1) <= RATE_TOLERANCE
 
 
-def require_fast(stream: Stream, timing: Timing) -> None:
+def require_fast(stream: TimeSeries, timing: Timing) -> None:
     if timing.rate_hz < SLOWEST_HZ:
         raise InputError(
             f"{stream.path} is at {timing.rate_hz:g} Hz, and a leg's signals need {SLOWEST_HZ:g} Hz or more; "
@@ -37,7 +37,7 @@ def require_fast(stream: Stream, timing: Timing) -> None:
         )
 
 
-def timing_of(stream: Stream) -> Timing:
+def timing_of(stream: TimeSeries) -> Timing:
     time_s = _times_s(stream)
     steps_s = np.diff(time_s)
     typical_s = np.quantile(steps_s, 0.5, method="lower")
@@ -50,7 +50,7 @@ def timing_of(stream: Stream) -> Timing:
     return Timing(time_s, float(steps_s[steps_s <= gap_s].mean()), False, gap_s)
 
 
-def _times_s(stream: Stream) -> Doubles:
+def _times_s(stream: TimeSeries) -> Doubles:
     time_s = stream.numbers(TIME)
     if len(time_s) < 2:
         raise InputError(f"{stream.path} has under two rows, so it has no rate; export the whole recording")

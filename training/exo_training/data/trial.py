@@ -10,7 +10,7 @@ from exo_runtime.contracts.network import Floats
 from exo_runtime.errors import InputError
 from exo_training.data.clock import Rows, make_clock
 from exo_training.data.columns import FILE_UNITS, KNOWN_COLUMNS, SENSOR_COLUMNS
-from exo_training.data.streams import TIME, Doubles, Stream, column_key, runs
+from exo_training.data.streams import TIME, Doubles, TimeSeries, column_key, runs
 from exo_training.data.tables import Table, read_tables
 from exo_training.data.timing import SLOWEST_HZ, Timing, require_fast, same_rate, timing_of
 
@@ -32,7 +32,7 @@ class Trial:
     """Signals on one even clock, with NaN in gaps. The default rate is that of the stream with most sensors."""
 
     def __init__(
-        self, folder: Path, streams: Sequence[Stream], rate_hz: float | None = None, notes: Sequence[str] = ()
+        self, folder: Path, streams: Sequence[TimeSeries], rate_hz: float | None = None, notes: Sequence[str] = ()
     ) -> None:
         self.folder, self.streams, self.notes = folder, tuple(streams), tuple(notes)
         self.timings = tuple(map(timing_of, streams))
@@ -114,7 +114,7 @@ class Trial:
     def _leadership(self, index: int) -> tuple[int, bool]:
         return sum(map(self.streams[index].has, SENSOR_COLUMNS)), self.timings[index].rate_hz >= SLOWEST_HZ
 
-    def _require_overlap(self, stream: Stream, timing: Timing) -> None:
+    def _require_overlap(self, stream: TimeSeries, timing: Timing) -> None:
         own_s, led_s = timing.time_s, self.timings[self._leader].time_s
         if own_s[0] > led_s[-1] or own_s[-1] < led_s[0]:
             raise InputError(

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from sklearn.linear_model import LogisticRegression
 
 from exo_runtime.effort import Ranker, RankerInputs
-from exo_training.effort.pairs import IN_PERCENT, Pairs, pair_laws, pair_scores
+from exo_training.effort.pairs import IN_PERCENT, Pairs, pair_scores, pair_sets
 
 PENALTY = 1.0  # the paper's
 FOLDS = 5
@@ -26,7 +26,7 @@ def fit_ranker(
 ) -> Ranker:
     """Fit a ranker to each parameter set's features and measured cost. Sets are compared only within a group."""
     return train_ranker(
-        pair_laws(features, costs, groups, inputs or RankerInputs(), origin or {}), penalty, standardise
+        pair_sets(features, costs, groups, inputs or RankerInputs(), origin or {}), penalty, standardise
     )
 
 

@@ -36,15 +36,15 @@ class Pairs:
         return np.where(self.first_cheaper, 1, -1) * ranker.utility(self.differences)
 
 
-def pair_laws(
+def pair_sets(
     features: ArrayLike, costs: ArrayLike, groups: ArrayLike, inputs: RankerInputs, origin: Mapping[str, Any]
 ) -> Pairs:
     """Every two parameter sets of a group whose costs differ."""
-    laws, cost = np.asarray(features, np.float64), np.asarray(costs, np.float64)
+    sets, cost = np.asarray(features, np.float64), np.asarray(costs, np.float64)
     _, group, sizes = np.unique(np.asarray(groups), return_inverse=True, return_counts=True)
-    if not (laws.shape == (len(cost), len(inputs.names)) and group.shape == cost.shape):
+    if not (sets.shape == (len(cost), len(inputs.names)) and group.shape == cost.shape):
         raise InputError(f"each parameter set needs {len(inputs.names)} features, one cost and one group")
-    if not (np.isfinite(laws).all() and np.isfinite(cost).all()):
+    if not (np.isfinite(sets).all() and np.isfinite(cost).all()):
         raise InputError("the features and costs must be finite")
     if (sizes * (sizes - 1) // 2).sum() > MAX_PAIRS:
         raise InputError(f"there are over {MAX_PAIRS:,} pairs, which is the limit; use smaller groups")
@@ -53,7 +53,7 @@ def pair_laws(
     first, second = (each[cost[first] != cost[second]] for each in (first, second))
     if not len(first):
         raise InputError("no group has two parameter sets with different costs, so there is no pair to train on")
-    return Pairs(inputs, laws[first] - laws[second], cost[first] < cost[second], group[first], origin)
+    return Pairs(inputs, sets[first] - sets[second], cost[first] < cost[second], group[first], origin)
 
 
 def pair_scores(log_odds: Doubles, groups: NDArray[np.intp]) -> dict[str, float]:

@@ -10,8 +10,8 @@ from exo_runtime.errors import InputError
 from exo_training.effort.pairs import MAX_PAIRS, Pairs
 
 FEATURES, LABELS = "training_data.npy", "train_labels.npy"
-_LAWS = 8  # in a generation
-_FIRST, _SECOND = np.triu_indices(_LAWS, 1)
+_SETS = 8  # in a generation
+_FIRST, _SECOND = np.triu_indices(_SETS, 1)
 _PARAMETERS, _BINS = 4, 30
 _PHASE_ERROR_BINS = 15
 _FIX = "copy the published file again"
@@ -25,10 +25,10 @@ def read_published(folder: Path) -> Pairs:
         raise InputError(f"{folder / LABELS} must hold a 0 or a 2 for each of the {len(rows)} pairs; {_FIX}")
     blocks = rows.reshape(-1, len(_FIRST), rows.shape[1])
     # Peak torque and time are the first set's own, not differences. The last set is never first, so its pairs go.
-    own = blocks[:, np.searchsorted(_FIRST, range(_LAWS - 1)), :2]
+    own = blocks[:, np.searchsorted(_FIRST, range(_SETS - 1)), :2]
     if not np.allclose(blocks[..., :2], own[:, _FIRST]):
         raise InputError(f"{folder / FEATURES} is not as it was published, since it was edited or reordered; {_FIX}")
-    kept = _SECOND < _LAWS - 1
+    kept = _SECOND < _SETS - 1
     blocks = blocks[:, kept]
     blocks[..., :2] = own[:, _FIRST[kept]] - own[:, _SECOND[kept]]
     parameters, kinematics = np.hsplit(blocks.reshape(-1, rows.shape[1]), [_PARAMETERS])

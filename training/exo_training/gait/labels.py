@@ -10,7 +10,7 @@ from exo_runtime.contracts import signals
 from exo_runtime.contracts.samples import NAME
 from exo_runtime.errors import InputError
 from exo_training.data import Table, Trial, strides
-from exo_training.data.streams import Doubles, Stream, column_key, runs
+from exo_training.data.streams import Doubles, TimeSeries, column_key, runs
 from exo_training.data.timing import SLOWEST_HZ
 
 PhaseSource = Literal["column", "contacts", "hip_extension"]
@@ -25,7 +25,7 @@ _SHORTEST_LIFT_S = 0.25  # a switch that opens for less is chattering
 _LONGEST_NAME = 40
 
 
-def _held(trial: Trial, column: str, read: Callable[[Stream], Doubles]) -> Doubles:
+def _held(trial: Trial, column: str, read: Callable[[TimeSeries], Doubles]) -> Doubles:
     """At each row, the latest of a column's own samples. Labels and switches must never be interpolated."""
     values = np.full(len(trial.time_s), np.nan)
     for stream, timing in zip(trial.streams, trial.timings, strict=True):
@@ -46,7 +46,7 @@ def mode_labels(trial: Trial) -> NDArray[np.str_]:
     """For each row, in lower case with _ between words; empty where there is none. A number n is `mode_n`."""
     names = {"": 0}
 
-    def read(stream: Stream) -> Doubles:
+    def read(stream: TimeSeries) -> Doubles:
         texts = stream.texts(MODE) if isinstance(stream, Table) else stream.numbers(MODE).astype(str)
         found, firsts, rows = np.unique(texts, return_index=True, return_inverse=True)
         own = [_mode_name(str(text), stream.place(int(row), MODE)) for text, row in zip(found, firsts, strict=True)]
@@ -128,7 +128,7 @@ def phase_labels(trial: Trial, source: PhaseSource, side: str, mass_kg: float) -
     return phase_between(trial.time_s, hip_extensions_s(trial, side) if strikes_s is None else strikes_s)
 
 
-def _fractions(stream: Stream, side: str) -> Doubles:
+def _fractions(stream: TimeSeries, side: str) -> Doubles:
     phase = stream.numbers(column := PHASE.column(side))
     if (wrong := (phase < 0) | (phase > 1)).any():
         row = int(wrong.argmax())

@@ -16,7 +16,7 @@ from exo_training.data.align import LEAST_R2, correlations, is_rival, peak_offse
 from exo_training.data.columns import MOMENT_COLUMNS, SENSOR_COLUMNS
 from exo_training.data.resample import low_pass, resample
 from exo_training.data.sources.log import log_stream
-from exo_training.data.streams import TIME, ArrayStream, Doubles, Stream, column_key
+from exo_training.data.streams import TIME, ArrayStream, Doubles, TimeSeries, column_key
 from exo_training.data.timing import require_fast, timing_of
 from exo_training.mocap.names import name_key, words_of
 from exo_training.mocap.series import RATE_HZ, known, length, middle, nearest_rotation
@@ -38,7 +38,7 @@ _LONGEST_S = 4 * 3600
 class SensorFiles:
     """Files on one clock. Its columns have our names; those of `unturned` are in a sensor's own axes and unit."""
 
-    streams: tuple[Stream, ...]
+    streams: tuple[TimeSeries, ...]
     unturned: frozenset[str]
 
     @property
@@ -86,9 +86,9 @@ def is_recording(names: Iterable[str]) -> bool:
     return any(column_key(name) in SENSOR_COLUMNS or re.search("gyr|acc", name.lower()) for name in names)
 
 
-def read_sensors(path: Path, is_log: bool) -> tuple[Stream, bool]:
+def read_sensors(path: Path, is_log: bool) -> tuple[TimeSeries, bool]:
     """In our columns' names and in seconds; and whether its axes and units are ours too."""
-    file: Stream = log_stream(read_log(path)) if is_log else read_table(path)
+    file: TimeSeries = log_stream(read_log(path)) if is_log else read_table(path)
     clock = next((name for name in file.names if re.match("time|t$", column_key(name))), None)
     if clock is None:
         raise InputError(f"{path} has no column of times; name one `time`")
@@ -114,16 +114,16 @@ def read_sensors(path: Path, is_log: bool) -> tuple[Stream, bool]:
     return stream, ours
 
 
-def gather(files: Sequence[tuple[Stream, bool]]) -> list[SensorFiles]:
+def gather(files: Sequence[tuple[TimeSeries, bool]]) -> list[SensorFiles]:
     """Files belong together if their dates overlap, or if their names differ only in the sensor."""
 
-    def together(first: Stream, second: Stream) -> bool:
+    def together(first: TimeSeries, second: TimeSeries) -> bool:
         a_s, b_s = first.numbers(TIME), second.numbers(TIME)
         alike = [(each.path.parent, name_key(each.path, _SENSOR_WORDS)) for each in (first, second)]
         overlap = a_s[0] < b_s[-1] and b_s[0] < a_s[-1]
         return overlap and (a_s[0] > _CALENDAR_S or alike[0] == alike[1])
 
-    groups: list[list[tuple[Stream, bool]]] = []
+    groups: list[list[tuple[TimeSeries, bool]]] = []
     for file in files:
         if group := next((group for group in groups if together(group[0][0], file[0])), None):
             group.append(file)

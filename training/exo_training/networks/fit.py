@@ -24,9 +24,8 @@ _AVERAGED_FRACTION = 0.1  # the running average of the weights spans about this 
 class Batch(NamedTuple):
     inputs: Floats  # [crops, history + length, inputs], augmented and not normalised
     labels: Floats  # [crops, length, ...], for the last rows. Crops with no history start from an empty one
-    loss: Callable[
-        [Tensor, Tensor], Tensor
-    ]  # from some crops' estimates and labels, their fraction of the batch's loss
+    # from some crops' estimates and labels, their fraction of the batch's loss
+    loss: Callable[[Tensor, Tensor], Tensor]
     seed: int  # for dropout
     every: int = 1  # one label in this many is used, the last among them; a power of two saves most of the work
     piece_crops: int = 4  # what one thread takes at a time, and about what fits its cache

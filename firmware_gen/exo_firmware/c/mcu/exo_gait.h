@@ -8,8 +8,8 @@
 
 typedef struct {
     double phase;          /* from heel strike, or NaN if there is none */
-    double share;          /* of its torque that its rhythm has earned */
-    bool struck, faltered; /* in this step */
+    double share;          /* its torque scale, from 0 to 1 */
+    bool struck, faltered; /* in this step: a heel strike; a stumble or a late toe-off */
 } exo_stride;
 
 typedef struct {

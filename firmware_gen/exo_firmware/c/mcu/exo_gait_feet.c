@@ -124,7 +124,7 @@ static void step_leg(leg_state *leg, const exo_foot *foot, const exo_tick *tick)
 }
 
 /* Whether both feet stay down for longer than in the last two steps, which is the first sign of a stop. */
-static bool lingers(double now_s)
+static bool long_double_support(double now_s)
 {
     if (gait.legs[0].struck || gait.legs[1].struck) {
         landed_s = now_s;
@@ -182,7 +182,7 @@ const exo_gait *exo_gait_step(const exo_tick *tick)
         }
     }
     if (exo_feet[0].kind != EXO_FOOT_UNSENSED && exo_feet[1].kind != EXO_FOOT_UNSENSED) {
-        faltered = lingers(tick->now_s) || faltered;
+        faltered = long_double_support(tick->now_s) || faltered;
         check_first_strides(&legs[0], &legs[1]);
         check_first_strides(&legs[1], &legs[0]);
     }

@@ -6,20 +6,20 @@
 
 typedef struct {
     stride_spline_state curve;
-    int order, mode; /* as last taken; `order` is the commanded mode, or EXO_AUTO */
+    int commanded, mode; /* as last taken; `commanded` is a mode, or EXO_AUTO */
     bool has_news, restarted;
     double last_nm, from_nm, gap_nm, end_s; /* of the crossfade */
 } joint_law;
 
 static joint_law laws[EXOLOOP_JOINTS];
-static int order;
+static int commanded;
 
 bool exoloop_set_mode(int mode)
 {
     if (mode < 0 || mode >= EXOLOOP_MODES + EXO_CHOOSES_MODE) {
         return false;
     }
-    order = mode;
+    commanded = mode;
     for (int joint = 0; joint < EXOLOOP_JOINTS; joint++) {
         laws[joint].has_news = true;
     }
@@ -30,7 +30,7 @@ void exo_law_begin(void)
 {
     exo_gait_begin();
     for (joint_law *law = laws; law < laws + EXOLOOP_JOINTS; law++) {
-        *law = (joint_law){.order = EXO_NO_MODE, .mode = EXO_NO_MODE};
+        *law = (joint_law){.commanded = EXO_NO_MODE, .mode = EXO_NO_MODE};
         stride_spline_init(&law->curve);
     }
     exoloop_set_mode(EXO_CHOOSES_MODE ? EXO_AUTO : 0);
@@ -53,7 +53,7 @@ static bool has_spline(int mode)
 static void hand_over(int joint, int seen_mode)
 {
     joint_law *law = &laws[joint];
-    law->mode = law->order == EXO_AUTO ? seen_mode : law->order;
+    law->mode = law->commanded == EXO_AUTO ? seen_mode : law->commanded;
     if (has_spline(law->mode)) {
         const exo_nodes *nodes = &exo_mode_nodes[law->mode][joint];
         int32_t phases[EXO_MAX_NODES], torques[EXO_MAX_NODES];
@@ -89,12 +89,12 @@ static double assist(int joint, const exo_gait *gait, double now_s)
     joint_law *law = &laws[joint];
     const exo_stride *leg = &gait->legs[exo_joints[joint].leg];
     /* Without a phase the wearer is standing, and there is no stride to wait for. Nor does the terrain wait. */
-    const bool ordered = law->has_news && (leg->struck || isnan(leg->phase));
-    if (ordered) {
+    const bool takes_command = law->has_news && (leg->struck || isnan(leg->phase));
+    if (takes_command) {
         law->has_news = false;
-        law->order = order;
+        law->commanded = commanded;
     }
-    const bool changes = ordered || (law->order == EXO_AUTO && law->mode != gait->mode);
+    const bool changes = takes_command || (law->commanded == EXO_AUTO && law->mode != gait->mode);
     if (changes) {
         hand_over(joint, gait->mode);
     }

@@ -7,22 +7,22 @@ enum { NOTHING, ARM, STOP, TRIP, FIRST_MODE };
 
 typedef struct {
     uint32_t now_us;
-    int32_t order;
+    int32_t command;
     float values[EXOLOOP_SIGNALS];
     uint32_t heard_us[EXOLOOP_SIGNALS], heard[EXOLOOP_SIGNALS];
 } question;
 
-static void obey(int32_t order)
+static void obey(int32_t command)
 {
-    if (order == ARM) {
+    if (command == ARM) {
         exoloop_arm();
-    } else if (order == STOP) {
+    } else if (command == STOP) {
         exoloop_stop();
-    } else if (order == TRIP) {
+    } else if (command == TRIP) {
         exoloop_trip();
 #ifdef EXOLOOP_MODES
-    } else if (order >= FIRST_MODE) {
-        exoloop_set_mode(order - FIRST_MODE);
+    } else if (command >= FIRST_MODE) {
+        exoloop_set_mode(command - FIRST_MODE);
 #endif
     }
 }
@@ -41,7 +41,7 @@ void replay(void)
                 exoloop_put(&inputs, (exoloop_signal)signal, asked.values[signal], asked.heard_us[signal]);
             }
         }
-        obey(asked.order);
+        obey(asked.command);
         const uint32_t before = replay_clock();
         exoloop_step(&inputs, asked.now_us, &outputs);
         const int32_t answer[] = {(int32_t)(replay_clock() - before), outputs.enabled, (int32_t)outputs.state,

@@ -19,7 +19,7 @@ class Setting:
 
     device: str
     label: str = ""
-    orders: tuple[Command, ...] = field(default=(), compare=False)
+    commands: tuple[Command, ...] = field(default=(), compare=False)
     movement: str = ""  # in place of walking
 
     @property
@@ -74,7 +74,7 @@ ROWS = (
     *_rows(_ANKLE, "scale:S_gauge={0.5|2}", needs_torque=True),
     *_rows(_ANKLE, "drift:S_gauge={1.5|-1.5}"),
     *_rows(_ANKLE, "reverse:S_gauge", "stick:S_gauge", when=_MID, needs_torque=True),
-    *_rows(replace(_ANKLE, label="at level 0", orders=(_LEVEL_0,)), "reverse:S_ankle_encoder"),
+    *_rows(replace(_ANKLE, label="at level 0", commands=(_LEVEL_0,)), "reverse:S_ankle_encoder"),
     *_rows(_ANKLE, "stick:S_ankle_encoder", "swap:ankle_encoder", when=_MID),
     *_rows(_NETWORK, "stick:S_knee_encoder", when=_MID),
     # IMUs.
@@ -91,6 +91,6 @@ ROWS = (
     *_rows(_HIP, "reboot:S_hip", "limit:S_hip=1", when=_MID, needs_torque=True),
     # Nobody stands in it.
     *_rows(_NETWORK, "hang:S nudge:S={0.6|-0.6}@3", "empty"),
-    *_rows(replace(_NETWORK, label="at scales 0.5", orders=(_STRONG,)), "hang:S nudge:S={0.6|-0.6}@3", when=_START),
+    *_rows(replace(_NETWORK, label="at scales 0.5", commands=(_STRONG,)), "hang:S nudge:S={0.6|-0.6}@3", when=_START),
     *_rows(_ANKLE, "hang nudge@3", when=_MID),
 )

@@ -36,7 +36,7 @@ class Record:
 class Take:
     def __init__(self, bundle: Bundle, setting: Setting, scene: Scene) -> None:
         self._bundle, self._recorder = bundle, MemoryRecorder()
-        self._options = RunOptions(arm=True, seconds=ENDLESS_S, orders=setting.orders)
+        self._options = RunOptions(arm=True, seconds=ENDLESS_S, orders=setting.commands)
         self.host = VirtualHost(bundle.device, scene, self._recorder)
         if setting.movement:
             self.host.inject(Mishap("move", setting.movement))

@@ -30,7 +30,7 @@ from exo_runtime.loop.host import Host, Pose
 from exo_runtime.loop.operator import Operator
 from exo_runtime.loop.options import RunOptions
 from exo_runtime.loop.pins import SafetyPins
-from exo_runtime.processes.helper import CompanionPlan, HelperProcess
+from exo_runtime.processes.helper import HelperPlan, HelperProcess
 from exo_runtime.processes.realtime import GRANTS
 from exo_runtime.processes.spawn import ByteStream
 from exo_runtime.safety.watchdog import Watchdog
@@ -153,7 +153,7 @@ class VirtualHost(Host):
     def recorder(self) -> Recorder:
         return self._recorder
 
-    def helper(self, plan: CompanionPlan) -> HelperProcess:
+    def helper(self, plan: HelperPlan) -> HelperProcess:
         return LockstepHelper(plan)
 
     def dial(self, address: tuple[str, int]) -> ByteStream:

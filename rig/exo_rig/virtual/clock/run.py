@@ -72,16 +72,16 @@ class Worn(NamedTuple):
 def wear(
     bundle: Bundle,
     scene: Scene | None = None,
-    orders: Iterable[tuple[float, Command]] = ((0.0, {"do": "arm"}),),
+    commands: Iterable[tuple[float, Command]] = ((0.0, {"do": "arm"}),),
     seconds: float | None = None,
     *,
     mass_kg: float | None = None,
     keep: Sequence[str] = (),
 ) -> Worn:
-    """A run that writes no file, and ends at `seconds` with no stop. `orders` come with their times."""
+    """A run that writes no file, and ends at `seconds` with no stop. `commands` come with their times."""
     recorder = MemoryRecorder(("tick", *keep) if keep else ())
     host = VirtualHost(bundle.device, replace(scene or Scene(), trace_s=math.inf), recorder)
-    options = RunOptions(mass_kg=mass_kg, seconds=ENDLESS_S, timed_commands=list(orders))
+    options = RunOptions(mass_kg=mass_kg, seconds=ENDLESS_S, timed_commands=list(commands))
     with contextlib.closing(VirtualRun(bundle, options, host)) as run:
         run.until((seconds or STAND_S + host.world.wearer.seconds) - 1.5 / bundle.device.rate_hz)
         log = recorder.log()

@@ -14,7 +14,7 @@ from exo_rig.virtual.personalisation.wearer import VirtualWearer, best_parameter
 from exo_runtime.effort import MetabolicModel, Ranker, body_mass_index
 from exo_runtime.errors import CheckError
 from exo_runtime.personalisation.measures import Measure, Observation, TrialCost, make_measure
-from exo_runtime.personalisation.profile import Profile, TriedLaw
+from exo_runtime.personalisation.profile import Profile, TriedSet
 
 # In place of the device's own measure of effort: a negative control, and the most that its protocol could do.
 MEASURES = ("own", "useless", "perfect")
@@ -38,14 +38,14 @@ class _Control(Measure):
     def __init__(self, wearer: VirtualWearer, perfect: bool, seed: int) -> None:
         self._wearer, self._perfect, self._rng = wearer, perfect, np.random.default_rng([seed, 6])
 
-    def judge(self, trial: Observation, before: Sequence[TriedLaw]) -> TrialCost:
+    def judge(self, trial: Observation, before: Sequence[TriedSet]) -> TrialCost:
         return TrialCost(-self._wearer.physiology.saving if self._perfect else self._rng.normal(), {})
 
 
 def _pair_accuracy(profile: Profile, true_costs: list[float]) -> float:
     settings, agreed = profile.settings, []
     for bin in settings.bin_names if settings.effort != "preference" else ():
-        own = [(law.cost, true) for law, true in zip(profile.laws, true_costs, strict=True) if law.bin == bin]
+        own = [(tried.cost, true) for tried, true in zip(profile.laws, true_costs, strict=True) if tried.bin == bin]
         for start in range(0, len(own), settings.population):
             judged = [(cost, true) for cost, true in own[start : start + settings.population] if cost is not None]
             pairs = itertools.combinations(judged, 2)
@@ -83,8 +83,8 @@ def simulate(
     speeds_m_s = [lab.treadmill_m_s] if lab.treadmill_m_s else usual_speeds_m_s(settings.bin_edges_m_s)
     walks = [wearer.steady_walk(speed_m_s) for speed_m_s in speeds_m_s]
     optimum = best_parameters(search.space, settings.bin_names, walks)
-    laws = (profile.parameters, profile.start, optimum)
-    found, generic, best = (float(np.mean([saving(law) for saving in walks])) for law in laws)
+    sets = (profile.parameters, profile.start, optimum)
+    found, generic, best = (float(np.mean([saving(values) for saving in walks])) for values in sets)
     if not any((found, generic, best)):
         raise CheckError("the controller gave a virtual wearer no torque; check it with `exoloop sim`")
     found *= profile.state != "spent"  # then the level is 0

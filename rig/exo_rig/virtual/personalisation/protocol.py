@@ -77,13 +77,13 @@ class _Link:
         elif self._paused:
             self.events.append({"event": "order", "do": "continue"})
 
-    def order(self, order: Mapping[str, Any]) -> None:
-        self._wearer.exoskeleton.pipeline.obey(order)
+    def command(self, command: Mapping[str, Any]) -> None:
+        self._wearer.exoskeleton.pipeline.obey(command)
         self._before, self._strides = self._wearer.physiology.saving, 0
         if self._unheeded:
             self.complaints.append(self._unheeded)
             self._unheeded = None
-        self.events.append({**order, "event": "order", "by": NAME})
+        self.events.append({**command, "event": "order", "by": NAME})
 
     def note(self, about: str, **facts: Any) -> None:
         self.message, self._paused = facts["message"], facts["paused"]

@@ -13,14 +13,14 @@ from exo_runtime.effort import MetabolicInputs, MetabolicModel, Ranker, RankerIn
 from exo_runtime.effort.rows import Doubles
 from exo_runtime.motors.cable import encoder_signals
 from exo_runtime.personalisation.measures import Measure, Observation, TrialCost
-from exo_runtime.personalisation.profile import TriedLaw
+from exo_runtime.personalisation.profile import TriedSet
 from exo_runtime.personalisation.settings import in_bin
 from exo_training.effort import fit_metabolic, fit_ranker
 
 TEACHERS = {"ranker": 60, "estimated": 12}  # a ranker needs over a thousand parameter sets, as the published one had
 FIRST_TEACHER = 2**33  # no wearer that is scored has such a seed
 _TEACHER_S, _BOUT_S = 450.0, 40.0
-_LAWS, _LAW_STEPS, _SIGMA = 40, 22, 0.35  # one generation, whose sigma is this fraction of each range
+_SETS, _TRIAL_STEPS, _SIGMA = 40, 22, 0.35  # one generation, whose sigma is this fraction of each range
 _LABEL_NOISE = 0.03  # of the net cost: a careful measurement
 _ORIGIN = {"source": "synthetic: virtual wearers"}
 
@@ -34,7 +34,7 @@ class _Recorder(Measure):
         self._rng = np.random.default_rng([seed, 4])
         self.seen: list[tuple[Doubles, float, str]] = []  # features, label and bin
 
-    def judge(self, trial: Observation, before: Sequence[TriedLaw]) -> TrialCost:
+    def judge(self, trial: Observation, before: Sequence[TriedSet]) -> TrialCost:
         person, body, noise = self._wearer.person, self._wearer.physiology, self._rng.normal(0, _LABEL_NOISE)
         cost = 1 - body.saving + noise
         if isinstance(self._inputs, RankerInputs):
@@ -70,9 +70,9 @@ def teach(lab: Lab, teachers: int | None = None) -> Ranker | MetabolicModel | No
     lesson = {
         "optimiser": "cma",
         "parameters": tuple(replace(each, sigma=_SIGMA * each.span) for each in settings.parameters),
-        "laws_per_generation": _LAWS,
+        "laws_per_generation": _SETS,
         "law_s": None,
-        "law_steps": _LAW_STEPS if settings.effort == "ranker" else None,
+        "law_steps": _TRIAL_STEPS if settings.effort == "ranker" else None,
         "sort_by": "",
     }
     seen: list[tuple[Doubles, float, int, str]] = []

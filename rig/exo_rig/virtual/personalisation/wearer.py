@@ -160,6 +160,8 @@ def best_parameters(space: Space, bins: Sequence[str], savings: Sequence[Saving]
     """`savings` has a steady walk for each bin."""
 
     def best(bin: str, saving: Saving) -> Doubles:
-        return _climb(lambda point: saving(space.order(bin, space.law(bin, point))), space.region(bin))
+        return _climb(
+            lambda point: saving(space.command_values(bin, space.parameter_set(bin, point))), space.region(bin)
+        )
 
     return space.parameters({bin: best(bin, saving) for bin, saving in zip(bins, savings, strict=True)})

@@ -91,7 +91,7 @@ def main(channel: socket.socket) -> None:
             return
         stream = link.join()
         mirror = Mirror(link.header, link.signals, link.settings["personalising"])
-        relay = Relay(link.order, mirror)
+        relay = Relay(link.command, mirror)
         serving = _serve(Routes(mirror, relay), relay, terminal, site)
         threading.Thread(target=asyncio.run, args=[serving], daemon=True).start()
         if site:

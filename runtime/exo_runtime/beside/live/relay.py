@@ -34,8 +34,8 @@ class Relay:
         self._send({"sign": sign})
 
     def hear(self, event: Mapping[str, Any]) -> None:
-        if "request" in (order := event.get("refused", event)):
-            self._answers.append((order["request"], event["message"] if "refused" in event else ""))
+        if "request" in (command := event.get("refused", event)):
+            self._answers.append((command["request"], event["message"] if "refused" in event else ""))
 
     def answer(self) -> None:
         """After a tick, so that whoever gave a command then sees its effect."""
@@ -52,46 +52,48 @@ class Relay:
 
     async def give(self, body: bytes, sender: str) -> None:
         """Return once the loop has carried the command out, or raise Refusal."""
-        order = self._read(body)
-        if order["do"] != "stop" and len(self._waiting) >= _MOST_WAITING:
+        command = self._read(body)
+        if command["do"] != "stop" and len(self._waiting) >= _MOST_WAITING:
             raise Refusal(429, "other commands are still waiting; try again")
         number = next(self._numbers)
         future = self._waiting[number] = Future()
         future.set_running_or_notify_cancel()  # so that a timeout here cannot race with the answer
         try:
-            self._send({**order, "from": sender, "request": number})
+            self._send({**command, "from": sender, "request": number})
             refusal = _ENDED if self._ended else await asyncio.wait_for(asyncio.wrap_future(future), _PATIENCE_S)
         except TimeoutError:
             raise Refusal(504, "the control loop does not answer; if the torque may be on, cut the power") from None
         finally:
             del self._waiting[number]
-        if refusal and not (refusal == _ENDED and order["do"] in ("stop", "quit")):
+        if refusal and not (refusal == _ENDED and command["do"] in ("stop", "quit")):
             raise Refusal(409, refusal)
 
     def _read(self, body: bytes) -> Command:
         try:
             given = json.loads(body)
-            order = read_command(given["order"])
-            json.dumps(order, allow_nan=False)
+            command = read_command(given["order"])
+            json.dumps(command, allow_nan=False)
         except (ValueError, TypeError, KeyError, AttributeError, RecursionError):
-            order = None
-        if order is None:
+            command = None
+        if command is None:
             raise Refusal(400, f"that is not a command; give {GRAMMAR}")
-        if order["do"] == "reject" and not self._mirror.layout["personalising"]:
+        if command["do"] == "reject" and not self._mirror.layout["personalising"]:
             raise Refusal(409, "this run has no search; stop the torque if it is uncomfortable")
         waiting = self._mirror.waiting
-        if order["do"] == "cost" and not waiting["wants_cost"]:
+        if command["do"] == "cost" and not waiting["wants_cost"]:
             raise Refusal(409, "no parameter set is waiting for its cost")
-        if order["do"] in ANSWERS and not waiting["wants_answer"]:
+        if command["do"] in ANSWERS and not waiting["wants_answer"]:
             raise Refusal(409, "no comparison is waiting for its answer")
-        if order["do"] == "continue" and not waiting["paused"]:
+        if command["do"] == "continue" and not waiting["paused"]:
             raise Refusal(409, "no search is waiting to continue")
-        if order["do"] in _NEVER_TOO_LATE:
-            return order
+        if command["do"] in _NEVER_TOO_LATE:
+            return command
         if given.get("run") != self._mirror.layout["run"] or not self._is_recent(given.get("seen_s")):
             raise Refusal(409, "that command was delayed or based on old data; check the state and send it again")
-        needs = {"needs": given["needs"]} if given.get("needs") in (WATCHING, HOLDING) and order["do"] == "arm" else {}
-        return {**order, **needs, "seen_s": given["seen_s"]}
+        needs = (
+            {"needs": given["needs"]} if given.get("needs") in (WATCHING, HOLDING) and command["do"] == "arm" else {}
+        )
+        return {**command, **needs, "seen_s": given["seen_s"]}
 
     def _is_recent(self, seen_s: object) -> bool:
         newest_s = self._mirror.time_s

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from exo_runtime.errors import CheckError
-from exo_runtime.processes.sockets import FOLDER_VARIABLE, ORDERS, STOP, bound, connect, socket_folder
+from exo_runtime.processes.sockets import COMMANDS, FOLDER_VARIABLE, STOP, bound, connect, socket_folder
 
 __all__ = ["FOLDER_VARIABLE", "ask", "listen", "listening_runs", "socket_folder", "tell_the_loop"]
 
@@ -17,7 +17,7 @@ _SILENT = "run {} does not answer; if its torque may be on, cut the power"
 
 @contextlib.contextmanager
 def listen(pid: int) -> Iterator[socket.socket]:
-    with bound(pid, ORDERS) as listener:
+    with bound(pid, COMMANDS) as listener:
         listener.listen()
         yield listener
 
@@ -26,7 +26,7 @@ def listening_runs() -> list[int]:
     """Their process ids."""
     found = set()
     for path in socket_folder().glob("*"):
-        if path.stem.isdecimal() and path.suffix in (ORDERS, STOP):
+        if path.stem.isdecimal() and path.suffix in (COMMANDS, STOP):
             with contextlib.suppress(OSError), connect(int(path.stem), path.suffix, _PATIENCE_S):
                 found.add(int(path.stem))
     return sorted(found)
@@ -37,7 +37,7 @@ def ask(pid: int, target: str, body: Mapping[str, Any] | None = None) -> dict[st
     content = json.dumps(body).encode() if body else b""
     head = f"{'POST' if body else 'GET'} {target} HTTP/1.1\r\nContent-Length: {len(content)}\r\n\r\n"
     try:
-        with connect(pid, ORDERS, _PATIENCE_S) as link, link.makefile("rb") as stream:
+        with connect(pid, COMMANDS, _PATIENCE_S) as link, link.makefile("rb") as stream:
             link.sendall(head.encode() + content)
             answer: dict[str, Any] = json.loads(stream.read().partition(b"\r\n\r\n")[2])
     except (FileNotFoundError, ConnectionRefusedError):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from exo_runtime.errors import InputError
 from exo_runtime.readers.tables.headings import Heading
-from exo_training.data.streams import Stream
+from exo_training.data.streams import TimeSeries
 from exo_training.data.tables import Table
 
 # By a channel's own unit: the words that name its quantity, and the units that it comes in.
@@ -24,7 +24,7 @@ def quantity_of(heading: Heading) -> str:
     return next((own for own, (_, units) in _QUANTITIES.items() if heading.unit in units), "")
 
 
-def locate(files: Sequence[Stream], name: str, quantity: str = "", unit: str = "") -> tuple[Stream, str] | None:
+def locate(files: Sequence[TimeSeries], name: str, quantity: str = "", unit: str = "") -> tuple[TimeSeries, str] | None:
     """The table and the column's name of its own. Of several, it is the only one of that quantity and unit."""
     found = []
     for file in files:

@@ -20,14 +20,14 @@ from exo_training.data.sources.mapping import ColumnRule, FileRule, Mapping
 from exo_training.data.sources.matlab import read_matlab_table
 from exo_training.data.sources.patterns import TrialFiles
 from exo_training.data.sources.sampling import Sampling, clock_of, sample, shared_starts_s
-from exo_training.data.streams import TIME, Doubles, Stream, column_key
+from exo_training.data.streams import TIME, Doubles, TimeSeries, column_key
 from exo_training.data.tables import Table, read_tables
 from exo_training.data.timing import timing_of
 from exo_training.data.trial import Trial, require_own_units
 
 
 class _Column(NamedTuple):
-    file: Stream
+    file: TimeSeries
     source: str
     gain: float = 1.0
     offset: float = 0.0
@@ -39,7 +39,7 @@ class ColumnMatch(NamedTuple):
     """A column of ours, and where a file has it."""
 
     ours: str
-    file: Stream
+    file: TimeSeries
     source: str
     rule: ColumnRule
 
@@ -48,7 +48,7 @@ class ColumnMatch(NamedTuple):
         return self.ours in KNOWN_COLUMNS and KNOWN_COLUMNS[self.ours].unit == "rad"
 
 
-def read_file(path: Path, rule: FileRule) -> Sequence[Stream]:
+def read_file(path: Path, rule: FileRule) -> Sequence[TimeSeries]:
     """Its tables."""
     if path.suffix.lower() == ".mcap":
         return [log_stream(read_log(path))]
@@ -57,7 +57,7 @@ def read_file(path: Path, rule: FileRule) -> Sequence[Stream]:
     return read_tables(path, skip_rows=rule.skip_rows, header_line=rule.header_line)
 
 
-def find_matches(tables: Sequence[Stream], mapping: Mapping, target: str, rule: ColumnRule) -> list[ColumnMatch]:
+def find_matches(tables: Sequence[TimeSeries], mapping: Mapping, target: str, rule: ColumnRule) -> list[ColumnMatch]:
     found = []
     for ours, theirs in mapping.expand(target, rule):
         quantity = KNOWN_COLUMNS[ours].unit if ours in KNOWN_COLUMNS else ""
@@ -128,7 +128,12 @@ def _dropouts(table: Table, source: str) -> Rows:
 
 
 def _file_columns(
-    tables: Sequence[Stream], mapping: Mapping, rule: FileRule, mass_kg: float, given: Collection[str], notes: list[str]
+    tables: Sequence[TimeSeries],
+    mapping: Mapping,
+    rule: FileRule,
+    mass_kg: float,
+    given: Collection[str],
+    notes: list[str],
 ) -> dict[str, _Column]:
     """`given` are the columns that the trial has from other files of this rule."""
     matches, path = [], tables[0].path
@@ -190,10 +195,10 @@ def _converted(match: ColumnMatch, angle_unit: str, mass_kg: float) -> _Column:
 
 def _streams(rule: FileRule, columns: dict[str, _Column]) -> list[MappedStream]:
     """One for each clock. Channels whose own time columns are equal share one."""
-    groups: dict[tuple[Stream, str | float], dict[str, _Column]] = defaultdict(dict)
+    groups: dict[tuple[TimeSeries, str | float], dict[str, _Column]] = defaultdict(dict)
     for name, column in columns.items():
         groups[column.file, clock_of(column.file, rule, column.source)][name] = column
-    found: list[tuple[Stream, Sampling, dict[str, _Column]]] = []
+    found: list[tuple[TimeSeries, Sampling, dict[str, _Column]]] = []
     for (file, clock), own in groups.items():
         sampling = sample(file, rule, clock, list(dict.fromkeys(column.source for column in own.values())))
         for other_file, other, shared in found:

@@ -13,7 +13,7 @@ from exo_runtime.readers.tables.headings import is_time_name
 from exo_training.data.clock import Rows
 from exo_training.data.sources.mapping import FileRule
 from exo_training.data.sources.units import SECONDS
-from exo_training.data.streams import TIME, Doubles, Stream, column_key
+from exo_training.data.streams import TIME, Doubles, TimeSeries, column_key
 from exo_training.data.tables import Table
 
 COUNTER = re.compile(r"(packet|sample)?[ _]?count(er)?|frames?#?|samples?", re.IGNORECASE)
@@ -36,7 +36,7 @@ class Sampling:
         return replace(self, notes=(*self.notes, note)) if note else self
 
 
-def clock_of(file: Stream, rule: FileRule, source: str) -> str | float:
+def clock_of(file: TimeSeries, rule: FileRule, source: str) -> str | float:
     """The time column of `source`, or else its rate. Columns with one answer are sampled together."""
     named = rule.time or TIME
     if not isinstance(file, Table):
@@ -103,7 +103,7 @@ def _is_even(times: Doubles) -> bool:
     return len(steps) > 2 and steps.min() > 0 and steps.max() < 1.5 * steps.min()
 
 
-def sample(file: Stream, rule: FileRule, clock: str | float, sources: Sequence[str]) -> Sampling:
+def sample(file: TimeSeries, rule: FileRule, clock: str | float, sources: Sequence[str]) -> Sampling:
     """`clock` is what `clock_of` gave for each of `sources`."""
     found = _by_column(file, rule, clock) if isinstance(clock, str) else _by_rate(file, rule, clock, sources[0])
     steps_s = np.diff(found.time_s)
@@ -116,7 +116,7 @@ def sample(file: Stream, rule: FileRule, clock: str | float, sources: Sequence[s
     return _without_repeats(file, rule, *_without_padding(found, np.array(columns).reshape(-1, len(found.rows))))
 
 
-def _read_times(file: Stream, name: str) -> tuple[Doubles, str, str]:
+def _read_times(file: TimeSeries, name: str) -> tuple[Doubles, str, str]:
     """Unwrapped; the unit that the file states; and a note."""
     if isinstance(file, Table) and (clock_s := file.clock_s(name)) is not None:
         return clock_s, "clock", ""
@@ -134,7 +134,7 @@ def usual_step(times: Doubles) -> float:
     return float(steps[steps < 1.5 * np.quantile(steps, 0.5, method="lower")].mean())
 
 
-def _by_column(file: Stream, rule: FileRule, name: str) -> Sampling:
+def _by_column(file: TimeSeries, rule: FileRule, name: str) -> Sampling:
     times, stated, note = _read_times(file, name)
     if rule.time_unit and stated not in ("", "clock", rule.time_unit):
         raise InputError(f"{file.path} has {name!r} in {stated} by its header, not {rule.time_unit}; correct time_unit")
@@ -160,7 +160,7 @@ def _by_column(file: Stream, rule: FileRule, name: str) -> Sampling:
     return Sampling(np.arange(len(times)), time_s, name).noted(note)
 
 
-def _counted(file: Stream, name: str, counts: Doubles, step: float, rate_hz: float) -> Sampling:
+def _counted(file: TimeSeries, name: str, counts: Doubles, step: float, rate_hz: float) -> Sampling:
     rows, titled_hz = np.arange(len(counts)), file.section.rate_hz if isinstance(file, Table) else None
     if column_key(name) == "frame" and file.has(_SUB_FRAME):  # each table has its own rate, and frame 1 is time 0
         within = np.nan_to_num(file.numbers(_SUB_FRAME))
@@ -177,7 +177,7 @@ def _rate_note(rate_hz: float, titled_hz: float | None) -> str:
     return f"it is read at the mapping's {rate_hz:g} Hz, although its header states {titled_hz:g} Hz" if differs else ""
 
 
-def _by_rate(file: Stream, rule: FileRule, rate_hz: float, source: str) -> Sampling:
+def _by_rate(file: TimeSeries, rule: FileRule, rate_hz: float, source: str) -> Sampling:
     """A counter or clock that keeps to this rate still shows where rows are lost."""
     rows, unused = np.arange(len(file.numbers(source))), ""
     own_rate = isinstance(file, Table) and file.heading(source).rate_hz is not None
@@ -211,7 +211,7 @@ def _without_padding(found: Sampling, columns: Doubles) -> tuple[Sampling, Doubl
     return replace(found, rows=found.rows[kept], time_s=found.time_s[kept]), columns[:, kept]
 
 
-def _without_repeats(file: Stream, rule: FileRule, found: Sampling, columns: Doubles) -> Sampling:
+def _without_repeats(file: TimeSeries, rule: FileRule, found: Sampling, columns: Doubles) -> Sampling:
     """Of rows with one time the first stays, if the others are copies."""
     repeats = np.flatnonzero(np.diff(found.time_s) == 0) + 1
     if not len(repeats):

@@ -11,7 +11,7 @@ from exo_training.data.sources import units
 from exo_training.data.sources.mapped import ColumnMatch, find_matches, passed_over, read_file
 from exo_training.data.sources.mapping import ColumnRule, FileRule, Mapping
 from exo_training.data.sources.patterns import TrialFiles
-from exo_training.data.streams import Doubles, Stream
+from exo_training.data.streams import Doubles, TimeSeries
 from exo_training.data.tables import Table
 
 _SAMPLED_TRIALS = 8
@@ -49,11 +49,11 @@ def settle(mapping: Mapping, trials: Collection[TrialFiles]) -> Mapping:
     return replace(mapping, files=tuple(files), notes=tuple(notes))
 
 
-def _unsettled(file: Stream, problem: str) -> InputError:
+def _unsettled(file: TimeSeries, problem: str) -> InputError:
     return InputError(f"{file.path}: {problem}; state it in a mapping (start from `exoloop data mapping NAME`)")
 
 
-def _sample(index: int, rule: FileRule, trials: Collection[TrialFiles]) -> list[Sequence[Stream]]:
+def _sample(index: int, rule: FileRule, trials: Collection[TrialFiles]) -> list[Sequence[TimeSeries]]:
     if not any(units.AUTO in (column.unit, column.positive) for column in rule.columns.values()):
         return []
     paths = [own for files in trials if (own := [path for rule_index, path in files if rule_index == index])]
@@ -61,7 +61,9 @@ def _sample(index: int, rule: FileRule, trials: Collection[TrialFiles]) -> list[
     return [read_file(path, rule) for trial in chosen for path in paths[trial]]
 
 
-def _matches(mapping: Mapping, target: str, rule: ColumnRule, sample: Sequence[Sequence[Stream]]) -> list[ColumnMatch]:
+def _matches(
+    mapping: Mapping, target: str, rule: ColumnRule, sample: Sequence[Sequence[TimeSeries]]
+) -> list[ColumnMatch]:
     found = (match for tables in sample for match in find_matches(tables, mapping, target, rule))
     return [match for match in found if not passed_over(match)]
 
@@ -78,7 +80,7 @@ def _values(matches: Sequence[ColumnMatch]) -> list[Doubles]:
     return [values[np.isfinite(values)] for values in found]
 
 
-def _knee_direction(mapping: Mapping, samples: Sequence[Sequence[Sequence[Stream]]], clock: str) -> str | None:
+def _knee_direction(mapping: Mapping, samples: Sequence[Sequence[Sequence[TimeSeries]]], clock: str) -> str | None:
     """A model's knee moment is positive the way that its knee angle is."""
     angles = [
         values

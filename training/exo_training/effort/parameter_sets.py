@@ -17,15 +17,15 @@ from exo_runtime.readers.log import Log, read_log
 from exo_training.data import Table, read_table
 from exo_training.data.streams import column_key
 from exo_training.data.trial import table_files, visible
-from exo_training.effort.pairs import IN_PERCENT, Pairs, pair_laws
+from exo_training.effort.pairs import IN_PERCENT, Pairs, pair_sets
 from exo_training.effort.published import FEATURES, LABELS, read_published
 
-LAWS = "laws.csv"
+SETS_FILE = "laws.csv"
 _LOG = ".mcap"
-_WANTED = f"give a folder with {LAWS}, with logs ({_LOG}), or with the published {FEATURES} and {LABELS}"
+_WANTED = f"give a folder with {SETS_FILE}, with logs ({_LOG}), or with the published {FEATURES} and {LABELS}"
 
 
-class RecordedLaw(NamedTuple):
+class RecordedSet(NamedTuple):
     place: str  # for messages
     group: str
     cost: float  # NaN if it was not measured
@@ -39,9 +39,9 @@ def read_pairs(data: Path, inputs: RankerInputs) -> Pairs:
         if inputs.names != pairs.inputs.names:
             raise InputError(f"{data} has only the paper's 64 features; use the default signals, bins and parameters")
         return pairs
-    laws = read_laws(data, inputs)
-    usable = [law for law in laws if law.features is not None and math.isfinite(law.cost)]
-    if unmeasured := [law for law in laws if math.isnan(law.cost)]:
+    sets = read_sets(data, inputs)
+    usable = [recorded for recorded in sets if recorded.features is not None and math.isfinite(recorded.cost)]
+    if unmeasured := [recorded for recorded in sets if math.isnan(recorded.cost)]:
         progress(f"{len(unmeasured)} parameter sets have no cost and are left out, the first at {unmeasured[0].place}")
     if not usable:
         raise InputError(f"{data} has no parameter set with both a cost and enough strides; see docs/guides/effort.md")
@@ -50,41 +50,41 @@ def read_pairs(data: Path, inputs: RankerInputs) -> Pairs:
         progress(f"{len(alone)} groups, such as {alone[0]!r}, have only one parameter set; check their names")
     origin = {"source": "a lab's own laws", "data": data.resolve().name, "laws": len(usable)}
     try:
-        return pair_laws(np.array(features), costs, groups, inputs, origin)
+        return pair_sets(np.array(features), costs, groups, inputs, origin)
     except InputError as error:
         raise InputError(f"{data}: {error}") from None
 
 
-def read_laws(data: Path, inputs: RankerInputs) -> list[RecordedLaw]:
+def read_sets(data: Path, inputs: RankerInputs) -> list[RecordedSet]:
     if not data.exists():
         raise InputError(f"{data} does not exist; {_WANTED}")
     files = [data]
     if data.is_dir():
-        lists = [path for path in table_files(data) if path.name.lower() == LAWS]
+        lists = [path for path in table_files(data) if path.name.lower() == SETS_FILE]
         files = lists or [path for path in visible(data) if path.suffix == _LOG]
     if not files:
         raise InputError(f"{data} holds no parameter sets; {_WANTED}")
-    return [law for path in files for law in (_logged if path.suffix == _LOG else _listed)(path, inputs)]
+    return [recorded for path in files for recorded in (_logged if path.suffix == _LOG else _listed)(path, inputs)]
 
 
-def _logged(path: Path, inputs: RankerInputs) -> Iterator[RecordedLaw]:
+def _logged(path: Path, inputs: RankerInputs) -> Iterator[RecordedSet]:
     """A parameter set lasts from one `set` command to the next, or to its `cost`. A second cost corrects the first."""
     log = read_log(path)
-    orders = [event for event in log.events if event["event"] == "order" and event["do"] in ("set", "cost")]
+    commands = [event for event in log.events if event["event"] == "order" and event["do"] in ("set", "cost")]
     start_s, costs = 0.0, dict[float, tuple[float, float]]()
-    for order in orders:
-        if order["do"] == "set":
-            start_s = order["time_s"]
+    for command in commands:
+        if command["do"] == "set":
+            start_s = command["time_s"]
         else:
-            costs[start_s] = (costs.get(start_s, (order["time_s"],))[0], order["value"])
+            costs[start_s] = (costs.get(start_s, (command["time_s"],))[0], command["value"])
     if not costs:
-        raise InputError(f"{path} holds no cost; type `cost W` after each parameter set, or list them in {LAWS}")
+        raise InputError(f"{path} holds no cost; type `cost W` after each parameter set, or list them in {SETS_FILE}")
     for start_s, (end_s, cost) in costs.items():
         place = f"{path}, {start_s:.1f} s"
-        yield RecordedLaw(place, path.name, cost, _features(place, log, (start_s, end_s), {}, inputs))
+        yield RecordedSet(place, path.name, cost, _features(place, log, (start_s, end_s), {}, inputs))
 
 
-def _listed(path: Path, inputs: RankerInputs) -> Iterator[RecordedLaw]:
+def _listed(path: Path, inputs: RankerInputs) -> Iterator[RecordedSet]:
     table = read_table(path, text_columns=["file", "group"])
 
     def column(name: str, default: float) -> Doubles:
@@ -104,7 +104,7 @@ def _listed(path: Path, inputs: RankerInputs) -> Iterator[RecordedLaw]:
             raise InputError(f"{place}: a parameter set needs a file, a group, and a start_s before its end_s")
         parameters = {key: float(values[row]) for key, values in given.items() if np.isfinite(values[row])}
         features = _features(place, recording(name), (starts_s[row], ends_s[row]), parameters, inputs)
-        yield RecordedLaw(place, groups[row], float(costs[row]), features)
+        yield RecordedSet(place, groups[row], float(costs[row]), features)
 
 
 def _features(
@@ -123,7 +123,9 @@ def _features(
     if isinstance(source, Log):
         parameters = _in_force(source, float(np.median(time_s[inside])), inputs.parameters) | parameters
     if missing := [name for name in inputs.parameters if name not in parameters]:
-        raise InputError(f"{place}: {missing[0]} has no single value in the recording; give it in a column of {LAWS}")
+        raise InputError(
+            f"{place}: {missing[0]} has no single value in the recording; give it in a column of {SETS_FILE}"
+        )
     if too_large := [name for name in IN_PERCENT if parameters.get(name, 0) > 1]:
         raise InputError(f"{place}: {too_large[0]} is a fraction of a stride; write 54.6 % as 0.546")
     try:
