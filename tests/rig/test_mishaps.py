@@ -80,6 +80,25 @@ def test_a_delay_shifts_and_mending_ends_it():
     assert heard("stick:left_shank_imu", "none:left_shank_imu@0.1")[GYRO] == approx(heard()[GYRO], abs=0.01)
 
 
+def test_a_filter_has_its_time_constant():
+    sound, filtered = heard()[KNEE], heard("filter:left_knee_encoder=0.05")[KNEE]
+    assert filtered + 0.05 * np.gradient(filtered) * 200 == approx(sound, abs=0.03)
+    assert abs(filtered - sound).max() > 0.1
+
+
+def test_intermittent_faults_last_as_long_as_they_say():
+    sound = heard()[KNEE]
+    assert np.sum(abs(heard("dropout:left_knee_encoder=0.04")[KNEE]) < 0.001) == approx(8, abs=1)
+    held = heard("gaps:left_knee_encoder=0.1@0.25")[KNEE]
+    assert held[11:29] == approx(sound[10], abs=0.03)
+    assert held[32:] == approx(sound[32:], abs=0.03)
+    for part in ("knee", "main"):
+        heard_s = np.unique(heard(f"outages:{part}=0.06@0.25")["left_knee_heard_s"])
+        assert np.diff(heard_s).max() == approx(0.065, abs=0.011)
+    mended = heard("outages:knee=1@0.25", "none:knee@0.3")
+    assert np.diff(np.unique(mended["left_knee_heard_s"])).max() == approx(0.055, abs=0.011)
+
+
 def test_a_rebooted_drive_is_away_for_a_while():
     assert np.diff(np.unique(heard("reboot:left_knee@0.25")["left_knee_heard_s"])).max() == approx(0.125, abs=0.011)
 
@@ -95,6 +114,8 @@ def test_a_rebooted_drive_is_away_for_a_while():
         ("scale:left_insoul=2", "did you mean 'left_insole'"),
         ("reboot:insoles", "needs a joint"),
         ("swap:left_knee,left_knee", "two joints"),
+        ("outages:left_insole_force=0.1", "needs a joint, a sensor or a bus"),
+        ("trip:left", "write trip"),
         ("hang:middle", "left"),
         ("move:dance", "no movement or trial"),
         ("mass=2@3", "one mass"),

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from exo_rig.virtual.body import Body
 from exo_rig.virtual.joint import VirtualJoint
-from exo_rig.virtual.mishap import AWAY_S, COMPUTER_PARTS, KINDS, MOVING, SOUND, Faulty, Mishap
+from exo_rig.virtual.mishap import AWAY_S, COMPUTER_PARTS, KINDS, MOVING, SOUND, UPSETS, Bursts, Faulty, Mishap
 from exo_rig.virtual.readings import Readings, other_side
 from exo_rig.virtual.recording import WearerTrial
 from exo_rig.virtual.sensors import VirtualSensor
@@ -17,6 +17,7 @@ from exo_runtime.errors import InputError, suggest
 _Action = Callable[[], object]
 _OF_MOTORS = ("limit", "reboot", "rezero")
 _WEAKEST_NM = 0.01
+_SILENCES = ("unplugged", "stale", "silent")  # of a bus, a sensor and a drive; the last that a part has is used
 
 
 class FaultInjector:
@@ -24,6 +25,7 @@ class FaultInjector:
         self._body, self._joints, self._readings = body, joints, readings
         self._traits = {name: joint.motor.traits for name, joint in joints.items()}
         self._due: list[tuple[float, list[_Action]]] = []
+        self._outages: dict[str, tuple[Bursts, str]] = {}  # by part, with the fault that silences it
         self.wired: dict[str, Faulty] = {}  # the parts besides drives that list their own faults
         self.changed_s = -math.inf  # when, by the wearer's time, they reached their latest movement
 
@@ -38,6 +40,10 @@ class FaultInjector:
     def advance(self, run_s: float) -> None:
         while self._due and self._due[0][0] <= run_s:
             self._do(self._due.pop(0)[1])
+        for name, (bursts, silence) in self._outages.items():
+            part, silent = self._parts()[name], bursts.covers(self._readings.now_s)
+            if silent != (part.fault == silence):
+                part.inject(silence if silent else SOUND)
 
     def _do(self, actions: list[_Action]) -> None:
         for action in actions:
@@ -53,7 +59,9 @@ class FaultInjector:
             return [self._own_fault(target, kind)]
         if kind == "mass":
             return []  # it is the run that is told wrongly
-        if kind in (*MOVING, "nudge"):
+        if kind == "outages":
+            return self._interrupting(target, mishap.size)
+        if kind in (*MOVING, *UPSETS, "nudge"):
             return self._of_the_body(mishap, movement)
         joints = self._joints_named(target.partition(",")[0])
         if kind in _OF_MOTORS and not joints:
@@ -96,6 +104,8 @@ class FaultInjector:
             raise InputError(f"{mishap.kind}:{side}: {suggest(side, SIDES)}")
         if not body.has_legs and mishap.kind != "move":
             raise InputError(f"{mishap.kind} needs a worn device: --shaft worn, and joints named like left_hip")
+        if mishap.kind in UPSETS:
+            return [functools.partial(body.wearer.upset, mishap.kind, mishap.size)]
         chosen = [side in ("", each) for each in SIDES]
         if movement is None:
             return [functools.partial(body.nudge, leg, mishap.size * pushed) for leg, pushed in enumerate(chosen)]
@@ -108,6 +118,20 @@ class FaultInjector:
 
     def _parts(self) -> dict[str, Faulty]:
         return {**self.wired, **{name: joint.drive for name, joint in self._joints.items()}}
+
+    def _links_named(self, target: str) -> dict[str, str]:
+        """The parts that can fall silent, each with its name for that."""
+        parts, names = self._parts(), (target, f"left_{target}", f"right_{target}")
+        return {name: fault for name in names if name in parts for fault in _SILENCES if fault in parts[name].FAULTS}
+
+    def _interrupting(self, target: str, length_s: float) -> list[_Action]:
+        if not (links := self._links_named(target)):
+            raise InputError(f"outages:{target} needs a joint, a sensor or a bus; {suggest(target, self._parts())}")
+
+        def begin() -> None:
+            self._outages |= {name: (Bursts(self._readings.now_s, length_s), fault) for name, fault in links.items()}
+
+        return [begin]
 
     def _own_fault(self, target: str, fault: str) -> _Action:
         parts = self._parts()
@@ -122,7 +146,13 @@ class FaultInjector:
         return lambda: self._parts()[target].inject(fault)  # a drive that has restarted is another object
 
     def _mending(self, target: str) -> list[_Action]:
-        actions = [self._own_fault(target, SOUND)] if target in self._parts() else []
+        def reconnect() -> None:
+            for name in self._links_named(target):
+                if self._outages.pop(name, None):
+                    self._parts()[name].inject(SOUND)
+
+        actions: list[_Action] = [reconnect]
+        actions += [self._own_fault(target, SOUND)] if target in self._parts() else []
         if target in self.wired and not isinstance(self.wired[target], VirtualSensor):
             return actions  # it has no signals
         signals = self._readings.signals_of(target)

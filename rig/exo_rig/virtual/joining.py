@@ -24,7 +24,7 @@ _SHORT_LOOP_COST = 0.03
 _LEAST_SPREAD = 0.2  # rad, rad/s and body weights
 
 
-def _ramp(rows: int, start: int, length: int) -> Series:
+def ramp(rows: int, start: int, length: int) -> Series:
     return np.asarray(0.5 - 0.5 * np.cos(np.pi * ((np.arange(rows) - start) / length).clip(0, 1)))
 
 
@@ -46,7 +46,7 @@ class Joiner:
         angles = [name for name in names if name.endswith("_angle_rad")]
         self._angles, self._strides = columns(angles), columns(STRIDES)
         self._feet = columns(LOADS) if set(LOADS) <= set(names) else []
-        self._loads = columns([name for name in names if "_insole_" in name or name in (*SWITCHES, *LOADS)])
+        self.loads = columns([name for name in names if "_insole_" in name or name in (*SWITCHES, *LOADS)])
         self._matched = columns([n for n in names if n.endswith(("_angle_rad", "_gyro_z_rad_s")) or n in LOADS])
         # Which rates an angle's change adds to: its own, and the gyros of all segments below its joint.
         self._turns = np.zeros((len(angles), len(names)))
@@ -64,33 +64,33 @@ class Joiner:
         if (seam := self._seam(rows)) is None:
             whole = self._stopped(first)
             return whole, whole
-        joined = self._mixed(rows[end:], rows[seam : seam + blend], _ramp(blend, 0, blend - 1))
+        joined = self.mixed(rows[end:], rows[seam : seam + blend], ramp(blend, 0, blend - 1))
         return first[:end], np.vstack([joined, rows[seam + blend : end]])
 
     def changed(self, before: Rows, rows: Rows) -> tuple[Rows, Rows, int]:
         """As `looped`, from the rows that would have come. Also the row from which the new movement is whole."""
         first, loop = self.looped(rows)
         count = round(_STEP_S * self._rate_hz)
-        for leave, foot in self._lifts(before)[:2]:
-            for enter, other in self._lifts(rows):
+        for leave, foot in self.lifts(before)[:2]:
+            for enter, other in self.lifts(rows):
                 # Far enough in that the first pass has left standing behind.
                 if other == foot and enter >= self._entry(rows)[1] and enter + count <= len(first):
-                    weight = _ramp(count, 0, count - 1)
-                    joined = self._mixed(before[leave : leave + count], first[enter : enter + count], weight)
+                    weight = ramp(count, 0, count - 1)
+                    joined = self.mixed(before[leave : leave + count], first[enter : enter + count], weight)
                     return np.vstack([before[:leave], joined, first[enter + count :]]), loop, leave + count
-        landings = [len(before) - row for row, _ in self._lifts(before[::-1], len(before))]
+        landings = [len(before) - row for row, _ in self.lifts(before[::-1], len(before))]
         end = min((row + self._shift for row in landings if row > self._blend), default=0)
         stopping = self._stopped(before[: end or self._entry(before)[1] + 1], pause_s=0.0, calm=not end)
         return np.vstack([stopping, first]), loop, len(stopping)
 
-    def _mixed(self, before: Rows, after: Rows, weight: Series) -> Rows:
+    def mixed(self, before: Rows, after: Rows, weight: Series) -> Rows:
         change = after - before
         rows = before + weight[:, None] * change
         rows += (np.gradient(weight) * self._rate_hz)[:, None] * change[:, self._angles] @ self._turns
         rows[:, self._strides] = after[:, self._strides]
         return np.asarray(rows)
 
-    def _lifts(self, rows: Rows, within: int = 0) -> list[tuple[int, int]]:
+    def lifts(self, rows: Rows, within: int = 0) -> list[tuple[int, int]]:
         """The rows at which one foot begins to bear the body alone, each with the free foot."""
         if not self._feet:
             return []
@@ -101,7 +101,7 @@ class Joiner:
     def _entry(self, rows: Rows, calm: bool = False) -> tuple[int, int]:
         """The rows between which standing gives way to them."""
         if not calm and (rows[: self._blend, self._feet] < _IN_THE_AIR).any():
-            for row, _ in self._lifts(rows):
+            for row, _ in self.lifts(rows):
                 if self._shift - 1 <= row < len(rows) - self._blend:
                     return row, row + self._blend
         far_rad = np.abs(rows[0, self._angles]).max(initial=0.0)
@@ -113,13 +113,11 @@ class Joiner:
         eased = rows[order].copy()
         start, end = self._entry(eased, calm)
         head, count = eased[: end + 1], end + 1
-        loads, standing = head[:, self._loads], self.standing[self._loads]
-        head[:] = self._mixed(self.standing, head[order], _ramp(count, start, end - start)[order])[order]
+        loads, standing = head[:, self.loads], self.standing[self.loads]
+        head[:] = self.mixed(self.standing, head[order], ramp(count, start, end - start)[order])[order]
         if start:
             loads[:start] = loads[start]
-            head[:, self._loads] = standing + _ramp(count, start - self._shift, self._shift)[:, None] * (
-                loads - standing
-            )
+            head[:, self.loads] = standing + ramp(count, start - self._shift, self._shift)[:, None] * (loads - standing)
         return eased[order]
 
     def _stopped(self, rows: Rows, pause_s: float = _PAUSE_S, calm: bool = False) -> Rows:

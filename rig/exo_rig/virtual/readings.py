@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 
 from exo_rig.virtual.body import Reader
-from exo_rig.virtual.mishap import DRIFT_S, Mishap
+from exo_rig.virtual.mishap import DRIFT_S, DROPOUT_PERIOD_S, Bursts, Mishap
 from exo_runtime.errors import InputError, suggest
 
 _UNITS = ("_rad_s", "_m_s2", "_rad", "_nm", "_n")
@@ -27,7 +27,7 @@ class Readings:
         """`parts` gives the signals of each sensor, feed and motor, by its name."""
         self._truths, self._parts = truths, parts
         self._lagging: list[Callable[[], None]] = []
-        self._now_s = 0.0
+        self.now_s = 0.0
         self.readers = dict(truths)
 
     def read(self, signal: str) -> float:
@@ -39,7 +39,7 @@ class Readings:
         return None if (one, two) == (self._truths[first], self._truths[second]) else lambda: (one(), two())
 
     def advance(self, now_s: float) -> None:
-        self._now_s = now_s
+        self.now_s = now_s
         for remember in self._lagging:
             remember()
 
@@ -77,24 +77,52 @@ class Readings:
             return lambda: stuck
         if kind == "delay":
             return self._delayed(read, size)
+        if kind == "filter":
+            return self._filtered(read, size)
+        if kind == "gaps":
+            return self._held(read, Bursts(self.now_s, size))
         if kind == "offset":
             return lambda: read() + size
+        began_s = self.now_s
+        if kind == "dropout":
+            return lambda: 0.0 if (self.now_s - began_s) % DROPOUT_PERIOD_S < size else read()
         if kind == "drift":
-            began_s = self._now_s
-            return lambda: read() + size * min((self._now_s - began_s) / DRIFT_S, 1.0)
+            return lambda: read() + size * min((self.now_s - began_s) / DRIFT_S, 1.0)
         factor = size if kind == "scale" else -1.0
         return lambda: read() * factor
 
     def _delayed(self, read: Reader, delay_s: float) -> Reader:
-        past = deque([(self._now_s, read())])
+        past = deque([(self.now_s, read())])
 
         def remember() -> None:
-            past.append((self._now_s, read()))
-            while len(past) > 1 and past[1][0] <= self._now_s - delay_s:
+            past.append((self.now_s, read()))
+            while len(past) > 1 and past[1][0] <= self.now_s - delay_s:
                 past.popleft()
 
         self._lagging.append(remember)
         return lambda: past[0][1]
+
+    def _filtered(self, read: Reader, time_constant_s: float) -> Reader:
+        value, then_s = read(), self.now_s
+
+        def follow() -> None:
+            nonlocal value, then_s
+            value -= (read() - value) * math.expm1((then_s - self.now_s) / time_constant_s)
+            then_s = self.now_s
+
+        self._lagging.append(follow)
+        return lambda: value
+
+    def _held(self, read: Reader, gaps: Bursts) -> Reader:
+        value = read()
+
+        def follow() -> None:
+            nonlocal value
+            if not gaps.covers(self.now_s):
+                value = read()
+
+        self._lagging.append(follow)
+        return lambda: value
 
     def _swapped(self, target: str) -> dict[str, str]:
         one, comma, other = target.partition(",")

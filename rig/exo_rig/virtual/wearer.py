@@ -23,6 +23,7 @@ from exo_rig.virtual.recording import (
 )
 from exo_rig.virtual.scene import Scene
 from exo_rig.virtual.sensors import is_of_the_body
+from exo_rig.virtual.upsets import REACH_S, Upsetter
 from exo_runtime.contracts import signals
 from exo_runtime.controllers.stride import GaitBased
 from exo_runtime.device.device import Device
@@ -57,6 +58,14 @@ class _Course(NamedTuple):
             self.first[index] if index < len(self.first) else self.loop[(index - len(self.first)) % len(self.loop)]
         )
         return row
+
+    def rows(self, begin: int, end: int) -> Rows:
+        return np.array([self.row(index) for index in range(begin, end)])
+
+    def rest(self, index: int) -> tuple[Rows, Rows]:
+        """Its `first` and `loop` from this row on."""
+        index -= self.start
+        return self.first[index:].copy(), np.roll(self.loop, min(len(self.first) - index, 0), axis=0)
 
 
 class Wearer:
@@ -100,6 +109,20 @@ class Wearer:
         self._own, self._heeds_prompts = self._afresh, False
         return reached_s
 
+    def upset(self, kind: str, size_s: float) -> None:
+        """One of `UPSETS` happens now or, if they have yet to start, as they do."""
+        course, reach = self._course, round(REACH_S * self._rate_hz)
+        now = int(max(self._time_s, 0.0) * self._rate_hz)
+        start = max(now - reach, course.start)
+        rows = course.rows(start, now + reach)
+        upset = Upsetter(self.names, self._rate_hz, self._joiner).upset(kind, size_s, rows, now - start)
+        rest, loop = (rows[:0], upset.rows[-1:]) if upset.resumes is None else course.rest(start + upset.resumes)
+        if upset.airborne:
+            rest[:, self._joiner.loads] = loop[:, self._joiner.loads] = 0.0
+        self._course, self._whole = _Course(start, np.vstack([rows[: now - start], upset.rows, rest]), loop), math.nan
+        if self._time_s < 0:
+            self._afresh = self._course
+
     def detour(self, recording: WearerTrial, at_once: bool) -> None:
         """Do as asked until `resume`: at once, or from their next start. One who has been changed keeps to that."""
         if self._heeds_prompts:
@@ -126,7 +149,7 @@ class Wearer:
         if self._time_s < 0 or not at_once:
             return self._time_s
         start = int(self._time_s * self._rate_hz)
-        coming = np.array([self._course.row(start + ahead) for ahead in range(round(_LOOK_AHEAD_S * self._rate_hz))])
+        coming = self._course.rows(start, start + round(_LOOK_AHEAD_S * self._rate_hz))
         first, loop, reached = self._joiner.changed(coming, rows)
         self._course, self._whole = _Course(start, first, loop), math.nan
         return (start + reached) / self._rate_hz
