@@ -105,9 +105,9 @@ def test_personalise(tmp_path):
     assert [sent_nm.min(), sent_nm.max()] == approx(peaks_nm, rel=0.05)
 
     said = reader.follow("Reject a parameter set", (0, 1))
-    for _, rejected_nm, gentler_nm in figures(
-        "wearer 0: rejected a law with a peak of 1 Nm; the law that took its place had 1 Nm", said
-    ):
+    rejections = figures("wearer 0: rejected a parameter set with a peak of 1 Nm; its replacement had 1 Nm", said)
+    assert rejections
+    for _, rejected_nm, gentler_nm in rejections:
         assert rejected_nm >= 7.5
         assert 2 <= gentler_nm <= 0.9 * rejected_nm + 0.15
     profile = load_profile(reader.folder / "rejecting" / "wearer-0.json")
