@@ -112,6 +112,6 @@ def _binned(values: Floats, count: int) -> Rows:
     return np.searchsorted(edges, values).astype(np.uint8)
 
 
-def converged_count(errors: Sequence[float], share: float = CONVERGED) -> int:
-    """The fewest features whose error is within `share` of the least."""
-    return 1 + int(np.argmax(np.array(errors) <= (1 + share) * min(errors)))
+def converged_count(errors: Sequence[float]) -> int:
+    """The fewest features whose error is within CONVERGED of the least."""
+    return 1 + int(np.argmax(np.array(errors) <= (1 + CONVERGED) * min(errors)))

@@ -29,8 +29,8 @@ def _mean_phase(phases: Sequence[float]) -> float | None:
     return float(np.angle(mean) / (2 * np.pi) % 1) if abs(mean) > _LEAST_AGREEMENT else None
 
 
-def _near(phase: float | None, place: float, within: float = _NEAR) -> bool:
-    return phase is not None and abs((phase - place + 0.5) % 1 - 0.5) < within
+def _near(phase: float | None, place: float) -> bool:
+    return phase is not None and abs((phase - place + 0.5) % 1 - 0.5) < _NEAR
 
 
 class Events:

@@ -77,8 +77,8 @@ class _Validation:
 
         return [leg for legs in self.spread(scored, self.recordings) for leg in legs]
 
-    def scores(self, network: Network, loss: str | None = None) -> Scores:
-        return average(self.legs(network, loss))
+    def scores(self, network: Network) -> Scores:
+        return average(self.legs(network))
 
     def check(self, network: Network) -> tuple[float, str]:
         rmse = {joint: scores["rmse"] for joint, scores in self.scores(network).items()}
