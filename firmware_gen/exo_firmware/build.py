@@ -62,7 +62,7 @@ def build_firmware(
     """Replace `folder` with generated C, its compiled form and a manifest. A microcontroller gets no network."""
     if target == CORTEX_M7:
         fix = f"make its library with `exoloop firmware DEVICE --target {CORTEX_M7}`"
-        raise InputError(f"a Cortex-M7 runs no bundle and no separate firmware blocks; {fix}")
+        raise InputError(f"a Cortex-M7 takes a library, not a bundle or separate filters and splines; {fix}")
     machine = find_target(target)
     designs = design_blocks(blocks)
     plan = NetworkPlan(network, weight_bits) if network and not machine.bare_metal else None

@@ -97,7 +97,7 @@ def find_target(name: str) -> Target:
 def _run(target: Target, folder: Path, *command: str) -> str:
     done = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace", check=False)
     if "region `" in done.stderr:
-        raise InputError("the blocks do not fit in the microcontroller's memory; shorten the delay lines")
+        raise InputError("the generated code does not fit in the microcontroller's memory; shorten the delays")
     if done.returncode:
         lines = done.stderr.splitlines() or [f"exit status {done.returncode}"]
         problem = next((line for line in lines if "error" in line), lines[0])

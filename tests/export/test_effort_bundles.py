@@ -49,4 +49,4 @@ def test_export_shows_the_controllers_and_the_calibrations_warnings(tmp_path, ex
     (tmp_path / "device.toml").write_text(text + calibration + "gain = 1.0\nsaturation_nm = 6.0\n")
     result = exoloop("export", tmp_path / "device.toml", "--out", tmp_path / "bundle")
     assert "warning: controller.ki is 40" in result.out, result.err
-    assert "warning: right_knee's calibration leaves 6 Nm" in result.out
+    assert "warning: by its calibration right_knee can deliver only 6 Nm" in result.out

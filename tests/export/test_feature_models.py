@@ -82,7 +82,7 @@ def test_a_bundle_runs_it_and_checks_its_vectors_first(tmp_path, exoloop):
         np.savez(tmp_path / "other.npz", inputs=vectors["inputs"], outputs=vectors["outputs"] + 0.01)
     (tmp_path / "other.npz").replace(tmp_path / VECTORS)
     seal(tmp_path, {key: value for key, value in bundle.manifest.items() if key not in ("files", "sha256")})
-    with pytest.raises(InputError, match="off its test vectors"):
+    with pytest.raises(InputError, match="off the test outputs"):
         local_estimator(load_bundle(tmp_path), firmware)
 
 

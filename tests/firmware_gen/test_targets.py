@@ -85,7 +85,7 @@ def test_the_cortex_m4_image_gives_the_hosts_bits_without_floating_point(tmp_pat
 
 @needs_cortex_m4
 def test_blocks_that_overflow_the_microcontroller_are_refused(tmp_path):
-    with pytest.raises(InputError, match="do not fit in the microcontroller's memory"):
+    with pytest.raises(InputError, match="does not fit in the microcontroller's memory"):
         build_firmware(tmp_path / "out", [specs.Delay("long", 1, 65_000)], target="cortex-m4")
     assert not list(tmp_path.iterdir())
 
@@ -116,5 +116,5 @@ def test_a_failed_build_keeps_the_old_folder(tmp_path, host, monkeypatch):
 def test_bad_requests_are_named(tmp_path):
     with pytest.raises(InputError, match="did you mean 'cortex-m4'"):
         build_firmware(tmp_path, target="cortex_m4")
-    with pytest.raises(InputError, match="would share a name in C"):
+    with pytest.raises(InputError, match="would get the same name"):
         build_firmware(tmp_path, [specs.Delay("hip", 1, 1), specs.Scale("HIP", 1, 1)])

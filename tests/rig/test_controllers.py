@@ -108,7 +108,7 @@ def test_the_hip_preset_runs_a_hip_network_whose_scale_and_delay_are_live(wear, 
     assert np.abs(after - before)[800:].max() > 0.2
     assert (moved[:500], moved[800:]) == (approx(before[:500]), approx(after[800:], abs=1e-3))
     assert np.abs(np.diff(moved)).max() < 1.5 * np.abs(np.diff(after)).max()
-    with pytest.raises(InputError, match=r"hip.delay_s: the estimate itself is 0.05 s old"):
+    with pytest.raises(InputError, match=r"hip.delay_s: the model's estimate already lags by 0.05 s"):
         sent_nm(weak, setting(0, {"hip.delay_s": 0.01}))
 
 
@@ -187,7 +187,7 @@ def test_learning_cuts_the_error_and_holds_while_the_speed_swings(bundle):
 
 def test_torque_that_keeps_overshooting_is_a_fault(wear):
     run = wear("ankle", replace(WALK, cable_nm_rad=800, motor=MotorTraits(delay_s=0.012)), seconds=9)
-    assert "past its peak" in run["fault"]
+    assert "overshooting its peak" in run["fault"]
     assert not run["right_ankle_sent_nm"][-200:].any()
 
 

@@ -81,7 +81,7 @@ def export(exoloop, tmp_path, preset, before, after):
     ("preset", "before", "after", "words"),
     [
         ("hip", "[-9, 0, 0, 5", "[-13, 0, 0, 5", "ramp_ascent.hip.torques_nm"),
-        ("hip", "limit_nm = 12.0", f"limit_nm = 12.0\n{CALIBRATION.format(8)}", "by its calibration"),
+        ("hip", "limit_nm = 12.0", f"limit_nm = 12.0\n{CALIBRATION.format(8)}", "because of its calibration"),
         ("ankle", 'pulls = "negative"', 'pulls = "positive"', "delivers 0 to 70 Nm"),
     ],
 )
@@ -92,4 +92,4 @@ def test_export_refuses_a_peak_that_cannot_be_delivered(exoloop, tmp_path, prese
 
 def test_export_warns_where_calibration_leaves_less_than_the_limit(exoloop, tmp_path):
     result = export(exoloop, tmp_path, "hip", "limit_nm = 12.0", f"limit_nm = 12.0\n{CALIBRATION.format(10)}")
-    assert any("left_hip's calibration leaves 10 Nm" in note for note in result.json["notes"])
+    assert any("left_hip can deliver only 10 Nm" in note for note in result.json["notes"])

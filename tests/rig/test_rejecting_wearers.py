@@ -21,4 +21,4 @@ def test_a_wearer_who_bears_no_law_within_the_bounds_is_led_down_to_no_torque(ex
     assert eased[0]["gentler_nm"] == pytest.approx(0.9 * eased[0]["rejected_nm"], rel=0.03)
     assert all(4.4 < each["gentler_nm"] < each["rejected_nm"] + 0.05 for each in eased)
     assert (result.status, wearer["saving"], last["gentler_nm"]) == (1, 0, None)
-    assert "no gentler parameter set" in result.err
+    assert "allow no gentler set" in result.err

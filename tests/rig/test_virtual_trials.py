@@ -68,14 +68,14 @@ def test_what_is_made_up_keeps_step_through_a_start_a_limp_and_a_stop(tmp_path, 
     recorded = [name for name in truth if name.startswith(sensors)]
     for name in recorded:
         assert worn(wearer, name, 1, 19) == approx(truth[name][100:1900], rel=1e-5, abs=1e-5)
-    lacks, _, how = wearer.notes[-1].partition(": made up by a synthetic walker")
+    lacks, _, how = wearer.notes[-1].partition(": synthesised from a walk")
     assert "right_thigh_imu" in lacks
     assert all(name not in lacks for name in recorded)
     assert {"insoles": "left_insole_force", "switches": "left_foot_switch"}.get(kept, kept) in how
 
 
 def test_a_trial_that_shows_no_steps_is_refused(tmp_path):
-    with pytest.raises(InputError, match="nothing in it shows the steps"):
+    with pytest.raises(InputError, match="no signal that shows steps"):
         wearer_for(device("hip"), write(tmp_path, heart_rate=np.full(300, 70)))
 
 
@@ -105,7 +105,7 @@ def test_no_unit_is_guessed_and_a_signal_without_a_column_is_told(tmp_path):
     for played in (Scene(walk=((2, 1.25),)), scene):
         wearer = wearer_for(device("knee", "left_emg_v"), played)
         assert not worn(wearer, "left_emg_v", 0, 2).any()
-        assert "left_emg_v, which is held at 0" in wearer.notes[-1]
+        assert "left_emg_v, so it stays at 0" in wearer.notes[-1]
     assert "emg_l_mv" in wearer.notes[0]
     with pytest.raises(InputError, match="a_l_b and a_b_l could both be left_a_b"):
         wearer_for(device("knee", "left_a_b"), scene)
@@ -130,7 +130,7 @@ def test_emg_reaches_the_log_of_a_trial_with_insoles_alone(tmp_path, exoloop):
     write(trial := tmp_path / "trial", "left_insole", "right_insole", emg_r_v=emg_v)
     words = "--arm", "--virtual-clock", "--mass", 70, "--wearer", trial, "--seconds", 13, "--log", tmp_path / "log.mcap"
     result = exoloop("sim", tmp_path / "bundle", *words)
-    assert (result.status, "made up by a synthetic walker" in result.err) == (0, True)
+    assert (result.status, "synthesised from a walk" in result.err) == (0, True)
     log = read_log(tmp_path / "log.mcap")
     assert np.corrcoef(log["right_emg_v"][-1500:], log["right_foot_switch"][-1500:])[0, 1] > 0.8
     assert np.percentile(log["right_emg_v"][-1500:], 99) == approx(np.percentile(emg_v[:1200], 99), rel=0.1)

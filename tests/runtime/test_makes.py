@@ -314,7 +314,7 @@ def test_a_speed_that_the_drive_cannot_report_is_overspeed_under_any_limit():
     wire.arm()
     wire.motor.velocity_rad_s = 18.0
     wire.run(0.02)
-    assert "the most that its motor can report, 15 rad/s" in wire.said
+    assert "the highest speed that its motor can report, 15 rad/s" in wire.said
 
 
 @pytest.mark.parametrize("can_id", [0x150001FD, 0x1500FD01])

@@ -191,7 +191,7 @@ def test_impossible_settings_are_refused_with_their_line(old, new, words):
         (Tuned(name="rize"), "did you mean 'slow.rise'"),
         (Tuned(name="rise", high=0.5), "from 0.2 to 0.4"),
         (Tuned(name="rise", high=0.3), "fast.rise starts at 0.34"),
-        (Tuned(name="rise", sigma=4.0), "over its range"),
+        (Tuned(name="rise", sigma=4.0), "exceeds high - low"),
     ],
 )
 def test_parameters_must_fit_the_controller(tuned, words):

@@ -189,7 +189,7 @@ def test_a_gait_law_has_a_share_after_one_real_stride():
 def test_other_rhythms_give_it_none():
     rocking = {0: 0.05, 0.5: -0.055}
     for sensor, curves, words in [
-        ("hip_angle", {"apart": 0.35}, "the feet do not land in turn"),
+        ("hip_angle", {"apart": 0.35}, "the feet do not land alternately"),
         ("hip_angle", {"stride_s": 0.25}, "a stride is too short"),
         ("hip_angle", {"hip": backward(LEVEL["hip"])}, "hip does not move as in a step"),
         ("hip_angle", {"hip": {0: 0.0, 0.55: 0.0, 0.8: 0.9}}, "hip does not move"),  # marching
@@ -237,7 +237,7 @@ def test_with_a_networks_phase_the_legs_must_alternate():
     assert play(walk, movement="steps").trusted
     assert play(changed(walk, "hip", lambda v: 9 * v), movement="steps").shares[:14].max() == 0
     assert (
-        "both legs move as one"
+        "both legs move together instead of alternately"
         in play(
             changed(walk, "left", np.negative) | {"right_hip_angle_rad": -walk["left_hip_angle_rad"]}, movement="steps"
         ).said

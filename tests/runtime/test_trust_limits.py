@@ -270,7 +270,7 @@ def test_a_drives_report_is_judged_over_12_samples():
     for start in (0, 5):
         played = motor(sent_nm=4 + 0 * T, reported_nm=0, state=2 * (start <= ROW))
         assert rows_of(played)[:2] == [start + 11, start + 23]
-        assert all("reports 0.0 Nm when it is told 4.0" in message for _, _, message in played.faults)
+        assert all("reports 0.0 Nm for a command of 4.0" in message for _, _, message in played.faults)
     assert turns(lambda sent_nm: motor(sent_nm=sent_nm + 0 * T, reported_nm=0).faults, 0.49, 0.51)
     for sound_nm, wrong_nm in ((1.41, 1.39), (11.4, 11.6)):
         assert turns(lambda nm: motor(sent_nm=4 + 0 * T, reported_nm=nm).faults, sound_nm, wrong_nm)

@@ -32,5 +32,5 @@ def design_blocks(specs: Sequence[firmware.BlockSpec]) -> list[Design]:
     for spec in specs:
         first = by_name.setdefault(spec.name.upper(), spec)
         if first != spec:
-            raise InputError(f"{first} and {spec} would share a name in C; rename one")
+            raise InputError(f"{first} and {spec} would get the same name in the generated C; rename one")
     return [_DESIGNS[type(spec)](spec) for spec in by_name.values()]

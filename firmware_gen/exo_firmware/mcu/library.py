@@ -105,7 +105,7 @@ def _count_instructions(plan: LibraryPlan, image: Path) -> tuple[int | None, int
     answers = replay.emulate(plan, image, replay.exercise(plan), ANY_MASS_KG)
     if fault := answers["fault"][-1]:
         name = replay.LibraryFault(fault).name
-        raise CheckError(f"on ordinary inputs the library ends in EXOLOOP_FAULT_{name}; check the model's inputs")
+        raise CheckError(f"a test run of the library raised EXOLOOP_FAULT_{name}; check the model's inputs")
     return int(answers["instructions"].max()), len(answers)
 
 
@@ -120,7 +120,10 @@ def build_library(folder: Path, device: Device, model: Model | GaitModel | None 
         error = network.probe_error() if network else None
         if error is not None and not error <= TOLERANCE:
             fix = "train it again, or run it on a Raspberry Pi"
-            raise CheckError(f"in integers this network is out by {error:.2g}, over the limit of {TOLERANCE}; {fix}")
+            raise CheckError(
+                f"converting the network to integers changes its output by {error:.2g}, "
+                f"over the limit of {TOLERANCE}; {fix}"
+            )
         image = link_library(target, part)
         memory, counted = teensy.measure(target, image), _count_instructions(plan, image)
         ram_bytes = memory.itcm_bytes + memory.dtcm_bytes + memory.ocram_bytes

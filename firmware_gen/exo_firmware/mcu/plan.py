@@ -118,7 +118,7 @@ class LibraryPlan:
         self.law = self._law(model, given)
         self.feed = self.law.feed
         if self.feed and (filling_s := self.feed.network.window_steps / self.feed.rate_hz) > _LONGEST_WAIT_S:
-            late = f"the model's history takes {filling_s:.0f} s to fill, and torque so long after arming is a surprise"
+            late = f"the model needs {filling_s:.0f} s of past input, so torque would start too long after arming"
             raise InputError(f"{late}; train one with a window of at most {_LONGEST_WAIT_S:g} s")
         self.period_us = round(1e6 / device.rate_hz)
         self.latest_us = min(_LATEST_PERIODS * self.period_us, round(device.guard.stall_s * 1e6))

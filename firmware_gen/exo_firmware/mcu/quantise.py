@@ -116,7 +116,7 @@ class IntegerLayer:
 class IntegerNetwork:
     def __init__(self, source: Network) -> None:
         if not source.blocks:
-            raise InputError("the model has no blocks; train one that has")
+            raise InputError("the network has no convolution blocks; train one with --blocks 1 or more")
         self.source = source
         self._layers = {name: IntegerLayer(name, conv) for name, conv in source.convs().items()}
         self.layers = {name.replace(".", "_"): layer for name, layer in self._layers.items()}  # as the C names them

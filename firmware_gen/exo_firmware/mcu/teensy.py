@@ -59,5 +59,8 @@ def measure(target: Target, image: Path) -> TeensyMemory:
     memory = TeensyMemory(code, data + zeros, ocram, code + data + stored)
     if memory.tight_bytes > TIGHT_BYTES - _LEAST_FREE_TIGHT:
         taken = f"{memory.tight_bytes // _KB} KB of a Teensy 4.1's RAM1"
-        raise InputError(f"the library takes {taken}, which leaves a sketch too little; lower rate_hz, or {_FIX}")
+        raise InputError(
+            f"the library takes {taken}, which leaves too little memory for your Arduino sketch; lower rate_hz, "
+            f"or {_FIX}"
+        )
     return memory

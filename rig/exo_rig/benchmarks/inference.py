@@ -97,7 +97,10 @@ def _measure(model: Model, folder: Path, seconds: float, kernel: str | None) -> 
         except Exception as error:  # the libraries' errors share no narrower base
             not_run[name] = _reason(error)
     if not peers:
-        raise CheckError("no peer can run: " + "; ".join(f"{name}: {why}" for name, why in not_run.items()))
+        raise CheckError(
+            "no other inference engine can run, for comparison: "
+            + "; ".join(f"{name}: {why}" for name, why in not_run.items())
+        )
 
     progress(f"timing for {seconds:g} s")
     engines = ours | peers

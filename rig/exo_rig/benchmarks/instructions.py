@@ -56,6 +56,8 @@ def instructions_per_tick(bundle: Bundle, seconds: float) -> dict[str, Any]:
         path, said = scratch / "result.json", (scratch / "console").read_text(errors="replace").strip()
         ran = json.loads(path.read_text() or "{}") if path.is_file() else {}
     if not (ran.get("passed") and ran["gave_torque"]):
-        raise CheckError(f"the run in the guest failed: {ran.get('faults') or ran.get('error') or said[-300:]}")
+        raise CheckError(
+            f"the run in the virtual machine failed: {ran.get('faults') or ran.get('error') or said[-300:]}"
+        )
     counts = {name: round(1000 * ran["tick_us"][name]) for name in ("median", "p99")}
     return {**counts, "ticks": ran["ticks"], "missed_ticks": ran["missed_ticks"], "torque_s": ran["torque_s"]}

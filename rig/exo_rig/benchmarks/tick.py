@@ -109,4 +109,7 @@ class WholeTick:
         """A tick without torque, or one that was not logged, is cheaper, and must not be taken for a whole one."""
         self._stack.close()
         if self._pipeline.guard.state is not State.ON or self._recorder.problem:
-            raise CheckError(f"the ticks were not whole: {self._recorder.problem or self._session.faults}")
+            raise CheckError(
+                "the ticks cannot be timed, "
+                f"since the torque or the log stopped: {self._recorder.problem or self._session.faults}"
+            )

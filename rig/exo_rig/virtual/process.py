@@ -46,7 +46,7 @@ def _wired_world(device: Device, scene: Scene, selector: selectors.BaseSelector)
     for name, sensor in device.sensors.items():
         if not (played := virtual_sensor(name, sensor, world.rng, buses, ports, scene.sensor_offset_nm)):
             fix = "remove that sensor, or use `exoloop sim --virtual-clock`"
-            raise InputError(f"the virtual exoskeleton does not know what {name} sends; {fix}")
+            raise InputError(f"the virtual exoskeleton cannot simulate the messages of the sensor {name}; {fix}")
         sensors[name] = played
     world.connect(buses, sensors)
     return world, {

@@ -69,7 +69,7 @@ def _made_up(
 ) -> dict[str, Series]:
     if not (cues := cues_in(known)):
         wanted = "a joint angle, an IMU, an insole's force or a foot switch"
-        raise InputError(f"{trial.folder} lacks {_parts(lacking)}, and nothing in it shows the steps; add {wanted}")
+        raise InputError(f"{trial.folder} lacks {_parts(lacking)}, and has no signal that shows steps; add {wanted}")
     lacks, implied = f"{trial.folder} lacks", fill_in(known, trial.rate_hz)
     worked_out = "worked out from its other sensors"
     if set(lacking) <= set(implied):
@@ -82,7 +82,7 @@ def _made_up(
     caveat = ", which cannot tell left from right" * cues[0].startswith("pelvis")
     sensors = ", ".join(name.partition("_gyro_")[0] for name in cues)
     invented = _parts(name for name in lacking if name not in angles)
-    notes.append(f"{lacks} {invented}: made up by a synthetic walker in step with its {sensors}{caveat}")
+    notes.append(f"{lacks} {invented}: synthesised from a walk that keeps step with its {sensors}{caveat}")
     walker = keep_step(known, trial.rate_hz, person)
     # A real foot under a made-up shank makes a poor ankle, so it only sets the pace unless the device senses it too.
     loose = [imu_signal("foot", "gyro_z", side) for side in SIDES if imu_signal("shank", "gyro_z", side) not in known]

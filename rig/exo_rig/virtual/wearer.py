@@ -212,7 +212,9 @@ def wearer_for(device: Device, scene: Scene) -> Wearer:
             notes.append(f"{angle} is made up, as if a hand swung it")
     if lacking := [name for name in (*of_body, *own) if name not in known]:
         known |= {name: np.zeros(rows) for name in lacking}
-        notes.append(f"the wearer has no {', '.join(lacking)}, which is held at 0; give --wearer a trial that has it")
+        notes.append(
+            f"the wearer's trial has no {', '.join(lacking)}, so it stays at 0; give --wearer a trial that has it"
+        )
     return Wearer(WearerTrial(known, rate_hz, recording.mass_kg, notes))
 
 

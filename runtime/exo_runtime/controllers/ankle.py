@@ -187,7 +187,7 @@ class _AnkleJoint(StrideJoint[Ankle]):
         self._overshoots = self._overshoots + 1 if self._excess_nm > _OVERSHOOT_NM else 0
         self._excess_nm = 0.0
         if self._overshoots >= _MOST_OVERSHOOTS:
-            self.trouble = f"{self.name} keeps pulling well past its peak; raise tracking.lead_s, or lower the gains"
+            self.trouble = f"{self.name} keeps overshooting its peak torque; raise tracking.lead_s, or lower the gains"
 
     def reset(self) -> None:
         super().reset()

@@ -98,7 +98,9 @@ class _MomentJoint:
         steps = round(assistance.delay_s * self._rate_hz) - self._age_steps
         if not 0 <= steps <= self._delay.spec.max_steps:
             age_s = self._age_steps / self._rate_hz
-            raise SettingError(f"{self.kind}.delay_s", f"the estimate itself is {age_s:g} s old; give at least that")
+            raise SettingError(
+                f"{self.kind}.delay_s", f"the model's estimate already lags by {age_s:g} s; give at least that"
+            )
         return steps
 
     def aim(self, settings: Moment, assisting: bool) -> None:

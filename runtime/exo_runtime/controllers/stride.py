@@ -59,7 +59,9 @@ class StrideJoint(ABC, Generic[Settings]):
         if not self.joint.lowest_nm <= peak_nm <= self.joint.highest_nm:
             reach = f"{self.name} delivers {self.joint.lowest_nm:.3g} to {self.joint.highest_nm:.3g} Nm"
             why = "its calibration" if self.joint.usable_nm < self.joint.limit_nm else "its limit_nm"
-            raise SettingError(key, f"the torque would peak at {peak_nm:.3g} Nm, and by {why} {reach}; lower it")
+            raise SettingError(
+                key, f"the torque would peak at {peak_nm:.3g} Nm, but {reach}, because of {why}; lower it"
+            )
 
     @abstractmethod
     def take(self, settings: Settings, mode: str) -> None:

@@ -136,7 +136,10 @@ class Actuator:
             slot = self._speed_range_slot
             most_rad_s = self.joint.motor.velocity_range_rad_s if slot is None else values[slot]
             if abs(values[self.velocity_slot] * self._ratio) >= _TOP_SPEED_FRACTION * most_rad_s > 0:
-                return Fault.OVERSPEED, f"{name} turns at the most that its motor can report, {most_rad_s:g} rad/s"
+                return (
+                    Fault.OVERSPEED,
+                    f"{name} has reached the highest speed that its motor can report, {most_rad_s:g} rad/s",
+                )
         return None
 
     def _describe_error(self, error: float) -> str:

@@ -77,10 +77,13 @@ class Joint:
         """What export should tell the user."""
         found = []
         if self.usable_nm < self.limit_nm:
-            short = f"{name}'s calibration leaves {self.usable_nm:.3g} Nm of its limit_nm of {self.limit_nm:g}"
+            short = (
+                f"by its calibration {name} can deliver only {self.usable_nm:.3g} Nm of its limit_nm of "
+                f"{self.limit_nm:g}"
+            )
             found.append(f"{short}; its torque is capped there")
         if self.widest_pose_rad <= _FINEST_POSE_RAD:
-            hidden = f"{name} is geared so far down that the pose check may miss a lost rotor revolution"
+            hidden = f"{name} is so highly geared that the standing-pose check may miss a miscounted motor revolution"
             found.append(f"{hidden}; run `exoloop calibrate` after each power-up")
         return [*found, *self.virtual_warnings(name), *self.motor.make.warnings(name, self.motor)]
 

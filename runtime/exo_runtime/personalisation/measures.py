@@ -81,7 +81,7 @@ class Ranked(Measure):
         self._ranker, self.needs = ranker, ranker.inputs.needs
         for bin in settings.bin_names:
             if missing := [name for name in ranker.inputs.parameters if name not in _own(parameters, bin)]:
-                fix = "name the controller's table that holds it in `bins`"
+                fix = "in `bins`, list the controller's tables that have it, such as slow"
                 raise SettingError("bins", f"the ranker needs each parameter set's {missing[0]}; {fix}")
         strides = (settings.law_steps or 0) / 2 or settings.seconds / _LONGEST_STRIDE_S
         if strides < (least := ranker.inputs.skip_strides + 2):
@@ -113,7 +113,7 @@ class Estimated(Measure):
         found = [next((name for name in names if name in signals), "") for names in choices]
         self._torques = [name for name in found if name and self._weight < 1]
         if self._weight < 1 and not self._torques:
-            raise SettingError("metabolic_weight", "under 1 needs an interaction torque sensor; add one, or give 1.0")
+            raise SettingError("metabolic_weight", "a value under 1 needs a torque sensor; add one, or give 1.0")
         pairs = zip(found, self._device.joints, strict=True)
         has_sensor = [(name, joint) for name, joint in pairs if name in self._torques and not self._total]
         self._causes = {name: (f"{joint}_sent_nm", f"{joint}_velocity_rad_s") for name, joint in has_sensor}
@@ -178,9 +178,11 @@ class Measured(Measure):
             return None
         own = self._breaths.between(trial.start_s + self._ahead_s, trial.end_s + self._ahead_s)
         if not (len(own) and own.time_s[-1] - own.time_s[0] >= _LEAST_COVERED * (trial.end_s - trial.start_s)):
-            raise TooLittleDataError("the cart's breaths cover too little of the trial")
+            raise TooLittleDataError("the metabolic cart recorded breaths for too little of the trial")
         if np.isnan(own.vco2_ml_s).all():
-            raise TooLittleDataError("the cart's file has no VCO2, which power needs; add it to the export")
+            raise TooLittleDataError(
+                "the metabolic cart's file has no VCO2, which is needed to compute power; add it to the export"
+            )
         return power_cost(fit_first_order(own.time_s, own.power_w).steady)
 
 

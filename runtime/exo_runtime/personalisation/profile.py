@@ -75,7 +75,7 @@ class Profile:
         ):
             raise SettingError("settings", "lacks the seed, or a parameter's bounds or sigma; restore an unedited copy")
         if not {*self.parameters} & {*self.start} >= {*tuned}:
-            raise SettingError("parameters", f"this and start must both hold {', '.join(tuned)}")
+            raise SettingError("parameters", f"`parameters` and `start` must both hold {', '.join(tuned)}")
         if len(self.laws) > len(settings.bin_names) * MAX_SETS[settings.optimiser]:
             raise SettingError("laws", "has more entries than a search allows")
         for number, tried in enumerate(self.laws, 1):

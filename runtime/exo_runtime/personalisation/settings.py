@@ -63,10 +63,12 @@ class Tuned:
         least, most = max(known[name].low for name in names), min(known[name].high for name in names)
         low, high = least if self.low is None else self.low, most if self.high is None else self.high
         if not (least <= low < high <= most and math.isfinite(high - low)):
-            fix = f"give a low and a higher high, both finite and from {least:g} to {most:g}"
+            fix = f"give a `low` that is under `high`, both finite and from {least:g} to {most:g}"
             raise SettingError("parameters", f"{self.name} cannot range from {low:g} to {high:g}; {fix}")
         if self.sigma and self.sigma > high - low:
-            raise SettingError("parameters", f"{self.name}'s sigma is over its range; give {high - low:g} or less")
+            raise SettingError(
+                "parameters", f"{self.name}'s sigma (initial spread) exceeds high - low; give {high - low:g} or less"
+            )
         return replace(self, low=low, high=high, sigma=self.sigma or _USUAL_SIGMA * (high - low))
 
 
@@ -107,7 +109,9 @@ class Personalisation:
             raise SettingError("bins", f"name up to {MAX_BINS} of the controller's tables (such as slow), each once")
         rising = all(low < high for low, high in itertools.pairwise(self.bin_edges_m_s))
         if not (rising and len(self.bin_edges_m_s) == len(self.bin_names) - 1):
-            raise SettingError("bin_edges_m_s", f"give {len(self.bin_names) - 1} rising speeds: one between two bins")
+            raise SettingError(
+                "bin_edges_m_s", f"give {len(self.bin_names) - 1} rising speeds: the boundaries between the speed bins"
+            )
         if not self.walking and self.needs_strides:
             raise SettingError("walking", "a ranker, law_steps and speed bins all need walking; set it to true")
         if self.set_count > (most := MAX_SETS[self.optimiser]):

@@ -280,7 +280,7 @@ class Tuner:
                 self._retreat()
         self._save(search.profile)
         if search.profile.state == "spent":
-            self.halt("stopped: no gentler parameter set is in bounds, so the level is 0. Lower them and start over")
+            self.halt("stopped: the bounds allow no gentler set, so the level is 0. Lower the bounds and start over")
         elif self.finished:
             self._say("the parameter set was rejected, and a gentler one is in use and saved")
         else:

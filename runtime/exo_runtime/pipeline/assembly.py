@@ -66,5 +66,8 @@ def _checked_engine(bundle: Bundle, slot: str, firmware: Firmware, name: str) ->
         engine = firmware.engine()
     error, unit = bundle.vectors_error(engine, slot), " Nm/kg" if slot == MOMENTS else ""
     if not error <= bundle.tolerance(slot):
-        raise InputError(f"{bundle.folder}: the {name} engine is {error:.2g}{unit} off its test vectors; export again")
+        raise InputError(
+            f"{bundle.folder}: the {name} engine is {error:.2g}{unit} off the test outputs stored in the bundle; "
+            "export again"
+        )
     return engine

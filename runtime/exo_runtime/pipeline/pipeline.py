@@ -178,7 +178,7 @@ class Pipeline:
                 guard.trip(fault, message)
             elif guard.state is State.OFF and subject not in self._warned_of:
                 self._warned_of.add(subject)
-                guard.events.append({"event": "warning", "message": f"{message}; under torque this is a fault"})
+                guard.events.append({"event": "warning", "message": f"{message}; if armed, this would be a fault"})
         if monitor.notes and guard.state is State.ON:
             guard.events += monitor.notes.values()
             monitor.notes.clear()

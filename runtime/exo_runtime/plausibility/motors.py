@@ -79,7 +79,7 @@ class ReportedTorque(PlausibilityCheck):
         if _LEAST_REPORTED * told_nm <= reported_nm <= _MOST_REPORTED * told_nm + _REPORT_NOISE_NM:
             return None
         cause = "it may have restarted, and be disabled" if reported_nm < told_nm else "something else may command it"
-        seen = f"{self._name}'s motor reports {reported_nm:.1f} Nm when it is told {told_nm:.1f}"
+        seen = f"{self._name}'s motor reports {reported_nm:.1f} Nm for a command of {told_nm:.1f}"
         return Failure(Fault.TORQUE_NOT_DELIVERED, f"{seen}; {cause}; check its power and its settings")
 
 

@@ -92,7 +92,7 @@ class Steps(PlausibilityCheck):
         legs, far, stride_s = self._history.legs(rows), other_side(side), now_s - began_s
         most_uneven = UNEVEN_ON_THE_LEVEL if self._level_only else UNEVEN
         if far in self._struck_s and not land_in_turn(self._struck_s[far] - began_s, stride_s, most_uneven):
-            yield "the feet do not land in turn"
+            yield "the feet do not land alternately"
         own, other = legs[side], legs[far]
         if "hip_angle" in own and not hip_steps(_by_phase(own, "hip_angle"), other.get("hip_angle"), own["hip_angle"]):
             yield f"the {side} hip does not move as in a step forward"
@@ -121,7 +121,7 @@ class LegsAlternate(PlausibilityCheck):
         if len(left) < _LEAST_ROWS or min(np.ptp(left), np.ptp(right)) < _LEAST_MOVE_RAD:
             self.objection = UNPROVEN  # standing is no news
         elif correlation(left, right) > _AS_ONE:
-            self.objection = "both legs move as one; a joint's sign may be reversed"
+            self.objection = "both legs move together instead of alternately; a joint's sign may be reversed"
         else:
             self.objection = ""
 

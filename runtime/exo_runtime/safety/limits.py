@@ -35,4 +35,4 @@ class GuardLimits:
         if not self.ambient_c < self.winding_derate_c < self.winding_trip_c:
             raise SettingError("winding_derate_c", "must lie between ambient_c and winding_trip_c")
         if self.stop_pin is not None and self.stop_pin == self.heartbeat_pin:
-            raise SettingError("heartbeat_pin", "is the stop_pin too; give each its own")
+            raise SettingError("heartbeat_pin", "is the same pin as stop_pin; use two different pins")

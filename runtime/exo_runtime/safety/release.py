@@ -37,7 +37,7 @@ def release_motors(buses: Mapping[str, Bus], motors: Mapping[str, Motor]) -> lis
 
 
 def cut_the_power(joints: list[str]) -> str:
-    return f"{', '.join(joints)} did not answer the release and may hold torque: CUT THE POWER"
+    return f"{', '.join(joints)} did not confirm torque off and may hold torque: CUT THE POWER"
 
 
 class MotorRelease:

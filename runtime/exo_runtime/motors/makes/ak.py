@@ -168,7 +168,7 @@ class Mit(_Ak):
     def check(cls, motor: MotorSpec) -> None:
         super().check(motor)
         if motor.id == 0x7F:
-            raise SettingError("id", "a reply from ID 127 cannot be told from a command; give the motor another ID")
+            raise SettingError("id", "a reply from ID 127 looks the same as a command; give the motor another ID")
 
     def read(self, can_id: int, payload: bytes) -> Reading | None:
         if not payload or payload[0] != self.motor.id or not (reply := mit.decode(self._ranges, payload)):
