@@ -341,6 +341,16 @@ def test_output_that_nobody_reads_is_a_lost_operator_only_while_armed():
         assert [name for name, _ in bench.wait(0.05).faults] == ["operator_lost"] * arm
 
 
+def test_too_strong_sets_a_ceiling_in_the_same_tick_and_only_a_command_lifts_it():
+    bench = Bench().until(0.3).type("reject", reason="too late")
+    assert (bench.torque_nm, bench.events("note")) == (approx(-1, abs=0.01), [])
+    assert bench.type("reject").log["shaft_sent_nm"][-1] == approx(-0.85, abs=0.01)
+    assert "Nm at the shaft; `ceiling off` lifts" in bench.events("note")[0]["message"]
+    assert bench.type("stop").wait(0.3).type("arm").wait(0.3).torque_nm == approx(-0.85, abs=0.02)
+    assert bench.type("ceiling", value=0.5).wait(0.05).torque_nm == approx(-0.5, abs=0.01)
+    assert bench.type("ceiling", joints={}).wait(0.05).torque_nm == approx(-1, abs=0.01)
+
+
 def test_the_stop_button_stops_at_once_and_its_release_does_not_arm():
     bench = Bench("pressed:stop_button@0.2", "none:stop_button@0.5", stop_pin=17).until(0.4)
     assert (bench.events("order")[-1]["by"], bench.events("order")[-1]["tick"]) == ("the stop button", 40)

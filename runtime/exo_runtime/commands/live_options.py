@@ -14,7 +14,7 @@ from exo_runtime.pipeline.commands import ANSWERS
 from exo_runtime.processes.helper import HelperPlan
 
 DEFAULT_ADDRESS = ("127.0.0.1", 8770)
-_COMMANDS = ("arm", "stop", "quit", "level", "mode", "set", "mark", "reject", "continue", "cost", *ANSWERS)
+_COMMANDS = ("arm", "stop", "quit", "level", "ceiling", "mode", "set", "mark", "reject", "continue", "cost", *ANSWERS)
 
 
 def _address(text: str) -> tuple[str, int]:

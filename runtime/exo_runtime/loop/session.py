@@ -271,6 +271,11 @@ class Session:
         self._log({**command, "event": "order"})
         if command["do"] == "stop":
             self._stopped_s = self._now_s
+        ceiling = self._pipeline.ceiling
+        if lowering := ceiling.called_for_by(command):
+            self._carry_out(lowering)
+        while ceiling.notes:
+            self._log(ceiling.notes.pop(0))
 
     def _greet_motors(self) -> None:
         for actuator in [each for each in self._unseen if self._samples[f"{each.name}_heard_s"] >= 0]:

@@ -3,8 +3,10 @@
 {"do": "arm"}, {"do": "stop"}, {"do": "trip", "fault": ..., "message": ...}
 {"do": "heat", "joints": {joint: [winding °C, housing °C]}}, which like "trip" only the loop itself gives
 {"do": "level", "value": 0 to 1}, {"do": "mode", "name": ...}, {"do": "set", "values": {parameter: number}}
+{"do": "ceiling", "value": Nm}, or with "joints": {joint: Nm}, in which a joint that is left out has none
 {"do": "mark", "text": ...}, {"do": "reject", "reason": ...}, {"do": "continue"}, {"do": "cost", "value": ...} and the
-`ANSWERS` change nothing here: they are for the log and for personalisation.
+`ANSWERS` change nothing here: they are for the log and for personalisation. The loop follows a rejection as too strong
+with a ceiling.
 """
 
 from collections.abc import Mapping
@@ -12,6 +14,7 @@ from typing import Any
 
 from exo_runtime.controllers.controller import Controller
 from exo_runtime.errors import InputError, suggest
+from exo_runtime.personalisation.ceilings import MAX_CEILING_NM
 
 Command = Mapping[str, Any]
 MAX_MARK_LENGTH = 200
@@ -19,7 +22,7 @@ MAX_COST = 10_000  # no person's power, in W or W/kg, comes near
 ANSWERS = ("better", "worse", "same")
 GRAMMAR = (
     "stop, arm, quit, level 0.5, mode NAME, set NAME=VALUE, mark TEXT, reject [too strong, too early or too late], "
-    "continue, cost 312, better, worse, same"
+    "ceiling 30, ceiling off, continue, cost 312, better, worse, same"
 )
 _REASONS = ("too strong", "too early", "too late")
 _BARE = ("arm", "stop", "reject", "continue", *ANSWERS)
@@ -34,7 +37,9 @@ def read_command(line: str) -> Command | None:
             return {"do": word}
         if word == "reject" and (reason := f"too {' '.join(rest).lower().removeprefix('too ')}") in _REASONS:
             return {"do": word, "reason": reason}
-        if word in ("level", "cost") and len(rest) == 1:
+        if word == "ceiling" and " ".join(rest).lower() == "off":
+            return {"do": word, "joints": {}}
+        if word in ("level", "ceiling", "cost") and len(rest) == 1:
             return {"do": word, "value": float(rest[0])}
         if word == "mode" and len(rest) == 1:
             return {"do": word, "name": rest[0]}
@@ -50,6 +55,8 @@ def check_command(command: Command, controller: Controller) -> None:
     kind = command.get("do")
     if kind == "level":
         _check_number("the level", command.get("value"), 0, 1)
+    elif kind == "ceiling":
+        _check_ceilings(command)
     elif kind == "cost":
         _check_number("the cost", command.get("value"), -MAX_COST, MAX_COST)
     elif kind == "mode":
@@ -63,6 +70,13 @@ def check_command(command: Command, controller: Controller) -> None:
         raise InputError(f"the reason after `reject` must be one of {', '.join(_REASONS)}, or be left out")
     elif kind not in _BARE:
         raise InputError(f"there is no command {kind!r}")
+
+
+def _check_ceilings(command: Command) -> None:
+    joints = command.get("joints")
+    by_joint = isinstance(joints, Mapping) and "value" not in command
+    for ceiling_nm in command["joints"].values() if by_joint else [command.get("value")]:
+        _check_number("the ceiling", ceiling_nm, 0, MAX_CEILING_NM)
 
 
 def _check_mode(name: str, controller: Controller) -> None:

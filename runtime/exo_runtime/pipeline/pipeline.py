@@ -20,6 +20,7 @@ from exo_runtime.errors import InputError
 from exo_runtime.firmware import BlockSpec, Butterworth, Firmware
 from exo_runtime.firmware.circuit import Circuit
 from exo_runtime.hardware.hardware import TICK_SLOT, TIME_SLOT, Hardware
+from exo_runtime.pipeline.ceiling import Ceiling
 from exo_runtime.pipeline.commands import Command, check_command
 from exo_runtime.plausibility.check import Failure
 from exo_runtime.plausibility.checks import Situation
@@ -95,6 +96,7 @@ class Pipeline:
         movement, tracks_torque = device.controller.MOVEMENT, device.controller.TRACKS_TORQUE
         situation = Situation(samples, sides, device.joints, movement, model, mass_kg, device.trust.off, tracks_torque)
         self.monitor = self._make_monitor(situation)
+        self.ceiling = Ceiling(hardware)
         self._warned_of: set[str] = set()
         self._tick = -1
 
@@ -126,6 +128,8 @@ class Pipeline:
                 self.controller.reset()  # its history may hold samples from a failed sensor
             elif kind == "level":
                 self._level.chosen = float(command["value"])
+            elif kind == "ceiling":
+                self.ceiling.obey(command)
             elif kind == "mode":
                 self.controller.set_mode(command["name"])
             elif kind == "set":
@@ -159,7 +163,9 @@ class Pipeline:
         self._check_plausibility(now_s)
         if wanted_nm and not monitor.all_full:
             wanted_nm = monitor.scale(wanted_nm)
-        guard.step(wanted_nm, now_s, self.controller.waiting_for)
+        allowed_nm = wanted_nm and self.ceiling.limit(wanted_nm)
+        guard.step(allowed_nm, now_s, self.controller.waiting_for)
+        self.ceiling.record(guard.sent_nm, now_s)
 
         values[self._wanted_slots] = wanted_nm or self._unknown_nm
         values[self._sent_slots] = guard.sent_nm
