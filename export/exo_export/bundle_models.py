@@ -151,7 +151,7 @@ def _mode_notes(device: Device, model: GaitModel) -> list[str]:
         [m for m in controller.modes if m not in found],
     )
     notes = [f"there is no spline for the gait model's {', '.join(unassisted)}, so no torque there"] * bool(unassisted)
-    return notes + [f"the gait model does not know {', '.join(unknown)}, which only an operator can choose"] * bool(
+    return notes + [f"the gait model cannot detect {', '.join(unknown)}; an operator must choose those modes"] * bool(
         unknown
     )
 

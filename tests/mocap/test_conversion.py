@@ -79,7 +79,7 @@ def test_types_of_plate(lab, converted, kind, unit):
 def test_a_wrong_unit_and_another_up_axis_are_worked_out(lab, converted):
     told, table = only(converted, as_trc(lab, unit="mm", per_m=1, axes=np.array([[0, 0, 1], [1, 0, 0], [0, 1, 0]])))
     decisions = " ".join(told["decisions"])
-    assert all(words in decisions for words in ("z is the up", "in m, by the legs' length", "the forces have y up"))
+    assert all(words in decisions for words in ("z is the up", "in m, by the legs' length", "the forces' up axis is y"))
     assert worst_rms(WALK, table) < 0.05
 
 

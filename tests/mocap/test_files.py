@@ -87,7 +87,7 @@ def test_angles_without_a_model_and_wrong_settings_are_named(lab, converted):
     with pytest.raises(InputError, match="no readable OpenSim model"):
         converted(lab)
     (lab / "mocap.toml").write_text("[imus.thig]\nalong = 0.5\n")
-    with pytest.raises(InputError, match=r"mocap\.toml: imus\.thig: is no segment; did you mean 'thigh'"):
+    with pytest.raises(InputError, match=r"mocap\.toml: imus\.thig: is not a body segment; did you mean 'thigh'"):
         converted(lab)
 
 

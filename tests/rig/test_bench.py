@@ -144,7 +144,7 @@ def test_the_drives_timeout_is_measured_and_its_absence_fails(check, monkeypatch
     assert found.figures["tests"]["timeout"]["timeout_s"] == approx(0.1, abs=0.02)
     assert "still held its torque" in check(bench(), tests=["timeout"]).failures["timeout"]
     monkeypatch.setattr(benches, "_hand", lambda *_: iter(()))  # nobody pulls the plug
-    assert "never fell silent" in check(bench(), tests=["timeout"]).failures["timeout"]
+    assert "never stopped answering" in check(bench(), tests=["timeout"]).failures["timeout"]
 
 
 def test_a_shaft_that_is_not_locked_ends_every_test(check):

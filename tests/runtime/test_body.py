@@ -50,7 +50,7 @@ def test_each_lie_in_walking_is_a_fault_that_names_the_sensor():
             "left_shank_imu and left_thigh_imu looks wrongly scaled",
         ),
         (changed(WALK, "left_shank_imu_gyro_z", lambda v: 0.05 * late(v)) | turned, HIP_KNEE, "shank_imu looks turned"),
-        (WALK | both, HIP_KNEE, "left_shank_imu is wrong: the left shank swings about another axis"),
+        (WALK | both, HIP_KNEE, "left_shank_imu is wrong: the left shank does not swing about"),
         (changed(WALK, "right_shank", late), HIP_KNEE, "right_shank_imu looks late"),
         (changed(WALK, "right_knee", lambda v: 0 * v), HIP_KNEE, "right_knee_encoder seems stuck"),
         (changed(WALK, "left_thigh_imu_gyro_z", lambda v: v + noise), HIP_KNEE, "left_thigh_imu jumps about"),
@@ -64,7 +64,7 @@ def test_each_lie_in_walking_is_a_fault_that_names_the_sensor():
         (changed(WALK, "left_ankle", np.negative), ANKLE, "left_ankle_encoder looks reversed"),
         (changed(WALK, "left_insole", lambda v: 0 * v), ANKLE, "left_insole seems stuck"),
         (changed(WALK, "right_insole", lambda v: 0 * v + 600), ANKLE, "right_insole seems stuck"),
-        (changed(WALK, "left_knee_velocity", np.negative), ("knee",), "speed is not that of its angle"),
+        (changed(WALK, "left_knee_velocity", np.negative), ("knee",), "speed disagrees with its angle"),
         (WALK | imu("pelvis", 0 * WALK["time_s"] + 3, 0 * WALK["time_s"]), ("hip", "pelvis"), "pelvis_imu is wrong"),
     ]:
         played = play(only(lie, *sensors))
@@ -81,7 +81,7 @@ def test_a_lie_that_shows_in_standing_gets_no_torque_at_all():
         (changed(STAND, "right_insole_force", lambda v: v + 2000), 70, "right_insole is wrong"),
         (changed(STAND, "left_insole_force", lambda v: 0 * v), 70, "left_insole is wrong"),
         (changed(STAND, "pelvis_imu_accel", lambda v: v / G), 70, "pelvis_imu is wrong: an IMU at rest"),
-        (STAND | imu("left_foot", flat + 1.6, flat), 70, "left_foot_imu is wrong: the left foot seems to lie"),
+        (STAND | imu("left_foot", flat + 1.6, flat), 70, "left_foot_imu is wrong: the left foot reads as lying"),
         (changed(STAND, "right_knee_angle", lambda v: v - 0.7), 70, "right_knee_encoder or right_shank_imu or"),
     ]:
         played = play(lie, mass_kg=mass_kg)

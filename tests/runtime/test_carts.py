@@ -193,7 +193,7 @@ def test_unreadable_cells_are_left_out_and_counted(saved):
         ("time_s,vo2_ml_s\n", "line 1: no row below"),
         (table("time_s,vo2", lambda t, o2, _: f"{t},{o2 / 60}"), "--gas-unit"),
         ("time,vo2_ml_s\n1,15\n2,15\n3,15\n", "--time-unit"),
-        (PLAIN.replace("vo2_ml_min", "vo2_l_min"), "not a person's"),
+        (PLAIN.replace("vo2_ml_min", "vo2_l_min"), "not possible for a person"),
         (table("t_s,vo2_ml_s,vco2_ml_min", lambda t, o2, co2: f"{t},{o2 / 12},{co2}"), "(RER) of 0.16"),
         (table("t_s,vo2_ml_min,rer", lambda t, o2, _: f"{t},{o2},85"), "(RER) of 85"),
         (table("t_s,vo2_ml_min", lambda t, o2, _: f"{t},{o2 / 30}"), "may be per kg"),

@@ -31,7 +31,7 @@ def examine(there, scene, *words):
     ("there", "fault", "expected", "words"),
     [
         (SPRING, "none", [], "ID 1 on"),
-        (SPRING.replace("id = 1", "id = 7"), "none", ["wrong_id"], "ID 7 (mit) is there"),
+        (SPRING.replace("id = 1", "id = 7"), "none", ["wrong_id"], "but ID 7 (mit) does"),
         (SPRING.replace('"mit"', '"servo"'), "none", ["wrong_mode"], "speaks servo or mit_v3"),
         (SPRING.replace("id = 1", "id = 1\nreply_id = 17"), "none", ["reply_id"], "0x11"),
         (SPRING, "full_queue", ["no_ack", "no_motor"], "acknowledges"),
@@ -85,7 +85,7 @@ def test_calibrate_stores_no_pose_while_an_imu_is_turned(exoloop, tmp_path):
         options = ("--json", "--standing", "--out", tmp_path / "pose.json", *exoskeleton.arguments)
         result = exoloop("calibrate", "hip-knee", *options)
         assert (codes(result.json), (tmp_path / "pose.json").exists()) == (["axes"], False)
-        assert "left_thigh_imu has up along +x" in result.out
+        assert "left_thigh_imu measures up along +x" in result.out
         time.sleep(2 * PAUSE_S)  # so that the wearer stands afresh
         result = exoloop("calibrate", tmp_path / "turned.toml", *options)
         assert (result.status, (tmp_path / "pose.json").exists()) == (0, True)

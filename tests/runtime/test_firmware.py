@@ -85,7 +85,7 @@ def test_engines_share_no_history(built):
     idle.step()
     assert (idle.outputs == first).all()
     assert (busy.outputs != first).any()
-    with pytest.raises(InputError, match="cannot run a kernel named 'mmx'"):
+    with pytest.raises(InputError, match="cannot run the network's code variant 'mmx'"):
         firmware.engine("mmx")
 
 

@@ -186,7 +186,7 @@ def test_a_switch_has_hysteresis_and_closes_under_any_of_its_resistors():
 
 @pytest.mark.parametrize("keys", [{}, {"channel": 2}])
 def test_two_chips_that_would_answer_together_are_refused(keys):
-    with pytest.raises(SettingError, match="left_thigh_imu answers at address 0x68"):
+    with pytest.raises(SettingError, match="left_thigh_imu is at address 0x68"):
         wired({"left_thigh_imu": TABLES["left_thigh_imu"], "pelvis_imu": {"type": "icm20948", **keys}})
 
 

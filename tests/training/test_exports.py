@@ -204,7 +204,7 @@ PLAIN = "t,Acc_X,Acc_Y,Acc_Z\n" + lines(ROWS / 100, X, Y, Z)
         (
             PLAIN.replace("\n0.5,", "\n0.49,"),
             'time = "t"',
-            "line 52, column 't': this row has the time of the one before",
+            "line 52, column 't': this row repeats the previous row's time",
         ),
         (PLAIN + PLAIN, 'time = "t"', "line 103, column 't': 0 does not come after 0.99; if the clock started again"),
         (PLAIN.replace("\n", "\ns,g,g,g\n", 1), 'time = "t"', "'Acc_X' in g by its header, not m/s2"),
@@ -225,7 +225,7 @@ def test_a_refusal_names_the_true_cause(lab, text, clock, cause):
 
 def test_a_row_of_units_cannot_contradict_our_own_names(tmp_path):
     (tmp_path / "Exo.csv").write_text("time,hip_angle_r\ns,rad\n" + lines(ROWS / 100, X))
-    with pytest.raises(InputError, match="in rad by its header, and that name stands for deg"):
+    with pytest.raises(InputError, match="in rad by its header, but exoloop expects it in deg"):
         read_trial(tmp_path)
 
 

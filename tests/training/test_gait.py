@@ -79,7 +79,7 @@ def test_the_event_at_phase_zero_is_found_and_heel_strike_is_placed(tmp_path):
     ("changes", "settings", "words"),
     [
         ({"without": ("hip", "heel")}, {}, "--phase-zero"),
-        ({}, {"phase_zero": "hip_extension"}, "counts from heel_strike"),
+        ({}, {"phase_zero": "hip_extension"}, "phase 0 is at heel_strike"),
         ({"without": ("hip", "heel", "gait")}, {}, "nothing to take the phase from"),
         ({"gait_phase_r": lambda table: 100 * table.gait_phase_r}, {}, "line 4, column 'gait_phase_r'"),
         ({"gait_phase_r": np.nan, "gait_phase_l": np.nan}, {}, "no whole stride"),

@@ -216,7 +216,7 @@ def test_a_mapping_converts_units_signs_axes_and_clocks(exoloop, lab, tmp_path):
         ('"hip_angle_<s>"', '"hip_angel_<s>"', "did you mean 'hip_angle_l'"),
         ('"Load<s>"', '"Lode<s>"', "did you mean 'LoadR'"),
         ("_mocap.csv", "_vicon.csv", "has no file like {subject}/{trial}_vicon.csv"),
-        ('"deg", positive = "flexion"', '"deg", positive = "extension"', "the other reversed"),
+        ('"deg", positive = "flexion"', '"deg", positive = "extension"', "opposite signs"),
         ("time_unit", "time_units", "did you mean 'time_unit'"),
         ('time_unit = "ms"', "", "check that `time` is in seconds"),
         ("format = 1", "format = ", "is not TOML"),

@@ -87,7 +87,7 @@ def test_the_papers_four_imus_are_the_default_and_a_cart_may_keep_its_own_clock(
         (lambda table: table.drop(columns="metabolic_rate"), 2, "no column 'metabolic_rate'"),
         (lambda table: table.drop(columns="thigh_imu_r_gyro_y"), 2, "no column 'thigh_imu_r_gyro_y'"),
         (lambda table: table[::2], 2, "too slow"),
-        (lambda table: table[:300], 2, "record longer"),
+        (lambda table: table[:300], 2, "record for longer"),
         (lambda table: table.assign(thigh_imu_r_accel_y=1.0), 0, "near 9.8"),
     ],
 )

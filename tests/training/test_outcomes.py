@@ -59,7 +59,7 @@ def test_a_stride_with_a_gap_is_left_out(tmp_path, exoloop):
     table.to_csv(path, index=False)
     (trial,) = exoloop("outcome", "work", path.parent, "--mass", MASS_KG, "--json").json["trials"]
     assert (trial["cycles"], trial["total_j_kg"]) == approx((3, CYCLE_J_KG), rel=1e-3)
-    assert "not whole" in exoloop("outcome", "work", path.parent, "--mass", MASS_KG, "--repetitions", 5).err
+    assert "would be incomplete" in exoloop("outcome", "work", path.parent, "--mass", MASS_KG, "--repetitions", 5).err
 
 
 def test_without_strides_repetitions_are_given_not_guessed(tmp_path, exoloop):

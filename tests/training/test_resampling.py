@@ -71,5 +71,5 @@ def test_a_doubtful_alignment_is_refused():
     with pytest.raises(InputError, match="fit equally well"):
         aligned(0.2, kicks=False)
     assert aligned(0.2, kicks=False, max_shift_s=0.4).shift_s == pytest.approx(0.2, abs=1e-3)
-    with pytest.raises(InputError, match="the other reversed"):
+    with pytest.raises(InputError, match="opposite signs"):
         aligned(0.2, gain=-1)

@@ -45,9 +45,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _notes(device: Device, model: Model | GaitModel | None, target: str) -> list[str]:
     if model and TARGETS[target].bare_metal:
-        return ["the image holds only the fixed-point blocks; the network needs a Pi or a Jetson"]
+        return ["the firmware holds only the filters and splines; the network needs a Pi or a Jetson"]
     if device.controller.NEEDS_MODEL and not isinstance(model, Model):
-        return [f"with no --model there is no network, and the blocks are for estimates at {device.rate_hz:g} Hz"]
+        return [f"with no --model there is no network, and the filters assume estimates at {device.rate_hz:g} Hz"]
     return []
 
 
@@ -85,7 +85,7 @@ def _library(args: argparse.Namespace, device: Device) -> Outcome:
         if joint.calibration or joint.gearing != 1
     ]
     if (report.instructions_per_step or 0) * device.rate_hz > _TEENSY_HZ / 2:
-        notes.append("at one instruction a cycle, a step takes over half of a Teensy 4.1's period; lower rate_hz")
+        notes.append("a Teensy 4.1 at one instruction a cycle needs over half of each control period; lower rate_hz")
     lines = [
         f"wrote {args.out}: {device.name} as a library for Arduino and PlatformIO; start with {report.library}",
         *_library_lines(report, " Nm/kg" * isinstance(model, Model)),

@@ -48,5 +48,5 @@ def run(args: argparse.Namespace) -> Outcome:
     hints = [f"once it runs, this prints the live view's link: {there(where, report.script, 'tell', 'link')}"]
     if host == DEFAULT_ADDRESS[0] and port:
         tunnel = there(where, flags=["-N", "-L", f"{port}:{host}:{port}"])
-        hints.append(f"the page is on the device's loopback; to open it here, keep this running: {tunnel}")
+        hints.append(f"only the device itself can reach the page; to open it here, keep this running: {tunnel}")
     return describe(where, report, hints)

@@ -106,7 +106,9 @@ def _gait(args: argparse.Namespace) -> Result:
     model, trial = load_gait_model(args.model), read_trial(args.trial)
     interface, channels = model.interface, [signals.channel(name) for name in model.interface.inputs]
     if args.mass is None and any(channel.per_kg for channel in channels):
-        raise InputError(f"{args.model} takes a force, so it needs the wearer's body mass; give --mass KG")
+        raise InputError(
+            f"{args.model} has a force among its inputs, so it needs the wearer's body mass; give --mass KG"
+        )
     inputs = gait_inputs(trial, interface, args.mass or 1.0)
     series, rows = gait_series(interface, _network_estimates(model, inputs, args.engine)), trial.recorded_rows(channels)
     columns: dict[str, Any] = {

@@ -19,8 +19,8 @@ LIVE_TOKEN_FILE, SERVER_TOKEN_FILE = "live-token", "server-token"
 _NOT_FOR_A_SERVICE = {
     "arm": "a service always starts disarmed; arm it from the live view",
     "mass": "give it to `exoloop flash` itself",
-    "profile": "it is one wearer's, so give it to `service wear` on the device",
-    "personalise": "it is one wearer's, so give it to `service wear` on the device",
+    "profile": "it belongs to one wearer, so give it to `service wear` on the device",
+    "personalise": "it belongs to one wearer, so give it to `service wear` on the device",
     "log": "each start needs a log of its own",
 }
 

@@ -101,9 +101,11 @@ class Connection:
         lines = self._errors.read().decode(errors="replace").strip().splitlines()
         said = lines[-1].strip() if lines else f"exit status {status}"
         if self._committed:
-            return CheckError(f"lost {host} mid-update ({said}); the old release or the new is intact; flash again")
+            return CheckError(
+                f"lost contact with {host} ({said}); either the old or the new version is intact; flash again"
+            )
         if self._reached:
-            return CheckError(f"lost {host} ({said}); it keeps its release, so try again")
+            return CheckError(f"lost contact with {host} ({said}); its installed version is unchanged, so try again")
         if status == _SSH_FAILED:
             return InputError(f"cannot log in to {host} ({said}); get `{shlex.join(self._target.command())}` to work")
         fix = "install it there, or give --python" if status == _NOT_FOUND else "it must be Python 3.6 or later"

@@ -22,7 +22,7 @@ _MOST_OTHER_COLUMNS = 40  # that are searched for wrapped readings
 _FEWEST_SAMPLES = 20
 _LEAST_CORRELATION = 0.5
 _WRAP_WARNING = (
-    "A drive's own report does that, but a torque sensor seldom does: if this is a sensor, "
+    "The torque that a drive reports can wrap, but a sensor's seldom does: if this is a sensor, "
     "the torque may have reversed, which is a DANGER on a leg."
 )
 
@@ -56,7 +56,7 @@ def analyze_csv(path: Path, columns: Columns, out: Path) -> Findings:
             notes.append("The measured torque's sign is reversed; the figures use it with the sign corrected.")
             recording = recording.scaled(-1)
         if not reversal and (at_s := opposed_s(recording, lag_s)) is not None:
-            problem = f"at {at_s:.2f} s the torque stays against the command, though it follows it at other times"
+            problem = f"at {at_s:.2f} s the torque keeps opposing the command, though it follows it at other times"
             overview.failures["reversal"] = f"DANGER: {problem}. It may have reversed; do not wear this motor"
         results, caveats = supported_results(recording, labels, lag_s)
         notes += caveats

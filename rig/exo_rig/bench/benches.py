@@ -150,7 +150,7 @@ class VirtualBench(Bench):
 def _run(bundle: Bundle, options: RunOptions, run: Callable[[Bundle, RunOptions], RunSummary] = run_bundle) -> Log:
     summary = run(bundle, replace(options, companions=[attendant.PLAN], seconds=LONGEST_RUN_S))
     if summary.unreleased:
-        problem = f"{summary.unreleased[0]} did not answer the release and may hold torque"
+        problem = f"{summary.unreleased[0]} did not confirm torque off and may hold torque"
         raise CheckError(f"{problem}: CUT THE POWER; the raw data is in {summary.log}")
     if summary.log_problem:
         raise CheckError(f"{summary.log} is incomplete: {summary.log_problem}; run the test again")

@@ -140,7 +140,7 @@ def _check_home(text: str, origin: str, bare: Mounted) -> None:
     """Refuse before any torque, if a calibration of this motor could not go into this file."""
     ours, joint = identity(bare.joint.motor, bare.joint.gearing), parse_device(text, origin).joints.get(bare.name)
     if joint is None or identity(joint.motor, joint.gearing) != ours:
-        raise InputError(f"{origin} has no joint {bare.name} with {ours}; give the device file of this motor")
+        raise InputError(f"{origin} has no joint {bare.name} with the tested motor ({ours}); give its device file")
     with_calibration(text, origin, bare.name, calibration_table(bare.name, Calibration(made_for=ours, gain=1.0), ""))
 
 

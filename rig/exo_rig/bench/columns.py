@@ -51,10 +51,12 @@ def read_recording(table: Table, columns: Columns, notes: list[str]) -> tuple[Be
     recording = BenchRecording(command_s, command_nm, sample_s - columns.latency_s, measured_nm)
     recording = recording.between(command_s[0], np.inf)
     if len(recording.sample_s) < _FEWEST_ROWS:
-        raise InputError(f"{table.path}: {columns.measured!r} ends as {columns.command!r} begins; record them together")
+        raise InputError(
+            f"{table.path}: {columns.measured!r} and {columns.command!r} hardly overlap in time; record them together"
+        )
     if not np.ptp(recording.held_nm(recording.sample_s)):
         raise InputError(
-            f"{table.path}: {columns.command!r} never changes, so there is no gain; record a ramp or steps"
+            f"{table.path}: {columns.command!r} never changes, so no gain can be measured; record a ramp or steps"
         )
     return recording, time_s
 
@@ -72,7 +74,7 @@ def _time_s(table: Table, columns: Columns, notes: list[str]) -> Series:
     if np.count_nonzero(gaps) < _FEWEST_ROWS - 1:
         raise InputError(f"{table.path}: {columns.time!r} has under {_FEWEST_ROWS} different times; record for longer")
     if (period := float(np.median(gaps[gaps > 0]))) > _LIKELY_PERIOD_S and not unit:
-        problem = f"{columns.time!r} moves by {period:g} a row, which is unlikely in seconds"
+        problem = f"{columns.time!r} advances by {period:g} a row, which is unlikely in seconds"
         raise InputError(f"{table.path}: {problem}; give --time-unit, one of {', '.join(TIME_UNITS_S)}")
     return np.asarray((times - times[rows[0]]) * TIME_UNITS_S[unit or "s"])
 

@@ -95,7 +95,7 @@ class Locked:
         recording = self._recording("steps")
         steps = find_steps(recording)
         result = describe.steps_result(recording, steps)
-        result.require("overshoot", "look for play or a soft coupling", high=self._rig.overshoot)
+        result.require("overshoot", "look for backlash or a soft coupling", high=self._rig.overshoot)
         result.require("settling_s", "look for ringing or creep", high=self._rig.settling_s)
         if not steps:
             result.failures["steps"] = "no step stands out of the sensor's noise; use a faster or finer sensor"
@@ -110,7 +110,7 @@ class Locked:
         result.require("delay_s", "check the CAN adapter, and the sensor's latency_s", high=self._rig.delay_s)
         result.require("bandwidth_hz", "check the drive's current loop and the coupling", low=self._rig.bandwidth_hz)
         if result.figures["bandwidth_hz"] is None and self._rig.bandwidth_hz * recording.sample_period_s > 1:
-            result.failures["bandwidth"] = "there are too few samples a second to show rig.bandwidth_hz; speed them up"
+            result.failures["bandwidth"] = "the sensor samples too slowly to test rig.bandwidth_hz; raise its rate"
         return result
 
     def _profile(self) -> Result:

@@ -33,9 +33,9 @@ def supported_results(recording: BenchRecording, labels: Labels, lag_s: float) -
         static = static_through_lag(recording, fit.dynamics)
         fit = fit_surely(lively, lag_s, static) if static.saturation_nm else fit
         fit_spread = fit.gain
-        notes.append("The command never rests at its larger sizes, so the gain allows for the fitted delay and lag.")
+        notes.append("The command is never steady at high torque, so the gain allows for the fitted delay and lag.")
     elif not resting:
-        notes.append("The command never rests at its larger sizes, so the gain holds only for a command as quick.")
+        notes.append("The command is never steady at high torque, so the gain holds only for equally fast commands.")
 
     results = [_static_result(static, fit_spread, notes)]
     if steps := find_steps(recording, rippling=True):

@@ -26,7 +26,7 @@ def free_result(run: BenchRun, measured_gain: float | None) -> Result:
     heard_s, fresh = np.unique(run["heard_s"][rows], return_index=True)
     shaft = fit_shaft(time_s, torque_nm, heard_s, speed_rad_s[fresh])
     if shaft is None:
-        result.failures["free"] = "the shaft did not turn, or turned against its torque; take it off the sensor"
+        result.failures["free"] = "the shaft did not turn, or turned against its torque; uncouple it from the sensor"
         return result
     known = "measured on the staircase" if measured_gain else "calibrated" if joint.calibration else "assumed"
     result.text = f"At the motor's output shaft. Every figure is in proportion to the gain of {gain:.3f}, as {known}."
@@ -39,14 +39,16 @@ def timeout_result(run: BenchRun) -> Result:
     result, limit_s = Result("timeout", "The drive's command timeout"), run.mounted.device.rig.timeout_s
     faults, time_s = run.log.faults, run.log["time_s"]
     if not faults or faults[0]["fault"] not in (Fault.MOTOR_SILENT, Fault.BUS_ERROR):
-        result.failures["timeout"] = run.problem or "the motor never fell silent; pull the CAN plug while torque is on"
+        result.failures["timeout"] = (
+            run.problem or "the motor never stopped answering; pull the CAN plug while torque is on"
+        )
         return result
     heard_s, recording = run["heard_s"], run.recording(on_wire=True)
     lost_s = float(heard_s[time_s <= faults[0]["time_s"]][-1])
     back_s = float(min([*heard_s[heard_s > faults[0]["time_s"]][:1], time_s[-1]]))
     before_nm, during = recording.between(lost_s - _STEADY_S, lost_s).measured_nm, recording.between(lost_s, back_s)
     if len(before_nm) < 2 or len(during.sample_s) < 2 or not np.abs(before_nm).min() > 5 * spread(before_nm):
-        result.failures["timeout"] = "there was no steady torque when the motor fell silent; pull the plug later"
+        result.failures["timeout"] = "there was no steady torque when the motor stopped answering; pull the plug later"
         return result
     # Friction holds some of the torque in a locked bench, so half is as far as it surely falls.
     dropped_s = during.sample_s[np.abs(during.measured_nm) < 0.5 * np.abs(np.median(before_nm))]

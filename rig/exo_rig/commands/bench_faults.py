@@ -48,6 +48,7 @@ def run(args: argparse.Namespace) -> Outcome:
     passed = all(fault["passed"] for fault in faults.values())
     if held := [name for name, fault in faults.items() if fault["passed"] and not fault["within_target"]]:
         lines.append(
-            f"{len(held)} miss the target: this make has no time-out, and holds its torque while it is cut off"
+            f"{len(held)} cases miss the target: this motor has no command time-out, "
+            "so it holds its torque if unplugged"
         )
     return Outcome({"passed": passed, "target_s": TARGET_S, "faults": faults, "held": held}, "\n".join(lines), passed)

@@ -33,7 +33,8 @@ def _text(result: dict[str, Any]) -> str:
         *_table("back to back", result["engines"], ratios),
         "",
         *(f"{name} was not run: {reason}" for name, reason in result["not_run"].items()),
-        f"Paced, native is {ratios['paced_best_peer']:.1f} times as fast as the best peer: {result['paced_best_peer']}",
+        f"Paced, our C is {ratios['paced_best_peer']:.1f} times as fast as the best other engine: "
+        f"{result['paced_best_peer']}",
         f"Reading the weights once takes {limits['paced_read_weights_us']:.1f} us paced, "
         f"and {limits['read_weights_us']:.1f} us back to back.",
     ]

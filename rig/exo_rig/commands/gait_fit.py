@@ -53,7 +53,7 @@ def run(args: argparse.Namespace) -> Outcome:
     try:
         gait = parse(Gait, table)
     except SettingError as error:
-        raise InputError(f"no usable line of speed to stride time ({error}); check which log has which speed") from None
+        raise InputError(f"cannot fit speed against stride time ({error}); check which log has which speed") from None
     worst_m_s = max(abs(gait.speed_at(s) - speed) for s, speed in zip(strides_s, speeds_m_s, strict=True))
     lines = [f"[controller.gait]  # within {worst_m_s:.2f} m/s of each walk", *(f"{k} = {v}" for k, v in table.items())]
     return Outcome({**table, "worst_error_m_s": float(worst_m_s), "strides_s": strides_s.tolist()}, "\n".join(lines))

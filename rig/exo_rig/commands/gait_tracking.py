@@ -43,7 +43,7 @@ def run(args: argparse.Namespace) -> Outcome:
     lines = [
         "RMS error over a stride, as a fraction of its peak",
         f"stride {LEARNING_STRIDES}: {early['unlearnt']:.1%} without learning and {early['learnt']:.1%} with it, "
-        f"{early['cut']:.1f} times less ({early['learnt_while_pulling']:.1%} over the pull alone)",
+        f"{early['cut']:.1f} times less ({early['learnt_while_pulling']:.1%} while the cable pulls)",
         f"{args.strides} strides: {late['first_quarter']:.1%} in the first quarter, {late['last_quarter']:.1%} in the "
         f"last, and {late['worst']:.1%} in the worst stride",
         "passed" if passed else "FAILED",

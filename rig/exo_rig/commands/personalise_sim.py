@@ -128,7 +128,7 @@ def _describe(summary: dict[str, Any], modelled: bool) -> str:
         lines += [
             "gain over the generic parameters: {gain:.2%} (standard error {gain_standard_error:.2%}), which is "
             + ("a clear gain" if summary["passed"] else "no clear gain"),
-            "{better_than_generic} of {count} ended better off, and {worse_off} worse off by over a point",
+            "{better_than_generic} of {count} ended better off, and {worse_off} worse off by over one percentage point",
         ]
     if math.isfinite(summary["pair_accuracy"]):
         lines.append("the measure of effort put {pair_accuracy:.0%} of pairs of parameter sets in the right order")

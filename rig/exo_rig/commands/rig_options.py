@@ -47,7 +47,7 @@ def bench(args: argparse.Namespace) -> Bench:
         scene = Scene(link=args.link, motor=motor_traits(args))
         return VirtualBench(sensor=sensor, scene=scene, virtual_clock=args.virtual_clock)
     if not args.arm:
-        raise InputError("this test gives torque; clamp the motor to the bench and add --arm, or simulate with --sim")
+        raise InputError("this test applies torque; clamp the motor to the bench and add --arm, or simulate with --sim")
     if args.motor or args.link != Scene.link or args.virtual_clock:
         raise InputError("--motor, --link and --virtual-clock are for virtual hardware; leave them out, or give --sim")
     if len(args.port) > 1:

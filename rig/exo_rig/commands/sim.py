@@ -41,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> Outcome:
     bundle = load_bundle(args.bundle)
     if args.virtual_clock and (given := [name for name in _NEED_REAL_TIME if getattr(args, name)]):
-        raise InputError(f"--{given[0]} needs real time; leave out either --{given[0]} or --virtual-clock")
+        raise InputError(f"--{given[0]} works only in real time; leave out either --{given[0]} or --virtual-clock")
     simulate = _on_the_virtual_clock if args.virtual_clock else _in_real_time
     options = loop_options(args, bundle, reachable=not args.virtual_clock)
     outcome, trace = simulate(bundle, options, replace(scene(args), trace_s=600.0 * bool(args.trace)))

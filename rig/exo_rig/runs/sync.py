@@ -47,13 +47,14 @@ def align_by_pattern(log: Log, path: Path, column: str) -> SyncFit:
     theirs_s = rising_edges(*_column(path, column), brief=sent)
     if len(theirs_s) > _MOST_PULSES:
         raise InputError(
-            f"{path}: {column!r} has over {_MOST_PULSES} edges, so it is no sync pulse; name another column"
+            f"{path}: {column!r} has over {_MOST_PULSES} edges, so it cannot be a sync signal; name another column"
         )
     if found := match(ours_s, theirs_s):
         return found
     raise InputError(
         f"{path}: the {len(theirs_s)} pulses in {column!r} have no unique match in {log.path.name} ({len(ours_s)}); "
-        f"check the column and that both are of one trial. At least {_LEAST_PULSES} must be shared, unevenly spaced"
+        f"check the column, and that both files are of one trial and share {_LEAST_PULSES} or more unevenly spaced "
+        "pulses"
     )
 
 

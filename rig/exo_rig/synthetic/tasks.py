@@ -49,5 +49,5 @@ EVERY_TASK = (*_PLAIN, *_FURTHER)
 
 def task_named(name: str) -> Activity:
     if name not in _BY_NAME:
-        raise InputError(f"no task {name!r}; {suggest(name, _BY_NAME)}")
+        raise InputError(f"there is no task {name!r}; {suggest(name, _BY_NAME)}")
     return _BY_NAME[name]

@@ -56,7 +56,7 @@ def main(channel: socket.socket) -> None:
 def _try_opening(bus: Bus) -> str:
     """Open the bus once, which also loads all that a release needs. Returns why one would fail."""
     if bus.interface == "virtual":
-        return f"{bus} exists inside one process only; use socketcand or slcan"
+        return f"{bus} cannot be opened by the separate watchdog process; use socketcand or slcan"
     with contextlib.suppress(KeyError, ImportError, OSError):
         importlib.import_module(can.interfaces.BACKENDS[bus.interface][0])
         if bus.interface == "slcan":

@@ -56,7 +56,7 @@ _BOTH_LOADS, _OTHER_LOAD = (LOAD, OTHER + LOAD), OTHER + LOAD
 _KNEE = ("knee_angle", _SHANK, _THIGH)
 _MOUNTING = ("reversed", "swapped", "turned", "scaled", "late")
 _MOUNT_AGAIN = "check how it is mounted, and run `exoloop calibrate`"
-_INSOLE = "check which foot it is under, and that its samples are not held up"
+_INSOLE = "check which foot it is under, and that its samples are not delayed"
 
 # Each limit lies between what sound real sensors gave and what the fault gives. The most telling come first.
 # fmt: off
@@ -69,24 +69,24 @@ RELATIONS = (
                advice="it must be a fraction of the insole; set cop_scale = 0.01 if it comes in per cent")
       for axis in "xz"),
     *(Relation("knee_rate", residuals.jitters, (gyro, *_KNEE), 0.38,
-               "the {side} knee does not turn as that gyro says", (gyro,), ("erratic",),
+               "the {side} knee's rotation disagrees with that gyro", (gyro,), ("erratic",),
                "check its cable, or replace it")
       for gyro in (_THIGH, _SHANK)),
     Relation("knee_rate", residuals.joint_rate, _KNEE, 0.5,
-             "the {side} knee does not turn as its shank's and thigh's gyros say", _KNEE, _MOUNTING),
+             "the {side} knee's rotation disagrees with its shank's and thigh's gyros", _KNEE, _MOUNTING),
     Relation("hip_rate", residuals.hip_rate, ("hip_angle", _THIGH), 0.55,
-             "the {side} hip does not turn as its thigh's gyro says", ("hip_angle", _THIGH), _MOUNTING,
+             "the {side} hip's rotation disagrees with its thigh's gyro", ("hip_angle", _THIGH), _MOUNTING,
              also=(OTHER + "hip_angle", OTHER + _THIGH)),
     Relation("ankle_rate", residuals.joint_rate, ("ankle_angle", _FOOT, _SHANK), 0.75,
-             "the {side} ankle does not turn as its foot's and shank's gyros say", ("ankle_angle", _FOOT, _SHANK),
+             "the {side} ankle's rotation disagrees with its foot's and shank's gyros", ("ankle_angle", _FOOT, _SHANK),
              _MOUNTING),
     *(Relation("own_rate", residuals.joint_rate, (f"{joint}_angle", f"{joint}_velocity"), 0.9,
-               f"the {{side}} {joint}'s speed is not that of its angle", (f"{joint}_velocity",), ("reversed", "scaled"),
+               f"the {{side}} {joint}'s speed disagrees with its angle", (f"{joint}_velocity",), ("reversed", "scaled"),
                "check the sign and the scale of its speed")
       for joint in signals.JOINTS),
     *(Relation("swing_axis", residuals.swings_askew, (*_imu(segment)[:3], *_KNEE), 0.65,
-               f"the {{side}} {segment} swings about another axis than its knee", (f"{segment}_imu_gyro_z",),
-               advice="its cuff is turned; " + _MOUNT_AGAIN)
+               f"the {{side}} {segment} does not swing about the knee's axis", (f"{segment}_imu_gyro_z",),
+               advice="its cuff has rotated; " + _MOUNT_AGAIN)
       for segment in ("shank", "thigh")),
     Relation("foot_follows", residuals.foot_follows, (_FOOT, _SHANK, *_BOTH_LOADS), 0.42,
              "the {side} foot does not swing with its shank", (_FOOT,), ("swapped", "reversed", "late", "turned")),
@@ -108,19 +108,19 @@ RELATIONS = (
              "the {side} centre of pressure hardly moves during a step", ("insole_cop_x",),
              advice="it must be a fraction of the insole; check cop_scale"),
     *(Relation("gravity", residuals.wrong_gravity, _imu(segment), 1.35,
-               "an IMU at rest does not feel 1 g", (f"{segment}_imu_accel_y",), advice="check its accelerations' scale")
+               "an IMU at rest does not read 1 g", (f"{segment}_imu_accel_y",), advice="check its accelerations' scale")
       for segment in ("foot", "shank", "thigh", "pelvis")),
     *(Relation("upright", residuals.leans, (LOAD, *_imu(segment)), 1.1,
-               f"the {{side}} {segment} seems to lie down while it is stood on", (f"{segment}_imu_accel_y",),
+               f"the {{side}} {segment} reads as lying down while bearing weight", (f"{segment}_imu_accel_y",),
                advice="y must point up; " + _MOUNT_AGAIN)
       for segment in ("foot", "shank")),
     Relation("upright", residuals.upside_down, ("hip_angle", OTHER + "hip_angle", *_imu("pelvis")[3:]), 1.0,
-             "the pelvis seems to lie down while the legs take steps", ("pelvis_imu_accel_y",),
+             "the pelvis reads as lying down while the legs take steps", ("pelvis_imu_accel_y",),
              advice="y must point up; " + _MOUNT_AGAIN),
     Relation("knee_bend", residuals.bent_otherwise, ("knee_angle", *_imu("shank"), *_imu("thigh")), 0.58,
              "the {side} knee's angle is not the one that gravity shows between thigh and shank",
              ("knee_angle", "shank_imu_accel_y", "thigh_imu_accel_y"), advice=_MOUNT_AGAIN),
     Relation("weight", residuals.wrong_weight, _BOTH_LOADS, 1.6,
-             "the feet do not carry the wearer's weight", (LOAD,), also=("knee_angle",)),
+             "the load on the feet does not match the wearer's weight", (LOAD,), also=("knee_angle",)),
 )
 # fmt: on

@@ -39,7 +39,7 @@ def run(args: argparse.Namespace) -> Outcome:
     if not passed:
         ending = "the pose was not stored"
     elif device.zero == "motor" and not (wearing.rotations or target.exists()):
-        ending = 'this device has zero = "motor", so it needs no pose'
+        ending = 'this device has zero = "motor", so it needs no standing pose'
     else:
         path = target
         save_pose(path, device, wearing.zeros_rad, wearing.rotations)

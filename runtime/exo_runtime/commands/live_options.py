@@ -49,9 +49,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def extend(options: RunOptions, args: argparse.Namespace, bundle: Bundle) -> RunOptions:
     if not args.live and (args.live_token_file or args.live_name):
-        raise InputError("--live-token-file and --live-name are for the page; add --live PORT")
+        raise InputError("--live-token-file and --live-name are for the live view; add --live PORT")
     if args.hold_to_run and (args.arm or not args.live):
-        raise InputError("--hold-to-run can be armed only from the page; give --live PORT, and leave out --arm")
+        raise InputError("--hold-to-run arms only from the live view; give --live PORT, and leave out --arm")
     settings = {"pid": os.getpid(), "personalising": any("set" in plan.commands for plan in options.companions)}
     page = (
         {"address": args.live, "names": args.live_name, **find_token(args.live_token_file)._asdict()}

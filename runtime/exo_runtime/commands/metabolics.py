@@ -81,7 +81,7 @@ def _standing_w(path: Path, breaths: Breaths, start_s: float | None = None, end_
 
 def run(args: argparse.Namespace) -> Outcome:
     if args.out and args.out.resolve() in [path.resolve() for path in (args.file, args.standing_file) if path]:
-        raise InputError(f"{args.out} is the cart's export; choose another --out")
+        raise InputError(f"{args.out} is the input file; choose another --out")
     breaths = _read(args.file, args, args.sheet)
     condition = Condition(**{field.name: getattr(args, field.name) for field in fields(Condition)})
     notes = list(breaths.notes)

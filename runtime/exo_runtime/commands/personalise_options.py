@@ -43,7 +43,7 @@ def extend(options: RunOptions, args: argparse.Namespace, bundle: Bundle) -> Run
     if (args.cart or args.height) and not args.personalise:
         raise InputError("--cart and --height are for human-in-the-loop optimisation; add --personalise FILE")
     if (args.time_unit or args.gas_unit) and not args.cart:
-        raise InputError("--time-unit and --gas-unit are for a cart's export; add --cart FILE")
+        raise InputError("--time-unit and --gas-unit are for a metabolic cart's file; add --cart FILE")
     resumed = args.personalise if args.personalise and args.personalise.exists() else None
     paths = [path for path in (args.profile, resumed) if path]
     profiles = [_wearers_profile(path, bundle, options.mass_kg) for path in paths]

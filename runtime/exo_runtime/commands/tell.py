@@ -35,7 +35,8 @@ def _runs(pid: int | None, every: bool) -> list[int]:
     pids = [each for each in listening_runs() if pid in (None, each)]
     if not pids:
         raise InputError(
-            f"no run{f' with pid {pid}' if pid else ''} is listening in {socket_folder()}; run this as the run's user. "
+            f"no run{f' with pid {pid}' if pid else ''} is listening in {socket_folder()}; "
+            "run this as the user who started it. "
             "An older exoloop needs --live or --listen. Any run stops on Ctrl-C or `systemctl stop`"
         )
     if len(pids) > 1 and not every:

@@ -132,5 +132,5 @@ def _convert_scalar(hint: Any, value: Any, bounds: tuple[float, float]) -> Any:
     low, high = bounds
     if hint in (int, float) and not (low <= value <= high and abs(value) < 1e300):
         span = f"from {low:g} to {high:g}" if math.isfinite(high - low) else "that is finite"
-        raise SettingError("", f"{value!r} is impossible; give a value {span}")
+        raise SettingError("", f"{value!r} is out of range; give a value {span}")
     return hint(value)

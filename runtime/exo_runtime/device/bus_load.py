@@ -28,7 +28,7 @@ def check_buses(device: Device) -> None:
             raise SettingError(f"buses.{motor.bus}.bitrate", f"{motor.model} motors need {motor.make.BITRATE}")
     for (name, joint), (other_name, other) in itertools.permutations(device.joints.items(), 2):
         if joint.motor.bus == other.motor.bus and (why := _clash(joint.motor, other.motor)):
-            raise SettingError(f"joints.{name}.motor.id", f"it cannot share a bus with {other_name}: {why}")
+            raise SettingError(f"joints.{name}.motor.id", f"this motor cannot share a bus with {other_name}: {why}")
     for name, load in bus_loads(device).items():
         if load > MAX_LOAD:
             problem = f"would be {load:.0%} full and the limit is {MAX_LOAD:.0%}; lower rate_hz or add a bus"

@@ -93,7 +93,7 @@ def _motor_problem(name: str, motor: Motor, found: Survey, strangers: list[int])
     seen = found.motors.get(motor.id)
     if seen is None and strangers:
         others = ", ".join(f"ID {each} ({found.motors[each].protocol})" for each in strangers)
-        return Finding(False, "wrong_id", f"{name} has the wrong ID: {motor.id} is silent, and {others} is there")
+        return Finding(False, "wrong_id", f"{name} has the wrong ID: {motor.id} does not answer, but {others} does")
     if seen is None:
         return Finding(False, "motor_missing", f"{name} (ID {motor.id}) does not answer; check its power and cable")
     if motor.protocol not in seen.protocols:

@@ -41,4 +41,6 @@ def _rate_ratio(time_s: NDArray[np.float64], angle_rad: NDArray[np.float64], rat
 
 def _agreement(code: str, what: str, ratio: float, tolerance: float, fix: str) -> Finding:
     ok = abs(ratio - 1) <= tolerance
-    return Finding(ok, code, f"{what} is {ratio:.2f} times what its angle shows" + ("" if ok else f"; {fix}"))
+    return Finding(
+        ok, code, f"{what} is {ratio:.2f} times the rate of change of its angle" + ("" if ok else f"; {fix}")
+    )

@@ -40,13 +40,13 @@ def check_imu(imu: str, recording: Recording, rotation: NDArray[np.float64] | No
     if not abs(size_m_s2 / GRAVITY_M_S2 - 1) <= _MOST_GRAVITY_ERROR:
         return Finding(False, "accel_scale", f"{imu} reads {size_m_s2:.1f} m/s², not 9.8; check its scale and offset")
     tilt_deg = math.degrees(math.acos(min(gravity[1] / size_m_s2, 1.0)))
-    steps = "run `exoloop calibrate` and take its steps, to find its orientation"
+    steps = "run `exoloop calibrate` and walk when it asks, to find its orientation"
     if rotation is not None and not tilt_deg <= _MOST_SLIP_DEG:
         return Finding(False, "axes", f"{imu} has tilted by {tilt_deg:.0f}° since its rotation was found; {steps}")
     if not tilt_deg <= _MOST_TILT_DEG:
         index = int(np.abs(gravity).argmax())
         up = f"{'-' if gravity[index] < 0 else '+'}{'xyz'[index]}"
-        return Finding(False, "axes", f"{imu} has up along {up}, {tilt_deg:.0f}° from +y; {steps}")
+        return Finding(False, "axes", f"{imu} measures up along {up}, {tilt_deg:.0f}° from +y; {steps}")
     if not rate_deg_s <= _MOST_RATE_DEG_S:
         advice = "stand still, or check its gyro scale and offset"
         return Finding(False, "gyro_offset", f"{imu} reads {rate_deg_s:.1f} deg/s at rest; {advice}")

@@ -138,7 +138,9 @@ def _judge_places(wearing: Wearing, imus: dict[str, str]) -> Iterator[Finding]:
         if imus[place] == place:
             wearing.changes.append(f"[sensors.{place}] becomes [sensors.{found.place}]")
         else:
-            wearing.changes.append(f"[sensors.{imus[place]}] gives {found.place} as {place}; swap the parts or signals")
+            wearing.changes.append(
+                f"[sensors.{imus[place]}] reports {found.place} as {place}; swap the sensors or their signals"
+            )
 
 
 def _judge_joints(wearing: Wearing, device: Device, angles: dict[str, tuple[str, str]]) -> Iterator[Finding]:

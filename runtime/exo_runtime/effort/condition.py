@@ -77,7 +77,7 @@ def summarise(breaths: Breaths, condition: Condition) -> dict[str, Any]:
     distance_m = condition.distance_m or (condition.speed_m_s or 0.0) * (end_s - start_s)
     if distance_m:
         if not breaths.mass_kg:
-            raise InputError("cost of transport is per kg, and the file states no body mass; give --mass KG")
+            raise InputError("the cost of transport is per kg, and the file states no body mass; give --mass KG")
         found["distance_m"] = distance_m
         for net in ("", "net_") if condition.standing_w is not None else ("",):
             found[f"{net}cost_of_transport_j_kg_m"] = found[f"{net}cumulative_j_kg"] / distance_m

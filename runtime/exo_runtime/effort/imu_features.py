@@ -53,7 +53,7 @@ class MetabolicInputs:
     def windows(self, ticks: int, rate_hz: float) -> list[slice]:
         """Side by side from the first tick."""
         if not rate_hz >= 0.99 * LEAST_RATE_HZ:
-            raise InputError(f"IMUs at {rate_hz:g} Hz are too slow to filter; it takes {LEAST_RATE_HZ:g} Hz or more")
+            raise InputError(f"IMUs at {rate_hz:g} Hz are too slow to filter; they need {LEAST_RATE_HZ:g} Hz or more")
         length = round(self.window_s * rate_hz)
         starts = range(0, ticks - math.ceil(_LEAST_FILL * length) + 1, length)
         return [slice(start, min(start + length, ticks)) for start in starts]

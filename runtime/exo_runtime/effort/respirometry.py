@@ -48,7 +48,7 @@ def _known(time_s: ArrayLike, values: ArrayLike, least: int) -> tuple[Doubles, D
     times, found = np.asarray(time_s, np.float64), np.asarray(values, np.float64)
     known = np.isfinite(found)
     if known.sum() < least:
-        raise TooLittleDataError(f"{known.sum()} samples are too few; it takes {least}")
+        raise TooLittleDataError(f"{known.sum()} samples are too few; at least {least} are needed")
     return times[known], found[known]
 
 
@@ -82,7 +82,10 @@ def fit_first_order(
     """Least squares for steady + (initial - steady) exp(-(t - start) / tau), to predict the steady state."""
     times, found = _known(time_s, values, LEAST_FIT_SAMPLES)
     if not np.ptp(times) >= _LEAST_FIT_TAUS * tau_s:
-        raise TooLittleDataError(f"{np.ptp(times):.3g} s are too short to fit; it takes {_LEAST_FIT_TAUS * tau_s:.3g}")
+        raise TooLittleDataError(
+            f"{np.ptp(times):.3g} s of data are too short to fit a steady state; "
+            f"the least is {_LEAST_FIT_TAUS * tau_s:.3g}"
+        )
     decay = np.exp((times.min() - times) / tau_s)
     design = np.column_stack([np.ones_like(decay), decay])
     inverse = np.linalg.pinv(design)

@@ -45,7 +45,10 @@ class Effort:
 
     def __post_init__(self) -> None:
         if not (0 < self.metabolic_w_kg < math.inf and 0 <= self.interaction_nm < math.inf):
-            raise InputError(f"{self.metabolic_w_kg:g} W/kg and {self.interaction_nm:g} Nm cannot be references")
+            raise InputError(
+                f"{self.metabolic_w_kg:g} W/kg and {self.interaction_nm:g} Nm cannot normalise the effort; "
+                "both must be finite, the first over 0 and the second at least 0"
+            )
         if not 0 <= self.metabolic_weight <= 1:
             raise InputError(f"a metabolic weight of {self.metabolic_weight:g} is impossible; give one from 0 to 1")
 

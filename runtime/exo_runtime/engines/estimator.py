@@ -5,7 +5,7 @@ from typing import Protocol
 from exo_runtime.contracts.model import ModelInterface
 from exo_runtime.contracts.network import Engine, Floats
 
-FILLING = "the network's history is not yet full"
+FILLING = "the network has not yet received enough past samples"
 
 
 class Estimator(Protocol):

@@ -43,7 +43,9 @@ class NativeEngine:
         kernels = usable_kernels(library)
         self.kernel = kernel or next(iter(kernels))
         if self.kernel not in kernels:
-            raise InputError(f"this CPU cannot run a kernel named {kernel!r}; choose from {', '.join(kernels)}")
+            raise InputError(
+                f"this CPU cannot run the network's code variant {kernel!r}; choose from {', '.join(kernels)}"
+            )
         sizes = library.exo_network_sizes()
         self.inputs = np.zeros((2, sizes.inputs), np.float32)
         self.outputs = np.zeros((2, sizes.outputs), np.float32)

@@ -17,13 +17,15 @@ MAX_PARTS = 32
 
 @dataclass(frozen=True, kw_only=True)
 class Parts:
-    name: str  # names the device's logs and its stored pose
-    rate_hz: float = setting(200.0, low=50, high=2000)  # of the control loop, and no less than the model's
-    # angles count from the pose that `exoloop calibrate` stores, or with "motor" from the motor's own zero
+    name: str  # the device's name, which its logs and its stored standing pose are named after
+    # the control loop's rate, which must be at least the model's sample rate
+    rate_hz: float = setting(200.0, low=50, high=2000)
+    # where joint angles are zero: in the standing pose that `exoloop calibrate` stores, or at the motor's own zero
     zero: Literal["standing", "motor"] = "standing"
     buses: dict[str, Bus]  # the CAN buses, by name
-    joints: dict[str, Joint]  # by name; the controllers for legs expect names such as `left_hip` and `right_knee`
-    # by name; an IMU is named after its place, such as `left_thigh_imu`
+    # the joints that have motors; the controllers for legs expect names such as `left_hip` and `right_knee`
+    joints: dict[str, Joint]
+    # the sensors; an inertial sensor (IMU) is named after its place, such as `left_thigh_imu`
     sensors: dict[str, Sensor] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -52,7 +54,7 @@ class Parts:
             if bus not in self.buses:
                 raise SettingError(f"{table}.bus", f"there is no bus {bus!r}; {suggest(bus, self.buses)}")
             if (other := taken.setdefault((bus, key, number), table)) != table:
-                raise SettingError(f"{table}.{key}", f"{other} has {number} too; give each its own")
+                raise SettingError(f"{table}.{key}", f"{other} has {number} too; give each a different one")
 
 
 def _check_names(table: str, names: list[str]) -> None:

@@ -78,7 +78,9 @@ def _gpiod() -> Any:
     try:
         import gpiod.line
     except ImportError:  # also Debian 12's python3-libgpiod, which is version 1
-        raise InputError("GPIO pins need gpiod 2; install the extra: pip install '.[gpio]'") from None
+        raise InputError(
+            "GPIO pins need version 2 of the package gpiod; install the extra: pip install '.[gpio]'"
+        ) from None
     return gpiod
 
 

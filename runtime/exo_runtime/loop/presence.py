@@ -36,5 +36,9 @@ class Presence:
             return "" if silent_s <= self._limits.hold_s else "no message has come from the hold-to-run button"
         if other_way or not self._had_a_way or silent_s <= self._limits.operator_silence_s:
             return ""
-        what = "the page that armed is out of reach" if self._needed == WATCHING else "the live view has stopped"
+        what = (
+            "contact is lost with the browser that armed the device"
+            if self._needed == WATCHING
+            else "the live view has stopped"
+        )
         return f"{what}, and there is no terminal or stop button"

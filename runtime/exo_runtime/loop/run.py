@@ -177,7 +177,7 @@ def _refuse_timed_arming(options: RunOptions) -> None:
     for _, command in options.timed_commands:
         if command["do"] == "arm" and not options.virtual:
             where = command.get("from", "timed_commands")
-            raise InputError(f"{where}: only a person may arm a real device; delete the line; use --arm or type `arm`")
+            raise InputError(f"{where}: a file may not arm a real device; delete the line, and use --arm or type `arm`")
 
 
 def _try_commands(options: RunOptions, assembly: Assembly) -> None:

@@ -36,7 +36,7 @@ def read_schedule(path: Path) -> list[tuple[float, Command]]:
             raise InputError(f"{where}: {at_s:g} s is before the line above; count each time from the start of the run")
         words = match["command"]
         if not (command := read_command(words) or read_command(words.partition("#")[0])):
-            raise InputError(f"{where}: {words[:60]!r} is no command; write one of: {GRAMMAR}")
+            raise InputError(f"{where}: {words[:60]!r} is not a command; write one of: {GRAMMAR}")
         timed.append((at_s, {**command, "from": where}))
     if not timed:
         raise InputError(f"{path} has no command; write one to a line, as in `12.5 level 0.5`")

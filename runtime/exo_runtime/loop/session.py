@@ -177,7 +177,7 @@ class Session:
         if self._recorder.alive:
             self._recorder.look()
             if not self._recorder.alive:
-                self._trip(Fault.LOG_LOST, "the recorder has died; start the run again")
+                self._trip(Fault.LOG_LOST, "the process that writes the log has died; start the run again")
 
     def _beat_relay(self) -> None:
         """A motor that had torque and cannot be reached may still hold it. Only the relay can end that."""

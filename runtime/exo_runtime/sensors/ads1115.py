@@ -32,7 +32,7 @@ class Fsr:
 
 @dataclass(frozen=True, kw_only=True)
 class Ads1115(I2cSensor):
-    """Each signal is 1 while any resistor that names it is pressed. The volts are given too, to set thresholds by."""
+    """Each signal is 1 while any resistor that names it is pressed. Voltages are logged, to help set thresholds."""
 
     address: int = setting(0x48, low=0x48, high=0x4B)
     rate_hz: float = setting(100.0, low=50, high=_MOST_CONVERSIONS_HZ)

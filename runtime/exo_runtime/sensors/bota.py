@@ -28,7 +28,7 @@ def crc_x25(data: bytes) -> int:
 class Bota(TorqueSensor):
     baud: Literal[9600, 57_600, 115_200, 230_400, 460_800] = 460_800
     axis: Axis = "mz"  # which force or moment is read; a force needs `lever_arm_m`
-    filter_length: int = setting(512, low=51, high=2048)  # the rate is 51200 Hz over this
+    filter_length: int = setting(512, low=51, high=2048)  # sets its sample rate, which is 51200 Hz divided by this
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -100,7 +100,7 @@ class BusReader:
         for other_name, other in self.sensors.items():
             if sensor.seat.clashes_with(other.seat):
                 fix = "give each its own address, or its own channel of a multiplexer"
-                raise SettingError("address", f"{other_name} answers at {sensor.seat} too; {fix}")
+                raise SettingError("address", f"{other_name} is at {sensor.seat} too; {fix}")
         self.sensors[name] = sensor
         self._feeds.append((feed, sensor.taker(feed)))
 

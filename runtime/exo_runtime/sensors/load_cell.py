@@ -11,13 +11,13 @@ from exo_runtime.sensors.torque import Reader, TorqueSensor
 
 @dataclass(frozen=True, kw_only=True)
 class LoadCell(TorqueSensor):
-    scale: float  # Nm per count, or N per count where there is a lever arm
+    scale: float  # Nm per count (the number that the board prints), or N per count if `lever_arm_m` is given
     # a regular expression with one group, around the number; the default allows a label before it
     pattern: str = r"^(?:[ -~]*[:=])?\s*([-+]?\d+\.?\d*(?:[eE][-+]?\d+)?)$"
     # the count at which it saturates; the default is an HX711's
     full_scale: float = setting(2**23 - 1, low=1e-6, high=1e18)
     noisy: bool = False  # set it if the count always jitters, so that a frozen board is detected
-    rate_hz: float | None = setting(None, low=5, high=10_000)  # its sample rate; by default as low as an HX711's 10
+    rate_hz: float | None = setting(None, low=5, high=10_000)  # its sample rate; by default 10, as for an HX711
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -23,13 +23,13 @@ _ANY_COUNT = 0xFFFF
 class OpenImu(Imu):
     """The defaults are a stock unit's: ±250 deg/s, which limbs exceed. Only rebuilt firmware has another range."""
 
-    address: int = setting(low=128, high=247)  # its J1939 address
+    address: int = setting(low=128, high=247)  # its address in J1939, the CAN protocol that it uses
     bus: str = "main"  # the name of its bus; a new unit talks at 250 kbit/s
     rate_hz: float = setting(100.0, low=20, high=1000)  # the sample rate that it is set to
     gyro_counts_per_deg_s: float = setting(128.0, low=1, high=1024)  # the gyro's scale in its CAN frames
-    gyro_offset_deg_s: float = setting(-250.0, low=-8000, high=0)  # the rate at a count of 0
+    gyro_offset_deg_s: float = setting(-250.0, low=-8000, high=0)  # the angular velocity that a raw 0 stands for
     accel_counts_per_m_s2: float = setting(100.0, low=1, high=10_000)  # the accelerometer's scale
-    accel_offset_m_s2: float = setting(-320.0, low=-2000, high=0)  # the acceleration at a count of 0
+    accel_offset_m_s2: float = setting(-320.0, low=-2000, high=0)  # the acceleration that a raw 0 stands for
 
     def feeds(self, name: str) -> Sequence[FeedSpec]:
         advice = f"check its power, that its address is {self.address:#x}, and its bit rate (250 kbit/s when new)"

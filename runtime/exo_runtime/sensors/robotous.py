@@ -17,7 +17,7 @@ _SILENCE_S = 0.25
 
 @dataclass(frozen=True, kw_only=True)
 class Robotous(TorqueSensor):
-    counts_per_nm: Literal[1000, 2000]  # it depends on the model, and the sensor does not report it
+    counts_per_nm: Literal[1000, 2000]  # its raw reading for 1 Nm, which depends on the model and is not reported
     axis: Axis = "mz"  # which force or moment is read; a force needs `lever_arm_m`
 
     def __post_init__(self) -> None:

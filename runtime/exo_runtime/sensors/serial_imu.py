@@ -17,14 +17,14 @@ _DEAF_S = 1.0
 
 @dataclass(frozen=True, kw_only=True)
 class SerialImu(Imu):
-    port: str  # its serial port, best by its link in `/dev/serial/by-id`
+    port: str  # its serial port; a name in `/dev/serial/by-id` stays the same after a reboot
     baud: int = setting(115_200, low=9600, high=4_000_000)  # the baud rate that the IMU is set to
     rate_hz: int = setting(200, low=50, high=1000)  # the sample rate, which is set at each start
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.rate_hz > (most_hz := _MOST_LOAD * self.baud / _BITS_PER_BYTE / self.sample_bytes):
-            fix = "lower it, or raise `baud` here and on the unit"
+            fix = "lower rate_hz, or raise `baud` here and on the IMU"
             raise SettingError("rate_hz", f"{self.baud} baud carries at most {most_hz:.0f} samples a second; {fix}")
 
     @property

@@ -27,11 +27,11 @@ def check_pattern(pattern: str, groups: int, needs: str) -> None:
 class SerialText(Sensor):
     """Each signal is (number - offset) x scale."""
 
-    port: str  # its serial port, best by its link in `/dev/serial/by-id`
+    port: str  # its serial port; a name in `/dev/serial/by-id` stays the same after a reboot
     baud: int = setting(115_200, low=300, high=12_000_000)  # the baud rate that the board is set to
     signals: tuple[str, ...]  # a name for each number on a line, such as `left_knee_torque_nm`
-    scales: tuple[float, ...]  # one for each signal, since no unit or sign can be assumed
-    offsets: tuple[float, ...] = ()  # one for each signal, or none
+    scales: tuple[float, ...]  # the factor from each number to its signal's SI unit and sign
+    offsets: tuple[float, ...] = ()  # subtracted from each number before scaling; by default 0
     pattern: str = ""  # a regular expression with a group per signal; by default, bare numbers
     noisy: bool = False  # set it for an analogue sensor, so that a frozen one is noticed
     rate_hz: float | None = setting(None, low=5, high=10_000)  # its sample rate; required if that is under 20

@@ -18,18 +18,20 @@ AXES = ("fx", "fy", "fz", "mx", "my", "mz")
 class TorqueSensor(Sensor):
     """It gives `<joint>_torque_nm`."""
 
-    port: str  # its serial port, best by its link in `/dev/serial/by-id`
+    port: str  # its serial port; a name in `/dev/serial/by-id` stays the same after a reboot
     baud: int = setting(115_200, low=300, high=12_000_000)  # the baud rate that the sensor is set to
     joint: str = ""  # the joint whose torque it measures; required, except in `[rig.sensor]`
-    direction: Literal[1, -1] = 1  # -1 if it reads against the joint's sign
+    direction: Literal[1, -1] = 1  # -1 if its positive direction is the joint's negative
     lever_arm_m: float | None = setting(None, low=0.001, high=5)  # the lever arm, if the sensor measures force
-    tare_s: float = setting(0.2, low=0, high=10)  # it is zeroed on its mean over this long at the start
+    tare_s: float = setting(0.2, low=0, high=10)  # its mean over this long at the start is taken as zero
     offset_nm: float = 0.0  # subtracted from each reading; it needs `tare_s = 0`
     latency_s: float = setting(0.0, low=0, high=1)  # the sensor's delay, from torque to received sample
 
     def __post_init__(self) -> None:
         if self.offset_nm and self.tare_s:
-            raise SettingError("offset_nm", "a tare would cancel this offset; set tare_s = 0, or remove offset_nm")
+            raise SettingError(
+                "offset_nm", "zeroing the sensor at the start would cancel this; set tare_s = 0, or remove offset_nm"
+            )
 
     @property
     def repeats_when_steady(self) -> bool:

@@ -43,7 +43,7 @@ def run(args: argparse.Namespace) -> Outcome:
     lines = [f"{name}: {note}" for name, own in notes.items() for note in own]
     lines += [f"wrote {args.out} (subjects: {counts['subjects']}, trials: {counts['trials']})"]
     if failed := [name for name, each in mountings.items() if problems(each)]:
-        lines += [f"FAIL  an IMU is refused or misnamed in {', '.join(failed)}"]
+        lines += [f"FAIL  an IMU's readings are implausible, or its name is wrong, in {', '.join(failed)}"]
     if mountings:
         result["mounting"] = {name: {p: i.to_json() for p, i in each.imus.items()} for name, each in mountings.items()}
     return Outcome(result, "\n".join([*lines, f"next: exoloop data check {args.out}"]), not failed)

@@ -55,7 +55,7 @@ def _by_joint(args: argparse.Namespace, origin: Mapping[str, Any], result: Mappi
     if baseline:
         lines.append("Ridge is a linear baseline, fitted to the data that the network was trained on.")
     if short := result["short_trials"]:
-        lines.append(f"{short} trials are shorter than the model's history, which was filled by holding their inputs.")
+        lines.append(f"{short} trials are too short for the model's input window, so edge samples were repeated.")
     return _outcome(args, origin, result, "\n".join(lines))
 
 

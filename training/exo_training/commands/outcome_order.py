@@ -31,7 +31,7 @@ def run(args: argparse.Namespace) -> Outcome:
         rows = [{"subject": n, **{f"trial_{t}": c for t, c in enumerate(o, 1)}} for n, o in enumerate(orders, 1)]
         write_sheet(args.out, pd.DataFrame(rows).assign(seed=seed))
     lines = [f"{number:>3}  {', '.join(order)}" for number, order in enumerate(orders, 1)]
-    lines.append(f"--seed {seed} draws these again, and more after them; balance is exact every {block} subjects")
+    lines.append(f"--seed {seed} gives these orders again, even with more subjects; each {block} subjects are balanced")
     return Outcome(
         {"orders": orders, "seed": seed, "block": block, "balanced": not len(orders) % block}, "\n".join(lines)
     )

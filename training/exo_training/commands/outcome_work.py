@@ -44,7 +44,7 @@ def _trials(path: Path, mass_kg: float | None) -> list[tuple[TrialEntry, float]]
         data = read_data_set(path if whole else above)
         if entries := [entry for entry in data.trials if whole or entry.folder.resolve() == folder]:
             return [(entry, data.subjects[entry.subject].mass_kg) for entry in entries]
-    raise InputError(f"{path} is no data set, and no trial of one; for a trial by itself, give --mass KG")
+    raise InputError(f"{path} is neither a data set nor a trial in one; for a trial by itself, give --mass KG")
 
 
 def _changes(table: pd.DataFrame, reference: str) -> "pd.Series[float]":

@@ -51,7 +51,7 @@ def run(args: argparse.Namespace) -> Outcome:
             for name, own in features.items()
         ),
         score_table(by_folder.items()),
-        f"wrote {args.out}; these scores are from the selection's folds, by {first.origin['folds_by']}",
+        f"wrote {args.out}; these scores are from feature selection's cross-validation, by {first.origin['folds_by']}",
     ]
     found = {"models": by_folder} if args.per_subject else {"scores": first.scores, **first.origin}
     return Outcome({"model": args.out, "features": features, **found}, "\n".join(lines))

@@ -54,7 +54,7 @@ def run(args: argparse.Namespace) -> Outcome:
     kinds = "accelerations and gyros" if inputs.gyros else "accelerations"
     lines = [f"{len(windows.w_kg)} windows; {kinds} of {', '.join(imus)}, on {inputs.axes} axes"]
     if estimates is None:
-        lines.append("one subject cannot be scored, and the model may not fit anyone else")
+        lines.append("with only one subject the model cannot be scored, and may not fit anyone else")
     else:
         plot = args.out / PLOT
         write_bland_altman(plot, estimates, windows.w_kg, windows.tasks, f"{data.name}, leaving one subject out")

@@ -37,10 +37,10 @@ def align(
     both = f"{mocap.path} cannot be aligned to {sensors.path.name} by {column!r}"
     best = int(fit.argmax())
     if -fit.min() > LEAST_R2**0.5 and not is_rival(fit[best], fit.min()):
-        raise InputError(f"{both}: one knee angle is the other reversed; correct `positive` in the mapping")
+        raise InputError(f"{both}: the two knee angles have opposite signs; correct `positive` in the mapping")
     if fit[best] ** 2 < LEAST_R2:
         raise InputError(
-            f"{both}: R2 is {fit[best] ** 2:.2f} at best; check that they are the same trial and leg. "
+            f"{both}: they match poorly (R2 {fit[best] ** 2:.2f} at best); check that they are the same trial and leg. "
             "If they are on one clock already, put align = false in the mapping"
         )
     rivals = [peak for peak in signal.find_peaks(fit, prominence=0.05)[0] if peak != best]

@@ -45,7 +45,7 @@ def _open_plain(folder: Path, index: Path | None, mass_kg: float | None) -> Data
         )
     if index is None:
         raise InputError(
-            f"{folder / SUBJECTS} is missing; {_LAYOUT}. Nor is this laid out as {', '.join(LAYOUTS)}; "
+            f"{folder / SUBJECTS} is missing; {_LAYOUT}. It is not one of the public sets {', '.join(LAYOUTS)}; "
             "describe other files in a mapping (`exoloop data mapping FILE` drafts one)"
         )
     homes = [path for path in visible(folder) if path.is_dir()]

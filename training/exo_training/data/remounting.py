@@ -42,7 +42,7 @@ def find_mountings(data: DataSet) -> dict[str, Mounting]:
     """By SUBJECT/TRIAL. A trial that shows too little, such as squats, takes another's of its subject, if that fits."""
     found = {}
     for subject in data.subjects:
-        progress(f"finding how {subject}'s IMUs sit")
+        progress(f"finding how {subject}'s IMUs are mounted")
         fitted = {f"{subject}/{entry.name}": _fit(entry.read()) for entry in data.trials_of([subject])}
         whole = [mounting for mounting, _ in fitted.values() if mounting.imus and _is_whole(mounting)]
         for name, (mounting, outlines) in fitted.items():
@@ -104,7 +104,7 @@ def _notes(mounting: Mounting) -> list[str]:
     notes += [f"renamed {place} to {name}" for place, name in names.items() if name != place]
     if unknown := [place for place, imu in imus.items() if imu.rotation is None and not imu.refusal]:
         why = "no steps" if not mounting.steps_s else "no standing" if not mounting.stood else "unclear steps"
-        notes.append(f"cannot tell how these sit ({why}), so they are as recorded: {', '.join(unknown)}")
+        notes.append(f"cannot tell how these are mounted ({why}), so they are unchanged: {', '.join(unknown)}")
     if any(imu.leg is not None and not imu.side for imu in imus.values()):
         notes.append("cannot tell left from right without an encoder or an insole, so the sides are as recorded")
     notes += [

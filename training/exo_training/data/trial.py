@@ -139,7 +139,9 @@ class Trial:
         found = stream.numbers(column)
         if (huge := np.abs(found) > _LARGEST_VALUE).any():
             row = int(huge.argmax())
-            raise InputError(f"{stream.place(row, column)}: {found[row]:g} is no measurement; leave the cell empty")
+            raise InputError(
+                f"{stream.place(row, column)}: {found[row]:g} cannot be a real measurement; leave the cell empty"
+            )
         return found
 
 
@@ -148,7 +150,7 @@ def _filter_velocity(velocity: Doubles, rate_hz: float) -> Doubles:
     from scipy import signal  # slow to import, and most files have the column
 
     if rate_hz <= 2 * signals.VELOCITY_FILTER_HZ:
-        raise InputError(f"velocity at {rate_hz:g} Hz is too slow to filter; check that `time` is in seconds")
+        raise InputError(f"{rate_hz:g} Hz is too low a rate to filter the velocity; check that `time` is in seconds")
     sections = signal.butter(signals.VELOCITY_FILTER_ORDER, signals.VELOCITY_FILTER_HZ, fs=rate_hz, output="sos")
     filtered = velocity.copy()
     for start, end in runs(np.isfinite(velocity)):
@@ -185,6 +187,6 @@ def require_own_units(table: Table, names: Iterable[str]) -> None:
             ours = "s" if name == TIME else FILE_UNITS.get(KNOWN_COLUMNS[name].unit, "a fraction")
             if (stated := table.heading(name).unit) not in ("", ours):
                 raise InputError(
-                    f"{table.path} has {name!r} in {stated} by its header, and that name stands for {ours}; "
+                    f"{table.path} has {name!r} in {stated} by its header, but exoloop expects it in {ours}; "
                     "convert the column, or describe the file in a mapping (`exoloop data mapping FILE`)"
                 )

@@ -94,7 +94,7 @@ def read_windows(
     found = [window for entry in entries for window in _windows(data, entry, candidates, zeroed)]
     if not found:
         raise InputError(
-            f"{data.folder} has no {first.window_s:g} s without gaps in its IMUs and {LABEL}; record longer"
+            f"{data.folder} has no unbroken {first.window_s:g} s of IMU data with {LABEL}; record for longer"
         )
     used = {window.entry for window in found}
     if unused := [entry for entry in entries if entry not in used]:

@@ -60,6 +60,6 @@ def labelled_joints(trial: Trial, wanted: Sequence[str], usual: Sequence[str]) -
     """Those that are `wanted`; if none are, those of the `usual` ones that the trial has."""
     for joint in wanted:
         if joint not in signals.JOINTS:
-            raise InputError(f"no output {joint!r}; choose from {', '.join(signals.JOINTS)}")
+            raise InputError(f"there is no output {joint!r}; choose from {', '.join(signals.JOINTS)}")
     found = [joint for joint in usual if is_recorded(trial, signals.MOMENTS[joint])]
     return tuple(dict.fromkeys(wanted or found or usual))

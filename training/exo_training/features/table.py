@@ -40,9 +40,7 @@ class Windows:
             self._pieces += _draw(pieces, per_subject, np.random.default_rng(seed))
         counts = [len(piece.rows) for piece in self._pieces]
         if not sum(counts):
-            raise InputError(
-                f"no trial has labels and {WINDOW_MS} ms in which no input is missing; see `exoloop data check`"
-            )
+            raise InputError(f"no trial has a label after {WINDOW_MS} ms of complete inputs; see `exoloop data check`")
         self.subjects = np.repeat([piece.recording.entry.subject for piece in self._pieces], counts)
         self.tasks = np.repeat([piece.recording.entry.task for piece in self._pieces], counts)
         self.trial_folds = np.concatenate([piece.folds for piece in self._pieces])

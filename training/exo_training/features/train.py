@@ -51,7 +51,7 @@ class FeatureSettings:
 
     def __post_init__(self) -> None:
         if self.learner not in LEARNERS:
-            raise InputError(f"no learner {self.learner!r}; {suggest(self.learner, LEARNERS)}")
+            raise InputError(f"there is no learner {self.learner!r}; {suggest(self.learner, LEARNERS)}")
         if not (1 <= self.max_features <= MAX_FEATURES and abs(self.anticipation_ms) <= MAX_ANTICIPATION_MS):
             raise InputError(f"give 1 to {MAX_FEATURES} features, and up to {MAX_ANTICIPATION_MS} ms of anticipation")
 

@@ -132,5 +132,7 @@ def _fractions(stream: TimeSeries, side: str) -> Doubles:
     phase = stream.numbers(column := PHASE.column(side))
     if (wrong := (phase < 0) | (phase > 1)).any():
         row = int(wrong.argmax())
-        raise InputError(f"{stream.place(row, column)}: {phase[row]:g} is no phase; give a fraction from 0 to 1")
+        raise InputError(
+            f"{stream.place(row, column)}: {phase[row]:g} is not a gait phase; give a fraction from 0 to 1"
+        )
     return phase

@@ -94,11 +94,11 @@ def _phase_source(data: DataSet, trials: Sequence[Trial], settings: GaitSettings
 def _phase_zero(data: DataSet, source: PhaseSource, given: PhaseZero | None, events: Events) -> PhaseZero:
     shown = _MADE_ZEROS.get(source) or events.phase_zero()
     if given and shown and given != shown:
-        raise InputError(f"the phase of {data.folder} counts from {shown}; leave out --phase-zero {given}")
+        raise InputError(f"in {data.folder}, gait phase 0 is at {shown}; leave out --phase-zero {given}")
     if zero := given or shown:
         return zero
     raise InputError(
-        f"{data.folder} does not show from which event gait_phase counts; "
+        f"{data.folder} does not show at which event gait_phase is 0; "
         "give --phase-zero heel_strike or hip_extension, or have labels made with --phase-from"
     )
 

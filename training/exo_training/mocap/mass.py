@@ -44,7 +44,9 @@ def settle_mass(
         )
     chosen = given or (stated[0] if stated else weighed)
     if not (chosen and MASS_RANGE_KG[0] <= chosen[0] <= MASS_RANGE_KG[1]):
-        raise InputError(f"{who}: no file states a possible mass, and the plates never carry the whole person; {fix}")
+        raise InputError(
+            f"{who}: no file gives a plausible mass, and the force plates never bear the full weight; {fix}"
+        )
     note = f"{chosen[0]:.1f} kg, from {chosen[1]}"
     if weighed and chosen is not weighed:
         ratio = weighed[0] / chosen[0]

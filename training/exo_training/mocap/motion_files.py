@@ -108,7 +108,7 @@ def _evenly(table: Table, values: Doubles) -> tuple[Doubles, Doubles]:
         raise InputError(f"{table.place(int(wrong.argmax()) + 1, TIME)} is empty or goes back; sort the rows")
     time_s, rows = np.unique(time_s, return_index=True)
     if len(time_s) < 10:
-        raise InputError(f"{table.path} has only {len(time_s)} rows, which is a pose and no trial")
+        raise InputError(f"{table.path} has only {len(time_s)} rows, which is too few for a trial")
     steps_s, duration_s = np.diff(time_s), time_s[-1] - time_s[0]
     period_s = max(float(steps_s[steps_s < 1.6 * np.median(steps_s)].mean()), 2e-4)
     if period_s > 1 / SLOWEST_HZ + 1e-6 or duration_s > LONGEST_TRIAL_S:

@@ -172,7 +172,7 @@ def choose(matches: Sequence[Match]) -> tuple[Match | None, str]:
     """The one that clearly fits, or else why there is none."""
     best, *others = sorted(matches, key=lambda each: -each.r)
     if best.r < LEAST_R2**0.5:
-        return None, f"no recording follows this motion (r is {best.r:.2f} at best), so its sensors are virtual"
+        return None, f"no sensor recording matches this motion (best r {best.r:.2f}), so its sensors are virtual"
     if is_rival(max([best.rival_r, *(other.r for other in others)]), best.r):
         return None, (
             f"{best.recording.name} fits no better than another stride or recording, so the sensors are virtual; "
@@ -205,7 +205,7 @@ def _turned(
             sizes = [float(np.sqrt(np.sum(length(each) ** 2))) for each in (theirs, ours)]
             errors = {unit: abs(np.log(gain * sizes[0] / sizes[1])) for unit, gain in choices.items() if all(sizes)}
             if min(errors.values(), default=np.inf) > np.log(1.5):
-                notes.append(f"the real {imu} is not used: its {kind} is in none of {', '.join(choices)}")
+                notes.append(f"the real {imu} is not used: its {kind} fits none of the units {', '.join(choices)}")
                 return
             units.append(min(errors, key=errors.__getitem__))
             scaled[kind] = raw * choices[units[-1]]
@@ -213,7 +213,7 @@ def _turned(
     rotation = nearest_rotation(products[None])[0]
     axes = ", ".join("-" * int(row[np.abs(row).argmax()] < 0) + "xyz"[np.abs(row).argmax()] for row in rotation)
     notes.append(
-        f"the real {imu} is in {' and '.join(units)}; it was turned to fit, its {axes} being nearest our x, y, z"
+        f"the real {imu} is in {' and '.join(units)}; it was rotated to fit (its {axes} are nearest our x, y, z)"
     )
     for kind, vectors in scaled.items():
         yield from ((f"{imu}_{kind}_{axis}", each) for axis, each in zip("xyz", rotation @ vectors.T, strict=True))

@@ -19,43 +19,43 @@ Moments = Literal["auto", "lab", "computed"]
 
 @dataclass(frozen=True)
 class Place:
-    """A point on a right segment; the left one is its mirror image. What is left out is the default IMU's."""
+    """A point on a right body segment, mirrored on the left. Keys that are left out follow the default IMU's place."""
 
-    # from the upper joint (0) to the lower (1); on the foot, from the heel to the tip
+    # the position along the segment, from the upper joint (0) to the lower (1); on the foot, from heel to tip
     along: float | None = setting(None, low=-0.5, high=1.5)
-    forward_m: float | None = setting(None, low=-0.5, high=0.5)  # from that point, forward
-    up_m: float | None = setting(None, low=-0.5, high=0.8)  # from that point, up
-    outward_m: float | None = setting(None, low=-0.5, high=0.5)  # from that point, away from the other leg
+    forward_m: float | None = setting(None, low=-0.5, high=0.5)  # the offset forward from that position
+    up_m: float | None = setting(None, low=-0.5, high=0.8)  # the offset upward from that position
+    outward_m: float | None = setting(None, low=-0.5, high=0.5)  # the offset away from the other leg
 
 
 @dataclass(frozen=True)
 class ImuPlace(Place):
-    # how the IMU is turned: about x forward, then y up, then z right
+    # the IMU's rotation: first about x (forward), then y (up), then z (right)
     turn_deg: tuple[float, float, float] = setting((0.0, 0.0, 0.0), low=-180, high=180)
 
 
 @dataclass(frozen=True)
 class AddedMass(Place):
-    mass_kg: float = setting(0.0, low=0, high=50)  # on each leg
+    mass_kg: float = setting(0.0, low=0, high=50)  # the exoskeleton's mass at this point, on each leg
 
 
 @dataclass(frozen=True)
 class MarkerNames:
-    """The lab's names, with <s> for the side. Landmarks place the joints, and the lists follow the segments."""
+    """The lab's marker names, with <s> for the side. Single markers locate the joints, and lists track segments."""
 
     sides: tuple[str, str] = ("L", "R")  # what <s> stands for, left first
     asis: str = ""  # the anterior superior iliac spine
     psis: str = ""  # the posterior superior iliac spine
-    sacrum: str = ""  # instead of `psis`
-    hip_centre: str = ""  # makes the hip more exact
+    sacrum: str = ""  # one marker on the sacrum, instead of `psis`
+    hip_centre: str = ""  # a marker at the hip joint's centre, which locates that joint more exactly
     knee: str = ""  # the outside of the knee
-    medial_knee: str = ""  # the inside of the knee, which makes the joint more exact
+    medial_knee: str = ""  # the inside of the knee, which locates that joint more exactly
     ankle: str = ""  # the outside of the ankle
-    medial_ankle: str = ""  # the inside of the ankle, which makes the joint more exact
+    medial_ankle: str = ""  # the inside of the ankle, which locates that joint more exactly
     heel: str = ""  # the back of the heel
     toe: str = ""  # the forefoot
-    first_metatarsal: str = ""  # with the fifth, instead of `toe`
-    fifth_metatarsal: str = ""  # with the first, instead of `toe`
+    first_metatarsal: str = ""  # the first metatarsal; give it with `fifth_metatarsal`, instead of `toe`
+    fifth_metatarsal: str = ""  # the fifth metatarsal; give it with `first_metatarsal`, instead of `toe`
     pelvis: tuple[str, ...] = ()  # further markers on the pelvis
     thigh: tuple[str, ...] = ()  # further markers on the thigh
     shank: tuple[str, ...] = ()  # further markers on the shank
@@ -67,22 +67,29 @@ class MocapSettings:
     format: int = setting(FORMAT, low=1, high=FORMAT)  # the version of the file's format
     mass_kg: float | None = setting(None, low=MASS_RANGE_KG[0], high=MASS_RANGE_KG[1])  # the person's mass
     model: str = ""  # the name of the OpenSim model's file, where a person has several
-    moments: Moments = "auto"  # the lab's own or those computed here; "auto" takes the lab's if there are any
-    # what the lab's moments are; biological ones get the exoskeleton's torque added
+    # where the joint moments come from: "lab" takes those in the C3D file, "computed" uses inverse dynamics, and "auto"
+    # takes the lab's if there are any
+    moments: Moments = "auto"
+    # whether the lab's moments include the exoskeleton's torque ("total"), or are the person's own ("biological"), in
+    # which case that torque is added
     lab_moments: Literal["total", "biological"] = "total"
-    recordings: bool = True  # whether real sensors beside the capture replace the virtual ones
-    motion_filter_hz: float = setting(10.0, low=2, high=30)  # the low-pass on motion; Molinaro 2023 used 6
-    force_filter_hz: float = setting(10.0, low=2, high=80)  # the low-pass on ground forces; Molinaro 2023 used 20
-    label_filter_hz: float = setting(LABEL_FILTER_HZ, low=0, high=80)  # the low-pass on the moments; 0 for none
-    markers: MarkerNames = field(default_factory=MarkerNames)  # names that are not recognised by themselves
-    imus: dict[str, ImuPlace] = field(default_factory=dict)  # virtual IMUs, by segment: pelvis, thigh, shank or foot
-    exoskeleton: dict[str, AddedMass] = field(default_factory=dict)  # added masses, by segment
+    recordings: bool = True  # whether real sensors' recordings in the same folder replace the virtual sensors
+    motion_filter_hz: float = setting(10.0, low=2, high=30)  # the low-pass cut-off for motion; Molinaro 2023 used 6
+    # the low-pass cut-off for ground forces; Molinaro 2023 used 20
+    force_filter_hz: float = setting(10.0, low=2, high=80)
+    # the low-pass cut-off for the joint moments; 0 for none
+    label_filter_hz: float = setting(LABEL_FILTER_HZ, low=0, high=80)
+    markers: MarkerNames = field(default_factory=MarkerNames)  # marker names that exoloop does not recognise by itself
+    # where the virtual IMUs sit, by segment: pelvis, thigh, shank or foot
+    imus: dict[str, ImuPlace] = field(default_factory=dict)
+    # the exoskeleton's masses, by segment, which are included in the moments
+    exoskeleton: dict[str, AddedMass] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for key, table in (("imus", self.imus), ("exoskeleton", self.exoskeleton)):
             for name in table:
                 if name not in SEGMENTS:
-                    raise SettingError(f"{key}.{name}", f"is no segment; {suggest(name, SEGMENTS)}")
+                    raise SettingError(f"{key}.{name}", f"is not a body segment; {suggest(name, SEGMENTS)}")
         for key, names in vars(self.markers).items():
             for name in [names] if isinstance(names, str) else names:
                 if name and "<s>" not in name and key not in ("sides", "sacrum", "pelvis"):

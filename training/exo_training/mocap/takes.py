@@ -141,7 +141,7 @@ def _marked(survey: FolderScan, path: Path, person: PersonFolder, settings: Moca
 def _as_reaction(plate: Plate, notes: list[str]) -> Plate:
     if mean_direction((plate,))[1] >= 0:
         return plate
-    notes.append(f"{plate.name} gives the force on the plate, so it was reversed")
+    notes.append(f"{plate.name} gives the force on the plate, not on the foot, so it was reversed")
     return Plate(plate.name, plate.time_s, -plate.force_n, plate.point_m, -plate.torque_nm, plate.corners_m)
 
 
@@ -215,7 +215,7 @@ def _in_axes_of(take: MocapTake, plates: Sequence[Plate]) -> tuple[list[Plate], 
         turns = [Rotation.from_euler("y", 90 * quarter, degrees=True).as_matrix() @ level for quarter in range(4)]
         choices = [[plate.turned(turn) for plate in plates] for turn in turns]
         turned = min(choices, key=lambda each: residual_m(take.motion, each))
-        notes.append(f"the forces have {up} up, and were turned to lie under the feet")
+        notes.append(f"the forces' up axis is {up}, so they were rotated to lie under the feet")
     return [_as_reaction(plate, notes) for plate in turned], notes
 
 

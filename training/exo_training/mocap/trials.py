@@ -64,7 +64,11 @@ def make_trial(take: MocapTake, contacts: Contacts, mass_kg: float, settings: Mo
     elif theirs := _from_lab(take, contacts, moments, leg_masks, mass_kg, settings, notes):
         moments, origin = moments | theirs, "the lab's own moments"
     added = exoskeleton_moments(motion, settings.exoskeleton, mass_kg)
-    notes += [f"the exoskeleton's {settings.exoskeleton_kg:g} kg are in the labels"] if settings.exoskeleton else []
+    notes += (
+        [f"the exoskeleton's {settings.exoskeleton_kg:g} kg are included in the moments"]
+        if settings.exoskeleton
+        else []
+    )
     labels, masked, kept = {}, {}, slice(steps(_EDGE_S) + 2, -steps(_EDGE_S) - 2)
     for (side, joint), values in moments.items():
         reasons = {LOST: lost[side, joint], **leg_masks[side], **({SEATED: seated} if joint == "hip" else {})}
@@ -114,7 +118,7 @@ def _from_lab(
     if not sides and (settings.moments == "lab" or not take.plates):
         cause = note or "it has no points such as LHipMoment, LKneeMoment and LAnkleMoment"
         raise InputError(
-            f"{take.path}: {cause}; " + ("leave out --moments lab" if take.plates else "nor has it plates")
+            f"{take.path}: {cause}; " + ("leave out --moments lab" if take.plates else "it has no force plates either")
         )
     notes += [note if sides else f"{note}, so ours are used"] if note else []
     notes += [f"the lab has no moments of the {side} leg" for side in take.motion.legs if sides and side not in sides]

@@ -105,5 +105,5 @@ def _network(checkpoint: Mapping[str, Any], inputs: tuple[str, ...]) -> Network:
     center, scale = (_array(checkpoint[key]).reshape(len(inputs)) * si_per_column for key in ("center", "scale"))
     network = Network(center, scale, tuple(map(block, range(count))), pointwise("linear"))
     if network.window_steps != checkpoint["eff_hist"] + 1:
-        raise ValueError("its layers do not match its eff_hist")
+        raise ValueError("its layers do not match its stated history, eff_hist")
     return network

@@ -41,7 +41,8 @@ def positive_work(
         )
     if repetitions and known.mean() < _LEAST_KNOWN_FRACTION:
         raise InputError(
-            f"{trial.folder}: {1 - known.mean():.0%} of its rows have a gap, so its repetitions are not whole; "
+            f"{trial.folder}: {1 - known.mean():.0%} of its rows have a gap, "
+            "so work per repetition would be incomplete; "
             "fill the gaps, or leave out --repetitions"
         )
     rows, cycles = (known, repetitions) if repetitions else _whole_strides(trial, side, mass_kg, known)

@@ -36,7 +36,7 @@ def run_study(
 ) -> dict[str, Any]:
     """Returns what NAME.json holds, with the files written and the number of jobs computed and reused."""
     if name not in STUDIES:
-        raise InputError(f"no study {name!r}; {suggest(name, STUDIES)}")
+        raise InputError(f"there is no study {name!r}; {suggest(name, STUDIES)}")
     size, choices, data_set = size or study_size(name, "small"), choices or Choices(), read_data_set(data)
     _check_out(name, out, data)
     plan: Callable[[Study], StudyResults] = importlib.import_module(f"{__package__}.{name}").run

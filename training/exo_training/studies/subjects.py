@@ -61,7 +61,7 @@ def run(study: Study) -> StudyResults:
     groups = rows.groupby(["task", "joint"])
     comparisons = sum("baseline" in set(group.method) for _, group in groups)
     if not comparisons:
-        raise InputError("no task is left to compare with a baseline; two subjects need one not in --unstructured")
+        raise InputError("the baseline needs a task that two subjects did, and that is not in --unstructured")
     table = pd.DataFrame(
         {"task": task, "joint": joint, **_compare(group, comparisons)} for (task, joint), group in groups
     )

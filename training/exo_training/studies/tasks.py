@@ -51,8 +51,9 @@ def run(study: Study) -> StudyResults:
     sufficient = chosen[: 1 + int(np.argmax(table.mae <= (1 + SUFFICIENT) * errors.mean()))]
     sentences = [
         f"Order: {', '.join(chosen)}",
-        f"The first {len(saturating)} bring over {SATURATED:.0%} of the gain on other tasks.",
-        f"The first {len(sufficient)} come within {SUFFICIENT:.0%} of the MAE with all, {errors.mean():.3f} Nm/kg.",
+        f"The first {len(saturating)} tasks give over {SATURATED:.0%} of the improvement on other tasks.",
+        f"The first {len(sufficient)} come within {SUFFICIENT:.0%} of the MAE with all tasks, "
+        f"{errors.mean():.3f} Nm/kg.",
     ]
     decision = {"order": chosen, "saturating": saturating, "sufficient": sufficient}
     figure = _figure(table, len(saturating), len(sufficient))

@@ -14,7 +14,7 @@ from exo_export.flash.remote.wire import RefusedError, hear, receive, say
 
 WEARER_FILE = "wearer"  # options of `exoloop run`, a word on each line, that begin with --mass=KG
 _IN_USE = {
-    "device": "it is armed; stop the torque first, from the live view or with `current/service tell stop`",
+    "device": "the device is armed; stop the torque first, from the live view or with `current/service tell stop`",
     "server": "a device is using its server, and may be armed; stop the run on that device first",
 }
 _PLAN_S = 3600  # the other end may be building a binary, and nothing is locked yet
@@ -78,7 +78,7 @@ def _switch(store: Store, release: Path, plan: Any, site: Any) -> Any:
     try:
         state = service.install(start=bool(wearer or not report.get("needs_mass")))
     except OSError as error:
-        state, service.problem = "failed", f"the units could not be installed: {error}"
+        state, service.problem = "failed", f"the systemd services could not be installed: {error}"
     earlier = previous(release)
     return {
         "root": str(store.root),

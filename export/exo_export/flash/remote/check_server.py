@@ -18,7 +18,7 @@ def check(bundle: Path) -> Any:
         provider = server.session.get_providers()[0]
     error_nm_kg = float(np.abs(np.frombuffer(outputs, np.float32).reshape(expected.shape) - expected).max())
     if not error_nm_kg <= json.loads((bundle / "bundle.json").read_text("utf-8"))["tolerance_nm_kg"]:
-        return {"passed": False, "error": f"{provider} is {error_nm_kg:.2g} Nm/kg off the bundle's vectors"}
+        return {"passed": False, "error": f"{provider} is {error_nm_kg:.2g} Nm/kg off the bundle's test outputs"}
     return {"passed": True, "provider": provider, "error_nm_kg": error_nm_kg}
 
 

@@ -85,7 +85,7 @@ class Store:
         """From here on nobody else can flash, and nothing can arm."""
         self.root.mkdir(parents=True, exist_ok=True)
         self._marker.touch()
-        _lock(self._marker, "another flash is under way; one that was cut off gives up within a minute")
+        _lock(self._marker, "another flash is under way; if it was interrupted, try again in a minute")
         for release in self._releases():
             if (release / "bundle").is_dir():
                 _lock(release / "bundle", refusal_in_use)

@@ -47,8 +47,8 @@ class Service:
         installed = self._folder / self._name
         # That one may be armed, under locks that this flash does not hold.
         if self._managed and installed.exists() and _start_lines(installed) != _start_lines(release / self._name):
-            fix = "give that --root, or disable and remove the unit, or add --no-service"
-            raise RefusedError(f"{installed} runs an install in another folder; {fix}", True)
+            fix = "give that folder as --root, or disable and remove that service, or add --no-service"
+            raise RefusedError(f"{installed} runs an exoloop that is installed in another folder; {fix}", True)
 
     def stop(self) -> None:
         """Before the switch, so that it is the old release that lets go of its motors."""

@@ -68,7 +68,7 @@ class Access:
         if name not in self._names and not _is_address(name):
             raise Refusal(403, "this host name is not allowed; use the device's IP address, or add --live-name NAME")
         if "origin" in headers and headers["origin"].lower() not in (f"http://{host}", f"https://{host}"):
-            raise Refusal(403, "requests from other pages are refused")
+            raise Refusal(403, "requests from other websites are refused")
 
     def check_token(self, headers: Mapping[str, str]) -> None:
         if not hmac.compare_digest(headers.get("authorization", "").encode(), self._authorisation):

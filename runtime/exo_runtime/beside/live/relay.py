@@ -78,14 +78,14 @@ class Relay:
         if command is None:
             raise Refusal(400, f"that is not a command; give {GRAMMAR}")
         if command["do"] == "reject" and not self._mirror.layout["personalising"]:
-            raise Refusal(409, "this run has no search; stop the torque if it is uncomfortable")
+            raise Refusal(409, "this run has no personalisation search; stop the torque if it is uncomfortable")
         waiting = self._mirror.waiting
         if command["do"] == "cost" and not waiting["wants_cost"]:
-            raise Refusal(409, "no parameter set is waiting for its cost")
+            raise Refusal(409, "the personalisation search is not waiting for a cost")
         if command["do"] in ANSWERS and not waiting["wants_answer"]:
-            raise Refusal(409, "no comparison is waiting for its answer")
+            raise Refusal(409, "the personalisation search is not waiting for an answer")
         if command["do"] == "continue" and not waiting["paused"]:
-            raise Refusal(409, "no search is waiting to continue")
+            raise Refusal(409, "no personalisation search is paused")
         if command["do"] in _NEVER_TOO_LATE:
             return command
         if given.get("run") != self._mirror.layout["run"] or not self._is_recent(given.get("seen_s")):

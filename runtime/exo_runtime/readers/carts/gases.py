@@ -106,5 +106,5 @@ def _unit_beside_per_kg(own: Candidate, candidates: Sequence[Candidate], label: 
         }
     if len(fitting) != 1:
         return None
-    notes.append(f"{label} is taken to be in {min(fitting)}, since another column has the same per kg")
+    notes.append(f"{label} is taken to be in {min(fitting)}, since that matches the file's per-kg column")
     return min(fitting)

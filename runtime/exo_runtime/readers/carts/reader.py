@@ -129,7 +129,7 @@ def _breaths(
                 first, *others = table.columns[name]
                 if gas.position != first.position or any(column.unit != PER_KG for column in others):
                     notes.append(
-                        f"of the columns labelled {name.upper()}, number {gas.position + 1} of the row is read"
+                        f"several columns are labelled {name.upper()}; the one in column {gas.position + 1} is read"
                     )
         vo2, vco2 = oxygen.ml_s, dioxide.ml_s if dioxide else np.full(len(rows), np.nan)
         if "rer" in table.columns:

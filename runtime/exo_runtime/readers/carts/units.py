@@ -68,7 +68,7 @@ def _as_typed(clock: Doubles, cells: Sequence[Cell], given: str | None, notes: l
     too_slow = step_s > _USUAL_STEP_S[1]
     if late or (too_slow and not stages) or (len(steps_s) > _MOST_STAGES and np.ptp(clock[long]) > _LONGEST_TEST_S):
         notes.append(
-            "times were stored as hours and minutes, and are taken as the minutes and seconds that they were; "
+            "times are stored as h:mm, but look like m:ss and are read that way; "
             "if they are hours, give --time-unit day"
         )
         return np.where(long, clock / 60, clock)
@@ -95,5 +95,5 @@ def gas_ml_s(
     to_ml_s = scale(unit, mass_kg or 1.0)
     if (values > 0).sum() >= 10 and _outside(typical * to_ml_s, _POSSIBLE_ML_S):
         fix = "it may be per kg or in another unit, so correct its label, or give --gas-unit"
-        raise InputError(f"{label} of {typical:.3g} {unit} is not a person's; {fix}")
+        raise InputError(f"{label} of {typical:.3g} {unit} is not possible for a person; {fix}")
     return values * to_ml_s, unit

@@ -159,7 +159,7 @@ def _extent(text: str, header: Header) -> tuple[tuple[tuple[int, int], ...], tup
         elif header.has_time and not any(row.is_sample and row.values > 1 for row in rows):
             apart = not re.search(r"\w", text[text.rfind("\n", 0, line.start - 1) : line.start])
             if (apart or not any(row.values for row in rows)) and not re.search(r"\w", text[lines[-1].end :]):
-                return (*spans, (start, line.start)), (f"line {line.number} and the rest are not samples",), None
+                return (*spans, (start, line.start)), (f"line {line.number} and those after it hold no samples",), None
     return (*spans, (start, len(text))), (), None
 
 

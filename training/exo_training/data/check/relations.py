@@ -74,7 +74,7 @@ def relation_suspicions(legs: Mapping[str, Leg], mass_kg: float, known: Collecti
         for name in _NEVER_REACHED:
             if name in leg and _is_backwards(name, leg[name]):
                 leg[name] = -leg[name]
-                yield _reversed(name, side, "it goes furthest in the direction that a leg does not")
+                yield _reversed(name, side, "its largest values have the opposite sign to a real leg's")
     for found, evidence in sensor_mismatches(legs, mass_kg):
         columns = columns_of(found.channels, found.side)
         if found.cause == "reversed":
@@ -134,7 +134,7 @@ def _test(relation: _Habit, leg: Leg, side: str, other: Leg, kinds: tuple[Kind, 
         kind, values, fit = best
         leg[name] = values
         rest = " and ".join(columns_of([each for each in relation.names if each != name], side))
-        evidence = f"against {rest}, r is {found:+.2f}, and {fit:+.2f} once {kind}"
+        evidence = f"its correlation with {rest} is {found:+.2f}, but {fit:+.2f} once {kind}"
         swapped = Suspicion(kind, columns_of([name], side), _SWAPPED, evidence)
         # With planted feet the habits fail: a stoop flexes the knee, and a squat may rest on the heels.
         firm = fit >= relation.firm_r and quantile(leg[_FORCE], 0.25) < 0.1 * quantile(leg[_FORCE], 0.75)

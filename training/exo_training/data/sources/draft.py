@@ -55,7 +55,7 @@ class _Draft:
 def draft_mapping(path: Path) -> str:
     tables = read_tables(path)
     if opensim.is_opensim(tables[0]):
-        raise InputError(f"{path} is OpenSim's, and needs no mapping; run `exoloop data check FOLDER --mass KG`")
+        raise InputError(f"{path} is an OpenSim file, and needs no mapping; run `exoloop data check FOLDER --mass KG`")
     drafts = [_Draft(table) for table in tables]
     for draft in drafts:
         _add_own(draft)

@@ -182,7 +182,7 @@ def _converted(match: ColumnMatch, angle_unit: str, mass_kg: float) -> _Column:
         if rule.unit == units.FROM_HEADER and not stated:
             raise InputError(f"{file.path} states no unit for {source!r} in its header; give it in a mapping")
         if units.AUTO in (unit, rule.positive):
-            raise InputError(f'{file.path}: too little of {source!r} for "auto"; map its `unit` and `positive`')
+            raise InputError(f'{file.path}: {source!r} has too little data for "auto"; state its `unit` and `positive`')
         if stated not in ("", unit) and rule.scale == 1:
             raise InputError(
                 f'{file.path} has {source!r} in {stated} by its header, not {unit}; map it with unit = "header"'
@@ -256,6 +256,6 @@ def _align(mapping: Mapping, streams: Sequence[MappedStream]) -> list[str]:
                 stream.shift_s += found.shift_s
             return [f"motion capture shifted by {found.shift_s:+.4f} s (R2 of {column}: {found.r2:.3f})"]
     raise InputError(
-        f"{mocap[0].path} cannot be aligned to {sensors[0].path.name}: both clocks need the angle of one knee. "
+        f"{mocap[0].path} cannot be aligned to {sensors[0].path.name}: both files need the angle of the same knee. "
         "If they are one clock already, put align = false in the mapping"
     )

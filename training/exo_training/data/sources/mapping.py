@@ -19,17 +19,21 @@ FORMAT = 1
 
 @dataclass(frozen=True)
 class ColumnRule:
-    column: str  # its name in the lab's file; <s>, <axis> and <each> must be in both names
-    # required for exoloop's columns: deg, rad; deg/s, rad/s, rpm; m/s2, g, mg, mm/s2; N, N/kg, BW; Nm/kg, Nm, Nmm/kg or
-    # Nmm. "header" takes what the file states, and "auto" settles it from the data or stops
+    # the column's name in the lab's file. Any of <s>, <axis> and <each> must be in both this name and exoloop's
+    column: str
+    # the unit in the lab's file, which exoloop's own columns require: deg, rad; deg/s, rad/s, rpm; m/s2, g, mg, mm/s2;
+    # N, N/kg, BW (body weights); Nm/kg, Nm, Nmm/kg or Nmm. "header" takes the unit that the file states. "auto" infers
+    # it from the size of the values, and stops with an error if that is unclear
     unit: str = ""
-    # required for a joint: "flexion", "extension", "dorsiflexion" or "plantarflexion", or "auto" for a knee
+    # the direction that is positive in the lab's file, which a joint's column requires: "flexion", "extension",
+    # "dorsiflexion" or "plantarflexion". For a knee, "auto" infers it from the way that the knee bends
     positive: str = ""
     sign: Literal[1, -1] = 1  # -1 reverses the sign
     scale: float = setting(1.0)  # multiplies each cell
-    offset: float = setting(0.0)  # the value is sign x scale x cell + offset, in `unit`
-    axes: tuple[str, str, str] = ("x", "y", "z")  # those that point forward, up and right; "-y" points the other way
-    each: tuple[str, ...] = ()  # what <each> stands for
+    offset: float = setting(0.0)  # added last, so that the value in `unit` is sign x scale x cell + offset
+    # the sensor's axes that point forward, up and right; "-y" means that its y axis points the opposite way
+    axes: tuple[str, str, str] = ("x", "y", "z")
+    each: tuple[str, ...] = ()  # the words that <each> stands for; there is one column for each
 
     def gain(self, ours: str) -> float:
         turned = any(
@@ -40,35 +44,45 @@ class ColumnRule:
 
 @dataclass(frozen=True)
 class FileRule:
-    # one pattern or a list, with `{subject}`, `{trial}` and `*`: CSV, .mot, .sto, .mat tables or .mcap logs
+    # where the files are: one pattern or a list, with `{subject}`, `{trial}` and `*`. They may be CSV, OpenSim's .mot
+    # or .sto, MATLAB .mat tables, or exoloop's .mcap logs
     path: tuple[str, ...]
-    columns: dict[str, ColumnRule] = field(default_factory=dict)  # by exoloop's name for each, such as `knee_angle_<s>`
-    keep: bool = False  # its other columns have our names and units already
+    # the columns to read, each under exoloop's name for it, such as `knee_angle_<s>`
+    columns: dict[str, ColumnRule] = field(default_factory=dict)
+    keep: bool = False  # keeps the file's other columns too, which must already have exoloop's names and units
     optional: bool = False  # the file, or any of its columns, may be absent
-    skip_rows: int = setting(0, low=0, high=100)  # rows below the names that are no samples
-    header_line: int = setting(0, low=0, high=500)  # the line of the names; with 0 it is found
-    time: str = ""  # a column of times or a counter; by default `time`
-    time_unit: Literal["s", "ms", "us", "ns"] | None = None  # by default the header's, or else seconds
-    rate_hz: float | None = setting(None, low=1, high=1e6)  # of a counter, or of a file without times
-    drop_repeats: bool = False  # leaves out a row with the time of the one before, even if its values differ
-    clock: Literal["sensors", "mocap"] = "sensors"  # which clock its times are on
-    prefix: str = "mocap_"  # put before a column that an earlier file has given
+    # the number of rows to skip below the column names, such as a row of units
+    skip_rows: int = setting(0, low=0, high=100)
+    # the number of the line with the column names; 0 finds it automatically
+    header_line: int = setting(0, low=0, high=500)
+    time: str = ""  # the name of the column with the times, or with a sample counter; by default `time`
+    # that column's unit; by default the one in its header, or else seconds
+    time_unit: Literal["s", "ms", "us", "ns"] | None = None
+    # the sample rate, if `time` is a counter or the file has no times
+    rate_hz: float | None = setting(None, low=1, high=1e6)
+    drop_repeats: bool = False  # leaves out a row whose time repeats the previous row's, even if its values differ
+    # which system timed the file: the wearable sensors, or motion capture
+    clock: Literal["sensors", "mocap"] = "sensors"
+    prefix: str = "mocap_"  # put before a column's name if an earlier file of the trial has a column of that name
 
 
 @dataclass(frozen=True)
 class Mapping:
     files: tuple[FileRule, ...]  # one table for each kind of file
     format: int = setting(FORMAT, low=1, high=FORMAT)  # the version of the file's format
-    sides: tuple[str, str] = ("l", "r")  # what <s> stands for in the lab's names
-    within: str = ""  # a folder that the paths may start in
+    sides: tuple[str, str] = ("l", "r")  # the words for left and right in the lab's column names, which <s> stands for
+    within: str = ""  # a folder that may come before each `path`; files are found with or without it
     subject_prefix: str = ""  # what every subject's name starts with
-    align: bool = True  # whether the two clocks are aligned by the movement
-    max_shift_s: float | None = setting(None, low=0.01, high=1e10)  # the largest shift between them to look for
-    # masses by subject; `subjects.csv` overrides them
+    # whether to shift the motion-capture files in time until their knee angle matches the wearable sensors'
+    align: bool = True
+    max_shift_s: float | None = setting(None, low=0.01, high=1e10)  # the largest such shift to try
+    # each subject's body mass, by name; `subjects.csv` overrides it
     mass_kg: dict[str, float] = field(default_factory=dict, metadata={"range": MASS_RANGE_KG})
-    label_filter_hz: float = setting(0.0, low=0, high=100)  # low-passes the moments without delay; 0 for none
+    # the cut-off of a zero-lag low-pass filter on the joint moments; 0 for none
+    label_filter_hz: float = setting(0.0, low=0, high=100)
     credit: str = ""  # whom to credit for the data; it is recorded in models
-    notes: tuple[str, ...] = ()  # what is assumed; shown whenever the set is opened
+    # the assumptions that this mapping makes; they are printed whenever the data set is opened
+    notes: tuple[str, ...] = ()
 
     def expand(self, target: str, rule: ColumnRule) -> list[tuple[str, str]]:
         """Our name and the lab's, for every side, axis and `each`."""

@@ -24,7 +24,7 @@ def _read_frame(path: Path) -> pd.DataFrame:
         with warnings.catch_warnings(action="ignore"):
             variables = load_from_mat(str(path))
     except Exception as error:  # a damaged file can raise nearly anything inside the library
-        raise InputError(f"{path} is damaged, or is no MATLAB file ({error}); copy it again") from None
+        raise InputError(f"{path} is damaged, or is not a MATLAB file ({error}); copy it again") from None
     tables = {name: value for name, value in variables.items() if isinstance(value, pd.DataFrame)}
     if "data" not in tables and len(tables) != 1:
         raise InputError(f"{path} has no MATLAB table named `data`; save one, or export it as CSV")

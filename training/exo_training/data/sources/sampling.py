@@ -149,7 +149,7 @@ def _by_column(file: TimeSeries, rule: FileRule, name: str) -> Sampling:
             raise InputError(f"{file.path}: {name!r} counts samples; give their rate in the mapping, as rate_hz")
         return _counted(file, name, times, 1.0, rate_hz).noted(note)
     if whole and rule.rate_hz and not unit:
-        note = note or f"{name!r} is taken to count {step:g} for each sample at {rule.rate_hz:g} Hz"
+        note = note or f"{name!r} is read as a counter that rises by {step:g} per sample, at {rule.rate_hz:g} Hz"
         return _counted(file, name, times, step, rule.rate_hz).noted(note)
     time_s = times * SECONDS[unit or "s"]
     if rule.rate_hz and abs((own_hz := 1 / usual_step(time_s)) / rule.rate_hz - 1) > _RATE_TOLERANCE:
@@ -195,7 +195,7 @@ def _by_rate(file: TimeSeries, rule: FileRule, rate_hz: float, source: str) -> S
                 lost = int((slots[slots > 1] - 1).sum())
                 found = replace(found, time_s=found.time_s[0] + np.r_[0, slots.cumsum()] / rate_hz).noted(note)
                 return found.noted(f"{name!r} shows {lost} lost samples" * bool(lost))
-            unused = unused or f"its rows are taken to be at {rate_hz:g} Hz, although {name!r} does not keep to that"
+            unused = unused or f"its rows are taken to be at {rate_hz:g} Hz, although {name!r} suggests otherwise"
     if own_rate:  # a slower channel's column ends early
         rows = rows[: np.flatnonzero(np.r_[True, np.isfinite(file.numbers(source))])[-1]]
     titled_hz = file.section.rate_hz if isinstance(file, Table) and not own_rate else None
@@ -224,7 +224,9 @@ def _without_repeats(file: TimeSeries, rule: FileRule, found: Sampling, columns:
         fix = "save the times with all their digits"
         fix += ", or give rate_hz in place of time" if many else ", or leave such rows out with drop_repeats = true"
         place = file.place(int(found.rows[conflicts[0]]), found.column)
-        raise InputError(f"{place}: this row has the time of the one before it, and other values; {fix} in a mapping")
+        raise InputError(
+            f"{place}: this row repeats the previous row's time, with different values; {fix} in a mapping"
+        )
     kept = np.delete(np.arange(len(found.rows)), repeats)
     found = replace(found, rows=found.rows[kept], time_s=found.time_s[kept])
     return found.noted(f"rows that repeat the time before them are left out: {len(repeats)}")
