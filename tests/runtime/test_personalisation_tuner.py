@@ -11,7 +11,8 @@ from pytest import approx
 from exo_runtime import InputError, load_device
 from exo_runtime.controllers.controller import Parameter
 from exo_runtime.effort import read_cart
-from exo_runtime.personalisation.felt import Felt, gain_ceilings
+from exo_runtime.personalisation.felt import Felt
+from exo_runtime.personalisation.fit import known_gains
 from exo_runtime.personalisation.measures import Measure, Measured, Preferred, TrialCost
 from exo_runtime.personalisation.profile import refuse_if_spent
 from exo_runtime.personalisation.search import Search, new_profile
@@ -177,7 +178,9 @@ def test_a_rejection_counts_from_what_was_felt():
     walker.walk(2)
     assert walker.values["a.gain"] == approx(0.09, abs=1e-4)
     heavy = Felt(
-        ANKLE.personalisation, dict.fromkeys(ANKLE.personalisation.tuned, 0.8), gain_ceilings(ANKLE.controller, 108)
+        ANKLE.personalisation,
+        dict.fromkeys(ANKLE.personalisation.tuned, 0.8),
+        known_gains(ANKLE.controller, 108).saturation,
     )
     assert heavy.parameter_set("fast", math.inf, on_trial=True)["peak_nm_kg"] == 0.5  # max_nm is 54
 

@@ -18,6 +18,7 @@ from exo_runtime.contracts.storage import check_replaceable, write_document, wri
 from exo_runtime.device.files import device_text, located, parse_device
 from exo_runtime.effort import MetabolicModel, Ranker, save_metabolic, save_ranker
 from exo_runtime.errors import InputError
+from exo_runtime.personalisation.ceilings import describe_ceilings
 from exo_runtime.personalisation.profile import save_profile
 
 TARGET = 0.9  # of the attainable saving
@@ -142,6 +143,8 @@ def _told(result: WearerOutcome) -> Iterator[str]:
     for each in result.complaints:
         after = f"; its replacement had {each.gentler_nm:.1f} Nm" * math.isfinite(each.gentler_nm)
         yield f"rejected a parameter set with a peak of {each.rejected_nm:.1f} Nm{after}"
+    if ceilings_nm := result.profile.ceiling.joints_nm:
+        yield f"the ceiling is {describe_ceilings(ceilings_nm)}"
     if result.profile.state == "spent":
         yield "no gentler parameter set is within the bounds, so the search ended with no torque"
     yield f"{result.saving:.1%} saved, {result.generic_saving:.1%} if generic"

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from exo_rig.reports.page import PageSection, write_page
+from exo_runtime.personalisation.ceilings import describe_ceilings
 from exo_runtime.personalisation.profile import Profile
 from exo_runtime.personalisation.settings import in_bin
 from exo_runtime.personalisation.verdict import describe_verdict, verdict
@@ -49,6 +50,7 @@ def summarise(profile: Profile) -> dict[str, Any]:
         "simulated": profile.simulated,
         "laws": len(profile.laws),
         "rejected": max(sum(entry.cost is None for entry in profile.laws), len(profile.rejections)),
+        "ceilings_nm": profile.ceiling.joints_nm,
         "state": profile.state,
         "sessions": len({entry.session for entry in profile.laws}),
         "judged_minutes": sum(entry.seconds for entry in profile.laws) / 60,
@@ -69,6 +71,8 @@ def _verdict(facts: dict[str, Any]) -> str:
 
 def _headline(summary: dict[str, Any]) -> str:
     counts = "{laws} parameter sets, {rejected} rejected, in {sessions} run(s); {progress:.0%} done".format(**summary)
+    if summary["ceilings_nm"]:
+        counts += f"; the ceiling is {describe_ceilings(summary['ceilings_nm'])}"
     return f"{summary['device']}{', a virtual wearer' * summary['simulated']}: {counts}"
 
 

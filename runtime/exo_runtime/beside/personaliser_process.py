@@ -16,9 +16,9 @@ from exo_runtime.device.bundle import Bundle, load_bundle
 from exo_runtime.device.files import located
 from exo_runtime.effort import body_mass_index, read_cart
 from exo_runtime.errors import CheckError, InputError
-from exo_runtime.personalisation.felt import gain_ceilings
+from exo_runtime.personalisation.fit import known_gains
 from exo_runtime.personalisation.measures import Measure, make_measure
-from exo_runtime.personalisation.profile import Profile, load_profile, refuse_if_spent, save_profile
+from exo_runtime.personalisation.profile import Ceiling, Profile, load_profile, refuse_if_spent, save_profile
 from exo_runtime.personalisation.search import Search, new_profile
 from exo_runtime.personalisation.settings import MODELS
 from exo_runtime.personalisation.tuner import Tuner
@@ -52,8 +52,8 @@ def _profile(bundle: Bundle, controller: Controller, given: Mapping[str, Any]) -
     stored = load_profile(path) if path.exists() else None
     model_sha256 = bundle.manifest["files"].get(f"{MODELS.get(settings.effort)}/{MANIFEST}", "")
     fresh = replace(new_profile(bundle.device.name, settings, controller, given["start"]), model_sha256=model_sha256)
-    if not (stored and (stored.laws or stored.rejections)):
-        return fresh
+    if not (stored and (stored.laws or stored.rejections or stored.ceilings)):
+        return replace(fresh, ceilings=(Ceiling(**given["ceiling"]),)) if given["ceiling"] else fresh
     # The length of the search and of each trial may change between days. Its parameters and its cost may not.
     free = {
         key: getattr(fresh.settings, key) for key in ("generations", "law_s", "law_steps", "walking", "check_pairs")
@@ -129,7 +129,7 @@ def main(channel: socket.socket) -> None:
         store.save(search.profile)
     values = {name: each["value"] for name, each in link.header["parameters"].items()}
     watch = Watch(link.signals, search.settings, link.header["mass_kg"])
-    tuner = Tuner(search, measure, watch, values, link, store.save, gain_ceilings(controller, link.header["mass_kg"]))
+    tuner = Tuner(search, measure, watch, values, link, store.save, known_gains(controller, link.header["mass_kg"]))
     for item in stream:
         try:
             tuner.event(item) if isinstance(item, dict) else tuner.tick(item.tolist())

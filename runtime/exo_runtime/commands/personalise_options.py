@@ -1,6 +1,7 @@
 """The options of `exoloop run` for personalisation."""
 
 import argparse
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -38,6 +39,14 @@ def _wearers_profile(path: Path, bundle: Bundle, mass_kg: float | None) -> Profi
     return profile
 
 
+def _lowest_ceilings_nm(profiles: Sequence[Profile]) -> dict[str, float]:
+    lowest_nm: dict[str, float] = {}
+    for profile in profiles:
+        for joint, ceiling_nm in profile.ceiling.joints_nm.items():
+            lowest_nm[joint] = min(ceiling_nm, lowest_nm.get(joint, ceiling_nm))
+    return lowest_nm
+
+
 def extend(options: RunOptions, args: argparse.Namespace, bundle: Bundle) -> RunOptions:
     settings = bundle.device.personalisation
     if (args.cart or args.height) and not args.personalise:
@@ -57,6 +66,8 @@ def extend(options: RunOptions, args: argparse.Namespace, bundle: Bundle) -> Run
     values = {name: value for each in reversed(profiles) for name, value in each.parameters.items()} | by_hand
     others = [command for command in options.orders if command["do"] != "set"]
     commands = [*others, {"do": "set", "values": values}] if values else others
+    if ceilings_nm := _lowest_ceilings_nm(profiles):
+        commands.append({"do": "ceiling", "joints": ceilings_nm})
     options = replace(options, mass_kg=mass_kg, orders=commands)
     if not args.personalise:
         return options
@@ -72,6 +83,7 @@ def extend(options: RunOptions, args: argparse.Namespace, bundle: Bundle) -> Run
         "mass_kg": mass_kg,
         "height_m": args.height,
         "set": values,
+        "ceiling": {"joints_nm": ceilings_nm, "gains": profiles[0].ceiling.gains} if ceilings_nm else None,
         "simulated": bool(simulated),
         "start": personal | {name: value for name, value in by_hand.items() if name in (*settings.tuned, *personal)},
     }

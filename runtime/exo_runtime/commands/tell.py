@@ -3,12 +3,14 @@
 import argparse
 import contextlib
 import time
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from exo_runtime.beside.live.sockets import ask, listening_runs, socket_folder, tell_the_loop
 from exo_runtime.command import Outcome, integer
 from exo_runtime.errors import CheckError, InputError
+from exo_runtime.personalisation.ceilings import CEILING
 from exo_runtime.pipeline.commands import ANSWERS, GRAMMAR, read_command
 
 _WORDS = f"{GRAMMAR}, status or link"
@@ -45,11 +47,11 @@ def _runs(pid: int | None, every: bool) -> list[int]:
 
 
 def _settled(
-    pid: int, state: dict[str, Any], key: str, passing: object, patience_s: float = _LONGEST_SETTLING_S
+    pid: int, state: dict[str, Any], passing: Callable[[dict[str, Any]], bool], patience_s: float = _LONGEST_SETTLING_S
 ) -> dict[str, Any]:
-    """The state, once its `key` is no longer `passing`."""
+    """The state, once it is no longer `passing`."""
     deadline_s = time.monotonic() + patience_s
-    while state[key] == passing and time.monotonic() < deadline_s:
+    while passing(state) and time.monotonic() < deadline_s:
         time.sleep(_POLL_S)
         state = ask(pid, "/state")
     return state
@@ -60,7 +62,7 @@ def _stop(pid: int) -> dict[str, Any]:
     try:
         released = tell_the_loop(pid, "stop")
     except CheckError:  # an older exoloop has no such socket
-        return _settled(pid, ask(pid, "/order", {"order": "stop"}), "state", "fading")
+        return _settled(pid, ask(pid, "/order", {"order": "stop"}), lambda state: state["state"] == "fading")
     deadline_s = time.monotonic() + _STALE_S
     with contextlib.suppress(CheckError):
         while time.monotonic() < deadline_s:
@@ -83,7 +85,7 @@ def _give(pid: int, line: str) -> dict[str, Any]:
 
 
 def _arm(pid: int) -> dict[str, Any]:
-    state = _settled(pid, _give(pid, "arm"), "state", "waiting")
+    state = _settled(pid, _give(pid, "arm"), lambda state: state["state"] == "waiting")
     if state["state"] != "on":
         raise CheckError(f"not armed: {state['fault'] or 'it was stopped'}")
     return state
@@ -91,9 +93,14 @@ def _arm(pid: int) -> dict[str, Any]:
 
 def _for_the_search(pid: int, line: str) -> Outcome:
     """The loop only logs these. What comes of one is for personalisation to say."""
-    notes = ask(pid, "/state")["notes"]
-    state = _settled(pid, _give(pid, line), "notes", notes, _LONGEST_UPDATE_S)
+    before = ask(pid, "/state")["notes"]
+    earlier = before.get("personalisation")
+    state = _settled(
+        pid, _give(pid, line), lambda new: new["notes"].get("personalisation") == earlier, _LONGEST_UPDATE_S
+    )
     said = state["notes"].get("personalisation", {}).get("message", "")
+    if state["notes"].get(CEILING) != before.get(CEILING):
+        said += f"\n{state['notes'][CEILING]['message']}"
     if state["wants_cost"] and line.lower().startswith("cost"):
         raise CheckError(f"personalisation did not accept that cost: {said}")
     return Outcome(_data(pid, state), said)
@@ -144,6 +151,9 @@ def run(args: argparse.Namespace) -> Outcome:
         return _status(pid)
     if word in ("cost", "reject", "continue", *ANSWERS):
         return _for_the_search(pid, line)
+    if word == CEILING:
+        state = _give(pid, line)
+        return Outcome(_data(pid, state), state["notes"][CEILING]["message"])
     if word == "link":
         answer = ask(pid, "/link")
         return Outcome(answer, answer["link"])

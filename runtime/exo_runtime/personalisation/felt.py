@@ -3,15 +3,8 @@
 import math
 from typing import NamedTuple
 
-from exo_runtime.controllers.ankle import Ankle
-from exo_runtime.controllers.controller import ControllerSettings
 from exo_runtime.personalisation.settings import Personalisation, in_bin
 from exo_runtime.personalisation.space import Values
-
-
-def gain_ceilings(controller: ControllerSettings, mass_kg: float | None) -> dict[str, float]:
-    """Above these a gain adds no torque, so a gentler parameter set must be counted from here."""
-    return {"peak_nm_kg": controller.max_nm / mass_kg} if isinstance(controller, Ankle) and mass_kg else {}
 
 
 class _Period(NamedTuple):
@@ -20,8 +13,9 @@ class _Period(NamedTuple):
 
 
 class Felt:
-    def __init__(self, settings: Personalisation, parameters: Values, ceilings: Values) -> None:
-        self._settings, self._ceilings = settings, ceilings
+    def __init__(self, settings: Personalisation, parameters: Values, saturation: Values) -> None:
+        """Above its `saturation` a gain adds no torque, so a gentler parameter set must be counted from there."""
+        self._settings, self._saturation = settings, saturation
         self._now = self._before = _Period(dict(parameters), -math.inf)
 
     @property
@@ -47,5 +41,5 @@ class Felt:
             felt[each.name] = self._now.parameters[in_bin(bin, each.name)]
             if each.acts_as == "gain":
                 values = [period.parameters[in_bin(other, each.name)] for period in periods for other in bins]
-                felt[each.name] = min(*values, self._ceilings.get(each.name, math.inf), key=abs)
+                felt[each.name] = min(*values, self._saturation.get(each.name, math.inf), key=abs)
         return felt

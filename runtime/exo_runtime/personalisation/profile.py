@@ -11,10 +11,11 @@ from exo_runtime.contracts.settings import SettingError, parse, setting
 from exo_runtime.contracts.signals import MASS_RANGE_KG
 from exo_runtime.contracts.storage import read_document, write_document
 from exo_runtime.errors import InputError
+from exo_runtime.personalisation.ceilings import MAX_CEILING_NM
 from exo_runtime.personalisation.region import Reason
 from exo_runtime.personalisation.settings import MAX_SETS, Personalisation
 
-FORMAT = 2
+FORMAT = 3
 HEIGHT_RANGE_M = (0.8, 2.5)
 _MOST_REJECTIONS = 1000
 _KIND = "profile"
@@ -42,6 +43,21 @@ class Rejection:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Ceiling:
+    """The most torque that the wearer may get. One with no joints has been lifted."""
+
+    joints_nm: dict[str, float] = field(default_factory=dict)
+    gains: dict[str, float] = field(default_factory=dict)  # the largest size of each that fits under it
+    after: int = setting(0, low=0)  # this many parameter sets
+
+    def __post_init__(self) -> None:
+        if not all(0 <= ceiling_nm <= MAX_CEILING_NM for ceiling_nm in self.joints_nm.values()):
+            raise SettingError("joints_nm", f"each must be from 0 to {MAX_CEILING_NM:g}; restore an unedited copy")
+        if not all(size >= 0 for size in self.gains.values()):
+            raise SettingError("gains", "each must be 0 or more; restore an unedited copy")
+
+
+@dataclass(frozen=True, kw_only=True)
 class FinalCheck:
     """A trial of the search's result, or of the generic set. In a comparison it is the one that was felt second."""
 
@@ -64,6 +80,7 @@ class Profile:
     start: dict[str, float]
     laws: tuple[TriedSet, ...] = ()
     rejections: tuple[Rejection, ...] = ()
+    ceilings: tuple[Ceiling, ...] = ()  # the last is in force
     checks: tuple[FinalCheck, ...] = ()
     kept_generic: tuple[str, ...] = ()  # the bins whose best parameter set is the generic one
     state: Literal["searching", "paused", "spent"] = "searching"  # "spent": nothing gentler is left to try
@@ -95,6 +112,10 @@ class Profile:
 
     def _fits(self, values: dict[str, float]) -> bool:
         return all(each.name in values and each.holds(values[each.name]) for each in self.settings.parameters)
+
+    @property
+    def ceiling(self) -> Ceiling:
+        return self.ceilings[-1] if self.ceilings else Ceiling()
 
     def count(self, bin: str) -> int:
         return sum(tried.bin == bin for tried in self.laws)

@@ -51,6 +51,16 @@ class Region:
             reached[index] = near
         return reached
 
+    def within(self, sizes: Doubles) -> "Region":
+        """With no coordinate further from `zero` than its size, as far as the bounds and `allows` permit."""
+        narrow = replace(self, low=self.clipped(self.zero - sizes), high=self.clipped(self.zero + sizes))
+        start = narrow.clipped(self.start)
+        return replace(narrow, start=start) if self.allows(start) else self
+
+    def is_within(self, sizes: Doubles) -> bool:
+        largest = np.maximum(np.abs(self.low - self.zero), np.abs(self.high - self.zero))
+        return bool((largest <= sizes + _ROUNDING).all())
+
     def closed(self, rejected: Doubles, reason: Reason = "too strong") -> "Region":
         """What is left after a rejection. Nobody knows which gain was too much, so every one must stay lower."""
         roles = np.array(self.roles or ["gain"] * len(rejected))

@@ -9,7 +9,7 @@ from exo_runtime.controllers.controller import Controller
 from exo_runtime.personalisation.bayes import Bayes
 from exo_runtime.personalisation.evolution import Evolution
 from exo_runtime.personalisation.preference import Preference
-from exo_runtime.personalisation.profile import FinalCheck, Profile, Rejection, TriedSet
+from exo_runtime.personalisation.profile import Ceiling, FinalCheck, Profile, Rejection, TriedSet
 from exo_runtime.personalisation.region import Reason
 from exo_runtime.personalisation.settings import Personalisation, in_bin
 from exo_runtime.personalisation.space import Space, Values
@@ -39,6 +39,10 @@ class Search:
         self.profile, self.settings = profile, profile.settings
         self.space = Space(self.settings, profile.start, accepts)
         self._optimisers = {bin: self._optimiser(bin) for bin in self.settings.bin_names}
+        # What rejections have left. A ceiling narrows that further, but only until it is lifted.
+        self._open = {bin: optimiser.region for bin, optimiser in self._optimisers.items()}
+        self._sizes = self.space.sizes({})
+        self.fits = True  # whether the bounds hold any parameter set that fits under the ceiling
         self._session = 1 + max((tried.session for tried in profile.laws), default=0)
         self._told = dict.fromkeys(self.settings.bin_names, 0)
         self._preference = self.settings.effort == "preference"
@@ -46,12 +50,15 @@ class Search:
             for rejection in profile.rejections:
                 if min(rejection.after, len(profile.laws)) == count:
                     self._close(rejection.values, rejection.reason)
+            for ceiling in profile.ceilings:
+                if min(ceiling.after, len(profile.laws)) == count:
+                    self._limit(ceiling.gains)
             if tried:
                 self._learn(tried)
         if not self._preference:  # half a pair from another day would carry that day's level
             halves = [own[-1] for bin in self.settings.bin_names if len(own := self._checks(bin)) % 2]
             self._update(checks=tuple(each for each in profile.checks if all(each is not half for half in halves)))
-        if profile.laws or profile.rejections:
+        if profile.laws or profile.rejections or profile.ceilings:
             self._conclude()
 
     @property
@@ -110,6 +117,16 @@ class Search:
         self._update(rejections=(*self.profile.rejections, rejection), checks=(), state="paused")
         self._conclude()
 
+    def set_ceiling(self, joints_nm: Values, gains: Values) -> None:
+        """From now on, in place of the one before. `gains` has the largest size of each gain that fits under it."""
+        profile = self.profile
+        ceiling = Ceiling(joints_nm=dict(joints_nm), gains=dict(gains), after=len(profile.laws))
+        self._update(ceilings=(*(each for each in profile.ceilings if each.after < ceiling.after), ceiling))
+        if ceiling.gains != profile.ceiling.gains:
+            self._limit(gains)
+            self._update(checks=())
+            self._conclude()
+
     def go_on(self) -> None:
         if self.profile.state == "paused":
             self._update(state="searching")
@@ -121,7 +138,7 @@ class Search:
         return [each for each in self.profile.checks if each.bin == bin]
 
     def _generic(self, bin: str) -> dict[str, float]:
-        """As far as rejections allow it."""
+        """As far as rejections and the ceiling allow it."""
         return self.space.parameter_set(bin, self._optimisers[bin].region.start)
 
     def _conclude(self) -> dict[str, float]:
@@ -150,12 +167,21 @@ class Search:
         return Evolution(region, self.space.sigmas, settings.population, seed, sort_by)
 
     def _is_open(self, tried: TriedSet) -> bool:
-        region = self._optimisers[tried.bin].region
+        region = self._open[tried.bin]
         return not region.spent and region.holds(self.space.point(tried.values))
 
     def _close(self, felt: Values, reason: Reason) -> None:
-        for optimiser in self._optimisers.values():
-            optimiser.narrow(optimiser.region.closed(self.space.point(felt), reason))
+        self._open = {bin: region.closed(self.space.point(felt), reason) for bin, region in self._open.items()}
+        self._narrow()
+
+    def _limit(self, gains: Values) -> None:
+        self._sizes = self.space.sizes(gains)
+        self._narrow()
+
+    def _narrow(self) -> None:
+        for bin, optimiser in self._optimisers.items():
+            optimiser.narrow(self._open[bin].within(self._sizes))
+        self.fits = all(optimiser.region.is_within(self._sizes) for optimiser in self._optimisers.values())
 
     def _learn(self, tried: TriedSet) -> None:
         own, point = self._optimisers[tried.bin], self.space.point(tried.values)

@@ -49,6 +49,10 @@ class Space:
     def point(self, values: Values) -> Doubles:
         return self._unit(np.array([values[name] for name in self._names]))
 
+    def sizes(self, limits: Values) -> Doubles:
+        """Each parameter's limit as a distance in the cube, which is infinite if it has none."""
+        return np.asarray(np.array([limits.get(name, np.inf) for name in self._names]) / (self._high - self._low))
+
     def command_values(self, bin: str, values: Values) -> dict[str, float]:
         """What the controller gets. It interpolates by speed, so the other bins move alike, or they would dilute it."""
         change = np.array([values[name] for name in self._names]) - self._starts[bin]

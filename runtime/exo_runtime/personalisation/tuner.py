@@ -16,7 +16,9 @@ import numpy as np
 
 from exo_runtime.controllers.tuning import ZERO
 from exo_runtime.effort import TooLittleDataError
+from exo_runtime.personalisation.ceilings import CEILING
 from exo_runtime.personalisation.felt import Felt
+from exo_runtime.personalisation.fit import UNKNOWN, Fit, KnownGains
 from exo_runtime.personalisation.measures import Measure, Measured, Observation, TrialCost, power_cost
 from exo_runtime.personalisation.profile import FinalCheck, Profile, TriedSet
 from exo_runtime.personalisation.region import Reason
@@ -31,6 +33,7 @@ _TELLING_STEPS = 6
 _SECOND_PRESS_S = 2.0  # a rejection this soon after the fall-back came into force is still about the set before it
 _ANSWERS = {"better": -1.0, "same": 0.0, "worse": 1.0}
 _PAUSED = "a parameter set was rejected, and a gentler one is in use. Type `continue` to go on"
+_NO_FIT = "waiting: even the gentlest parameter set in bounds is clipped by the ceiling; raise it with `ceiling NM`"
 
 
 class Link(Protocol):
@@ -57,9 +60,9 @@ class Tuner:
         parameters: Values,
         link: Link,
         save: Callable[[Profile], None],
-        ceilings: Values | None = None,
+        known: KnownGains = UNKNOWN,
     ) -> None:
-        """`parameters` are all of the controller's, as the run starts. `ceilings` are from `gain_ceilings`."""
+        """`parameters` are all of the controller's, as the run starts."""
         self._search, self._settings, self._measure, self._watch = search, search.settings, measure, watch
         self._parameters, self._link, self._save = dict(parameters), link, save
         measure.bind(watch.signals)
@@ -71,7 +74,8 @@ class Tuner:
         self._first = False  # whether that was the first parameter set of its comparison
         self._first_felt = False  # and whether that has had its time
         self._on_trial: Task | None = None  # the latest parameter set to have been in force, until it is told
-        self._felt, self._changed = Felt(self._settings, parameters, ceilings or {}), False
+        self._felt, self._changed = Felt(self._settings, parameters, known.saturation), False
+        self._fit = Fit(self._settings, watch, parameters, known.nm_per_unit)
         self._rejected_s = -math.inf
         self._commanded: Values = {}
         self._rows = array("d")
@@ -91,6 +95,8 @@ class Tuner:
         if self._changed and watch.settled:
             self._changed = False
             self._felt.settle(self._parameters, watch.now_s)
+        ceiling = self._search.profile.ceiling
+        lower_gains = self._fit.step(ceiling)
         if stage is _Stage.HALTED:
             return
         if not self._began:
@@ -99,9 +105,14 @@ class Tuner:
             return
         if self._cart:
             self._cart.poll(watch.now_s)
+        if lower_gains and lower_gains != ceiling.gains:
+            self._set_ceiling(ceiling.joints_nm, lower_gains)
+            return
         if self._search.profile.state == "paused":
             return
-        if stage is _Stage.AWAITING_COST:
+        if not self._search.fits:
+            self._say(_NO_FIT)
+        elif stage is _Stage.AWAITING_COST:
             self._judge()
         elif watch.obstacle or self._zero_mode:
             self._stage, self._first_felt = _Stage.CHOOSING, False
@@ -120,6 +131,7 @@ class Tuner:
             case {"event": "order", "do": "set", "values": values}:
                 self._parameters.update(values)
                 self._changed = True
+                self._fit.follow(self._parameters)
                 if event.get("by") != NAME:
                     self._overruled(values)
                 elif self._by_hand and values != self._by_hand:  # ours was on its way, and has undone theirs
@@ -131,6 +143,8 @@ class Tuner:
                 self._start_again()
             case {"event": "order", "do": "reject"}:
                 self._reject(event.get("reason", "too strong"), event.get("seen_s", math.inf))
+            case {"event": "note", "about": about, "joints_nm": joints_nm} if about == CEILING:
+                self._set_ceiling(joints_nm, self._fit.limits(self._search.profile.ceiling, joints_nm))
             case {"event": "order", "do": "continue"}:
                 self._continue()
             case {"event": "order", "do": answer} if answer in _ANSWERS:
@@ -286,6 +300,20 @@ class Tuner:
         else:
             self._stage = _Stage.CHOOSING
             self._say(_PAUSED, rejected=reason)
+
+    def _set_ceiling(self, joints_nm: Values, gains: Values) -> None:
+        search, before = self._search, self._search.profile.ceiling
+        if (joints_nm, gains) == (before.joints_nm, before.gains):
+            return
+        search.set_ceiling(joints_nm, gains)
+        if gains != before.gains:
+            self._next.clear()
+            self._on_trial, self._first_felt = None, False
+            if not self.finished:
+                self._stage = _Stage.CHOOSING
+            if not self._by_hand:
+                self._retreat()
+        self._save(search.profile)
 
     def _retreat(self) -> None:
         if self._search.profile.state == "spent":

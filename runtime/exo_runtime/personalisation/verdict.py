@@ -47,7 +47,9 @@ def describe_verdict(profile: Profile, bin: str) -> str:
         if profile.count(bin) >= settings.set_count and bin in profile.kept_generic:
             return "no parameter set is likely to beat the generic parameters, so those are kept"
         return "not yet compared with the generic parameters"
-    generic = "the generic parameters, as limited by rejections" if profile.rejections else "the generic parameters"
+    generic = "the generic parameters"
+    if profile.rejections or profile.ceiling.gains:
+        generic += f", as limited by {'rejections' if profile.rejections else 'the ceiling'}"
     if found.worse:
         outcome = "it seems worse, so the generic parameters are kept"
     else:

@@ -64,6 +64,11 @@ class Watch:
         return min(map(self.row.__getitem__, self._scales), default=1.0)
 
     @property
+    def assisted(self) -> bool:
+        """Whether the wearer has torque at any level, in the activity that the search is for."""
+        return self.row[self._state] == State.ON and bool(self.row[self._walking] or not self._needs_walking)
+
+    @property
     def speed_m_s(self) -> float:
         speed_m_s = self.row[self._speed]
         return speed_m_s if math.isfinite(speed_m_s) else 0.0

@@ -1,4 +1,4 @@
-"""The real controller with ideal hardware around it: each joint gets what is asked, within its limits.
+"""The real controller with ideal hardware around it: each joint gets what is asked, within its limits and the ceiling.
 
 The guard, the frames and the cables are left out for speed. A torque sensor on a geared joint reads as in
 `exoloop sim`: the delivered torque, less the motor's friction and what turns its rotor.
@@ -70,6 +70,10 @@ class IdealExoskeleton:
             for index, (name, joint) in enumerate(device.joints.items())
             if f"{name}_torque_nm" in slots and not joint.cable
         ]
+        self._wanted = slice(first := slots[f"{next(iter(device.joints))}_wanted_nm"], first + len(device.joints))
+        self._velocities = [
+            (slots[f"{name}_velocity_filt_rad_s"], slots[f"{name}_velocity_rad_s"]) for name in device.joints
+        ]
         self._idle_nm = [0.0] * len(self._joints)
         self._deliver(self._idle_nm)
 
@@ -78,13 +82,18 @@ class IdealExoskeleton:
     ) -> Doubles:
         """A tick for each row of signals. `observe` sees each tick's. Returns the torques, as [ticks, joints]."""
         values, step, torques_nm = self.samples.values, self.pipeline.controller.step, []
+        ceiling = self.pipeline.ceiling
         for row in rows:
             for slot, value in zip(slots, row, strict=True):
                 values[slot] = value
             values[0], values[1] = self._tick, self._tick / self._rate_hz
-            torques_nm.append(self._deliver(step(self._tick, values[1]) or self._idle_nm))
+            values[self._wanted] = wanted_nm = step(self._tick, values[1]) or self._idle_nm
+            torques_nm.append(self._deliver(ceiling.limit(wanted_nm)))
             self._tick += 1
-            if observe:
+            if observe:  # only a search has rejections
+                for filtered, raw in self._velocities:
+                    values[filtered] = values[raw]
+                ceiling.record(torques_nm[-1], values[1])
                 observe(values)
         return np.array(torques_nm)
 

@@ -20,6 +20,7 @@ from exo_runtime.controllers.stride import GaitBased
 from exo_runtime.device.device import Device
 from exo_runtime.errors import CheckError
 from exo_runtime.firmware import Firmware
+from exo_runtime.personalisation.fit import known_gains
 from exo_runtime.personalisation.measures import Measure
 from exo_runtime.personalisation.profile import Profile
 from exo_runtime.personalisation.search import Search, new_profile
@@ -50,6 +51,7 @@ class Complaint:
 
     rejected_nm: float
     gentler_nm: float = math.nan
+    highest_after_nm: float = math.nan  # in all the rest of the walk
 
 
 class _Link:
@@ -67,15 +69,24 @@ class _Link:
     def end_stride(self) -> None:
         """They reject what is too strong, and go on once they can bear the gentler parameters."""
         self._strides += 1
+        for complaint in self.complaints:
+            complaint.highest_after_nm = float(np.fmax(complaint.highest_after_nm, self._wearer.peak_nm))
         if self._strides < _FEELING_STRIDES or not (peak_nm := self._wearer.peak_nm):
             return
         if self._paused and self.complaints:
             self.complaints[-1].gentler_nm = peak_nm
         if peak_nm > self._tolerance_nm:
             self._unheeded = Complaint(peak_nm)
-            self.events.append({"event": "order", "do": "reject"})
+            self._reject()
         elif self._paused:
             self.events.append({"event": "order", "do": "continue"})
+
+    def _reject(self) -> None:
+        pipeline, rejection = self._wearer.exoskeleton.pipeline, {"event": "order", "do": "reject"}
+        if lowering := pipeline.ceiling.called_for_by(rejection):
+            pipeline.obey(lowering)
+        self.events += [rejection, *pipeline.ceiling.notes]
+        pipeline.ceiling.notes.clear()
 
     def command(self, command: Mapping[str, Any]) -> None:
         self._wearer.exoskeleton.pipeline.obey(command)
@@ -141,7 +152,9 @@ class Lab:
             saved_s.append(wearer.walked_s)
             savings.extend([wearer.physiology.saving] * (len(profile.laws) - len(savings)))
 
-        tuner = Tuner(search, measure, watch, self.parameters, link, save)
+        tuner = Tuner(
+            search, measure, watch, self.parameters, link, save, known_gains(self.device.controller, person.mass_kg)
+        )
 
         def observe(row: list[float]) -> None:
             while link.events:
