@@ -18,9 +18,10 @@ from exo_runtime.personalisation.settings import Personalisation, in_bin
 from exo_runtime.personalisation.space import Values
 from exo_runtime.personalisation.watch import Watch
 
-_ANKLE_FEEDBACK, _KNEE_FEEDBACK = 1.1, 1.03  # the peak that is sent over the target's, on the virtual exoskeleton
+# The peak that is sent over the target's, and what friction adds to that, on the virtual exoskeleton.
+_ANKLE_FEEDBACK, _ANKLE_FRICTION_NM, _KNEE_FEEDBACK = 1.1, 1.0, 1.03
 _HEADROOM = 0.95  # of a ceiling, for a measured peak; the rest is for the differences between strides
-_WINDOW_S = 2.5  # a slow stride
+_WINDOW_S, _SHORTEST_WINDOW_S = 2.5, 0.8  # a slow stride and a quick one
 _BLEND_S, _GLIDE_S = 0.3, 1.5  # until a change has its full effect, with strides and without
 _LEAST_SCALE = 0.1  # a torque that is scaled down further says too little of its full size
 _UNMOVED = 0.97  # of a peak, after its gains were lowered
@@ -31,6 +32,7 @@ class KnownGains(NamedTuple):
 
     nm_per_unit: Values  # the peak that is sent, at full level and any speed
     saturation: Values  # above this a gain adds no torque
+    friction_nm: float = 0.0  # that feedback adds to any peak
 
 
 UNKNOWN = KnownGains({}, {})
@@ -38,7 +40,8 @@ UNKNOWN = KnownGains({}, {})
 
 def known_gains(controller: ControllerSettings, mass_kg: float | None) -> KnownGains:
     if isinstance(controller, Ankle) and mass_kg:
-        return KnownGains({"peak_nm_kg": _ANKLE_FEEDBACK * mass_kg}, {"peak_nm_kg": controller.max_nm / mass_kg})
+        saturation = {"peak_nm_kg": controller.max_nm / mass_kg}
+        return KnownGains({"peak_nm_kg": _ANKLE_FEEDBACK * mass_kg}, saturation, _ANKLE_FRICTION_NM)
     if isinstance(controller, Knee):
         return KnownGains(dict.fromkeys(("flexion_peak_nm", "extension_peak_nm"), _KNEE_FEEDBACK), {})
     return UNKNOWN
@@ -52,8 +55,9 @@ class _Window(NamedTuple):
 class Fit:
     """A gain that is not known is taken to scale the peak that is measured, at the joints that its name mentions."""
 
-    def __init__(self, settings: Personalisation, watch: Watch, parameters: Values, nm_per_unit: Values) -> None:
+    def __init__(self, settings: Personalisation, watch: Watch, parameters: Values, known: KnownGains) -> None:
         self._bins, self._watch = settings.bin_names, watch
+        nm_per_unit, self._friction_nm = known.nm_per_unit, known.friction_nm
         self._gains = [each.name for each in settings.parameters if each.acts_as == "gain"]
         last_parts = {name: name.rpartition(".")[2] for name in self._gains}
         self._known = {name: nm_per_unit[part] for name, part in last_parts.items() if part in nm_per_unit}
@@ -71,13 +75,14 @@ class Fit:
         self._now = _Window(self._sizes(parameters), {})
         self._largest_nm = dict.fromkeys(joints, 0.0)  # in this window, as asked for
         self._start_s = 0.0
+        self._ended: _Window | None = None  # until it is judged
         self._clipped: _Window | None = None  # the window before, if it did not fit
         self._lowered_from = 0.0  # the excess at which the gains were last lowered, until one window has fitted
 
     def follow(self, parameters: Values) -> None:
         """The controller has been given these."""
         self._end_window()
-        self._now, self._clipped = _Window(self._sizes(parameters), {}), None
+        self._now = _Window(self._sizes(parameters), {})
         self._start_s += self._delay_s
 
     def step(self, ceiling: Ceiling) -> dict[str, float] | None:
@@ -85,33 +90,22 @@ class Fit:
         watch = self._watch
         if not watch.settled:
             self._start_s = watch.now_s + self._delay_s
-        if watch.now_s < self._start_s:
-            return None
-        if watch.assisted:
+        if watch.now_s >= self._start_s and watch.assisted:
             self._measure()
-        if watch.now_s < self._start_s + _WINDOW_S:
-            return None
-        window, before = self._now, self._clipped
-        self._end_window()
-        excess = self._excess(window, ceiling.joints_nm)
-        self._clipped = window if excess > 1 else None
-        if 0 < excess <= 1:
-            self._lowered_from = 0.0
-        if not (before and self._clipped):
-            return None
-        if self._lowered_from and excess > _UNMOVED * self._lowered_from:  # something that is not tuned makes the peak
-            return None
-        self._lowered_from = excess
-        milder = min(before, window, key=lambda each: self._excess(each, ceiling.joints_nm))
-        return self._lowered(ceiling.gains, milder, ceiling.joints_nm)
+        if watch.now_s >= self._start_s + _WINDOW_S:
+            self._end_window()
+        window, self._ended = self._ended, None
+        return self._judge(window, ceiling) if window else None
 
     def limits(self, before: Ceiling, ceilings_nm: Mapping[str, float]) -> dict[str, float]:
         """The largest size of each gain, under new ceilings."""
-        self._lowered_from = 0.0
+        self._clipped, self._lowered_from = None, 0.0
         if not ceilings_nm:
             return {}
         if self._known:
-            return {name: min(ceilings_nm.values()) / nm_per_unit for name, nm_per_unit in self._known.items()}
+            lowest_nm = min(ceilings_nm.values())
+            room_nm = max(lowest_nm - self._friction_nm, lowest_nm / 2)
+            return {name: room_nm / nm_per_unit for name, nm_per_unit in self._known.items()}
         limits = {}
         for name, size in before.gains.items():
             both = [
@@ -121,6 +115,21 @@ class Fit:
                 limits[name] = size * min(ceilings_nm[joint] / before.joints_nm[joint] for joint in both)
         strongest = max((*self._windows, self._now), key=lambda each: self._excess(each, ceilings_nm))
         return self._lowered(limits, strongest, ceilings_nm)
+
+    def _judge(self, window: _Window, ceiling: Ceiling) -> dict[str, float] | None:
+        excess = self._excess(window, ceiling.joints_nm)
+        if excess <= 1:
+            self._clipped, self._lowered_from = None, 0.0
+            return None
+        if not self._clipped:  # one may be a stumble
+            self._clipped = window
+            return None
+        milder = min(self._clipped, window, key=lambda each: self._excess(each, ceiling.joints_nm))
+        self._clipped = None
+        if self._lowered_from and excess > _UNMOVED * self._lowered_from:  # something that is not tuned makes the peak
+            return None
+        self._lowered_from = excess
+        return self._lowered(ceiling.gains, milder, ceiling.joints_nm)
 
     def _sizes(self, parameters: Values) -> dict[str, float]:
         return {name: min(abs(parameters[in_bin(bin, name)]) for bin in self._bins) for name in self._gains}
@@ -137,6 +146,8 @@ class Fit:
     def _end_window(self) -> None:
         if self._now.peaks_nm:
             self._windows.append(self._now)
+            if self._watch.now_s >= self._start_s + _SHORTEST_WINDOW_S:
+                self._ended = self._now
         self._now, self._start_s = _Window(self._now.sizes, {}), self._watch.now_s
         self._largest_nm = dict.fromkeys(self._largest_nm, 0.0)
 

@@ -75,7 +75,7 @@ class Tuner:
         self._first_felt = False  # and whether that has had its time
         self._on_trial: Task | None = None  # the latest parameter set to have been in force, until it is told
         self._felt, self._changed = Felt(self._settings, parameters, known.saturation), False
-        self._fit = Fit(self._settings, watch, parameters, known.nm_per_unit)
+        self._fit = Fit(self._settings, watch, parameters, known)
         self._rejected_s = -math.inf
         self._commanded: Values = {}
         self._rows = array("d")
