@@ -19,6 +19,7 @@ from exo_runtime.errors import CheckError
 from exo_runtime.firmware import Firmware
 from exo_runtime.hardware.hardware import Hardware
 from exo_runtime.hardware.plan import use_generated_codecs, wire_plan
+from exo_runtime.loop.pins import chip_problem
 from exo_runtime.personalisation.measures import readiness_warnings
 from exo_runtime.pipeline.assembly import ANY_MASS_KG, Assembly
 from exo_runtime.pipeline.pipeline import firmware_blocks
@@ -86,6 +87,7 @@ def _export(device: Device, text: str, folders: Sequence[Path], out: Path, targe
             *models.notes,
             *device.controller.warnings(device),
             *timing_warnings(device.guard, device.rate_hz, [feed.spec for feed in hardware.samples.feeds]),
+            *filter(None, [chip_problem(device.guard)]),
             *(warning for name, joint in device.joints.items() for warning in joint.warnings(name)),
         ]
         if device.personalisation:

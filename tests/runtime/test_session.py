@@ -23,6 +23,7 @@ from exo_rig.virtual.clock.run import VirtualRun
 from exo_runtime import RunOptions
 from exo_runtime.device.files import preset_text
 from exo_runtime.loop import session as session_module
+from exo_runtime.loop.pins import open_pins
 from exo_runtime.processes.helper import HelperPlan
 
 TICK_S = 0.005
@@ -78,7 +79,7 @@ class Bench:
     """The `spring` preset, whose shaft a hand has turned, so that an armed run gives torque."""
 
     def __init__(self, *mishaps, arm=True, seconds=math.inf, plans=(), motor=None, more="", **keys):
-        options = {name: keys.pop(name) for name in ("hold_to_run", "timed_commands") if name in keys}
+        options = {name: keys.pop(name) for name in ("hold_to_run", "timed_commands", "pins") if name in keys}
         plain = bundle(more)
         device = replace(plain.device, guard=replace(plain.device.guard, **keys))
         self.recorder = MemoryRecorder()
@@ -88,6 +89,8 @@ class Bench:
             joint.motor.position_rad = 0.2 * (number + 1)
         self.ends = {plan.name: FarEnd(plan) for plan in plans}
         host.helper = lambda plan: self.ends[plan.name]
+        if "pins" in options:  # files, as on a real computer
+            host.pins = lambda device, options: open_pins(device.guard, options)
         for mishap in mishaps:
             host.inject(mishap)
         options = RunOptions(arm=arm, seconds=seconds, companions=plans, **options)
@@ -358,6 +361,25 @@ def test_the_stop_button_stops_at_once_and_its_release_does_not_arm():
     assert "cannot arm: the stop button" in bench.type("arm").warnings
     assert bench.until(0.7).torque_nm == 0
     assert bench.type("arm").wait(0.2).torque_nm == approx(-1, abs=0.01)
+
+
+def test_a_simulated_button_stops_the_torque_but_does_not_excuse_a_lost_page():
+    with tempfile.TemporaryDirectory() as folder:
+        bench = Bench(plans=[PAGE], stop_pin=17, pins=Path(folder)).until(0.1)
+        assert "a real stop button or relay does nothing" in bench.warnings
+        Path(folder, "17").write_text("1")
+        assert bench.wait(0.2).states[-1] == "off"
+        Path(folder, "17").write_text("0")
+        assert bench.type("arm").wait(0.1).states[-1] == "on"
+        bench.ends[PAGE.name].dying = True
+        assert [name for name, _ in bench.wait(0.1).faults] == ["operator_lost"]
+
+
+def test_a_simulated_relay_is_not_said_to_cut_the_power():
+    with tempfile.TemporaryDirectory() as folder:
+        bench = Bench("unplugged:shaft@0.2", heartbeat_pin=27, pins=Path(folder)).until(0.7)
+        assert "cut the motors' power yourself" in bench.warnings
+        assert "the relay cuts" not in bench.warnings
 
 
 def test_the_relay_cuts_the_power_of_a_motor_that_does_not_answer_its_release():

@@ -32,10 +32,12 @@ from exo_runtime.links.bus import Bus
 from exo_runtime.logs.heat import HeatKeeper
 from exo_runtime.loop.heat import heat_commands, heat_path
 from exo_runtime.loop.keyboard import Keyboard
+from exo_runtime.loop.pins import open_pins, simulated_pin_warnings
 from exo_runtime.loop.presence import SERVING, WATCHING, Presence
 from exo_runtime.motors.calibration import mark_virtual
 from exo_runtime.processes.sockets import FOLDER_VARIABLE
 from exo_runtime.safety.limits import GuardLimits
+from exo_runtime.sensors.sync import Sync
 from tests.patience import until
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -149,9 +151,28 @@ def test_what_the_first_release_marked_by_a_comment_or_its_source_is_virtual(spr
     assert "moments model" in warning
 
 
-def test_a_missing_chip_is_bad_input():
+@pytest.mark.parametrize("pin", ["stop_pin", "heartbeat_pin"])
+def test_a_folder_as_the_chip_exports_with_a_warning_and_runs_only_in_simulation(pin, tmp_path):
+    (folder := tmp_path / "pins").mkdir()
+    keys = f'[guard]\n{pin} = 17\ngpio_chip = "{folder}"\n'
+    (tmp_path / "device.toml").write_text(preset_text("spring").replace("[guard]\n", keys))
+    report = export_bundle(tmp_path / "device.toml", [], tmp_path / "bundle")
+    assert any("gpio_chip is the folder" in note for note in report.notes)
+    with pytest.raises(InputError, match="--pins FOLDER"), open_pins(report.bundle.device.guard, RunOptions()):
+        pass
+    with open_pins(report.bundle.device.guard, RunOptions(virtual=True)) as pins:
+        assert (pins.pressed(), pins.has_real_button, list(folder.iterdir())) == (False, False, [])
+
+
+def test_a_folder_as_a_sync_pins_chip_is_warned_of(tmp_path):
+    device = replace(load_device("spring"), sensors={"sync": Sync(direction="in", pin=4, port=str(tmp_path))})
+    assert "no real pulse" in simulated_pin_warnings(device, RunOptions())[0]
+
+
+def test_a_missing_chip_is_bad_input(tmp_path):
     pytest.importorskip("gpiod")
-    for chip, words in (("no-such-label", "has no GPIO chip"), ("/dev/null", "cannot use GPIO pin 17")):
+    unusable = "cannot use GPIO pin 17"
+    for chip, words in (("no-such-label", "has no GPIO chip"), ("/dev/null", unusable), (str(tmp_path), unusable)):
         with pytest.raises(InputError, match=words), gpio.input_pin(chip, 17):
             pass
 

@@ -109,7 +109,6 @@ def loop_options(args: argparse.Namespace, bundle: Bundle, reachable: bool = Tru
         timed_commands=read_schedule(args.commands) if args.commands else (),
         pins=args.pins,
         log_idle_s=args.log_idle,
-        warnings=[f"the pins are simulated in {args.pins}: a real stop button does nothing"] if args.pins else [],
     )
     options = personalisation.extend(options, args, bundle)
     with_live_view = live.extend(options, args, bundle)  # which refuses options that do not fit together

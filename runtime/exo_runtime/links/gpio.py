@@ -1,8 +1,7 @@
 """GPIO pins, through libgpiod's version 2 interface. Pins go by their BCM numbers.
 
-A chip is named by its label or its device, or by nothing for a Raspberry Pi's header. A folder in its place plays the
-pins, each as a file named for its number: an input is low while its file starts with 0, and an output adds a line to
-its file for each level, with the time on the monotonic clock.
+A chip is named by its label or its device, or by nothing for a Raspberry Pi's header. No name ever leads to a simulated
+pin: for that, a caller must give `PinFiles` in its place.
 """
 
 import contextlib
@@ -10,18 +9,31 @@ import os
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from exo_runtime.errors import InputError
 
 _PI_LABELS = ("pinctrl-rp1", "pinctrl-bcm2711", "pinctrl-bcm2835")  # their numbers under /dev change with the kernel
 
 
+class PinFiles(NamedTuple):
+    """Simulated pins, each a file that is named for its number.
+
+    An input is low while its file starts with 0. An output adds a line for each level, with the monotonic time.
+    """
+
+    folder: Path
+
+
+def is_folder(chip: str) -> bool:
+    return os.sep in chip and os.path.isdir(chip)  # noqa: PTH112 (`Path.is_dir` raises if it may not look)
+
+
 @contextlib.contextmanager
-def input_pin(chip: str, pin: int) -> Iterator[Callable[[], bool]]:
+def input_pin(chip: str | PinFiles, pin: int) -> Iterator[Callable[[], bool]]:
     """Yields a function that says whether the pin is high, or raises OSError. It is pulled up, so a cut wire is."""
-    if _is_played(chip):
-        path = Path(chip, str(pin))
+    if isinstance(chip, PinFiles):
+        path = Path(chip.folder, str(pin))
         if not path.exists():
             path.write_text("0")
         yield lambda: not path.read_bytes().startswith(b"0")
@@ -32,11 +44,11 @@ def input_pin(chip: str, pin: int) -> Iterator[Callable[[], bool]]:
 
 
 @contextlib.contextmanager
-def output_pin(chip: str, pin: int) -> Iterator[Callable[[bool], object]]:
+def output_pin(chip: str | PinFiles, pin: int) -> Iterator[Callable[[bool], object]]:
     """Yields a function that sets the level, or raises OSError. It starts and ends low: a Pi keeps the last level."""
     with contextlib.ExitStack() as stack:
-        if _is_played(chip):
-            file = stack.enter_context(Path(chip, str(pin)).open("ab", 0))
+        if isinstance(chip, PinFiles):
+            file = stack.enter_context(Path(chip.folder, str(pin)).open("ab", 0))
 
             def drive(high: bool) -> None:
                 file.write(b"%.6f %d\n" % (time.monotonic(), high))
@@ -56,22 +68,18 @@ def output_pin(chip: str, pin: int) -> Iterator[Callable[[bool], object]]:
 
 
 @contextlib.contextmanager
-def edge_pin(chip: str, pin: int) -> Iterator[Callable[[], list[float]]]:
+def edge_pin(chip: str | PinFiles, pin: int) -> Iterator[Callable[[], list[float]]]:
     """Yields a function that gives the monotonic times of new rising edges at once, or raises OSError.
 
-    It is pulled down. A played one reads the lines that are added to its file, as an output writes them.
+    It is pulled down. A simulated one reads the lines that are added to its file, as an output writes them.
     """
-    if _is_played(chip):
-        with Path(chip, str(pin)).open("ab+", 0) as file:
+    if isinstance(chip, PinFiles):
+        with Path(chip.folder, str(pin)).open("ab+", 0) as file:
             yield lambda: [float(row[:-2]) for row in file.read().splitlines() if row.endswith(b" 1")]
         return
     line = _gpiod().line
     with _request(chip, pin, edge_detection=line.Edge.RISING, bias=line.Bias.PULL_DOWN) as request:
         yield lambda: [e.timestamp_ns / 1e9 for e in request.read_edge_events()] if request.wait_edge_events(0) else []
-
-
-def _is_played(chip: str) -> bool:
-    return os.sep in chip and Path(chip).is_dir()
 
 
 def _gpiod() -> Any:

@@ -4,7 +4,6 @@ A run is handed its host. The virtual exoskeleton has another, so the same loop 
 """
 
 import contextlib
-import tempfile
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
@@ -16,13 +15,12 @@ from exo_runtime.engines.remote import dial
 from exo_runtime.hardware.hardware import Hardware
 from exo_runtime.links.bus import Bus
 from exo_runtime.links.drivers import Drivers, SystemDrivers
-from exo_runtime.links.gpio import input_pin, output_pin
 from exo_runtime.links.lock import claim
 from exo_runtime.links.ports import Links
 from exo_runtime.logs.recorder import Recorder, RecorderProcess
 from exo_runtime.loop.operator import Operator
 from exo_runtime.loop.options import RunOptions
-from exo_runtime.loop.pins import SafetyPins
+from exo_runtime.loop.pins import SafetyPins, open_pins
 from exo_runtime.loop.ticker import Clock, Ticker
 from exo_runtime.processes.helper import HelperPlan, HelperProcess
 from exo_runtime.processes.realtime import realtime
@@ -99,20 +97,8 @@ class RealHost(Host):
         with operator.listening(self.clock.loop, self.clock.now_s, keyboard):
             yield operator
 
-    @contextlib.contextmanager
-    def pins(self, device: Device, options: RunOptions) -> Iterator[SafetyPins]:
-        limits, is_open, drive = device.guard, None, None
-        with contextlib.ExitStack() as stack:
-            if options.pins:
-                options.pins.mkdir(parents=True, exist_ok=True)
-                chip = str(options.pins.resolve())
-            else:
-                chip = stack.enter_context(tempfile.TemporaryDirectory()) if options.virtual else limits.gpio_chip
-            if limits.stop_pin is not None:
-                is_open = stack.enter_context(input_pin(chip, limits.stop_pin))
-            if limits.heartbeat_pin is not None:
-                drive = stack.enter_context(output_pin(chip, limits.heartbeat_pin))
-            yield SafetyPins(is_open, drive)
+    def pins(self, device: Device, options: RunOptions) -> AbstractContextManager[SafetyPins]:
+        return open_pins(device.guard, options)
 
     def priority(self, wanted: bool) -> AbstractContextManager[dict[str, bool]]:
         return realtime(wanted)

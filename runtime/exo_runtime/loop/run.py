@@ -19,6 +19,7 @@ from exo_runtime.hardware.hardware import Hardware
 from exo_runtime.loop.heat import heat_commands, heat_path
 from exo_runtime.loop.host import Host, RealHost
 from exo_runtime.loop.options import RunOptions, RunSummary
+from exo_runtime.loop.pins import simulated_pin_warnings
 from exo_runtime.loop.session import Session
 from exo_runtime.pipeline.assembly import Assembly, engine_name
 from exo_runtime.pipeline.pipeline import Pipeline
@@ -168,7 +169,7 @@ class Run:
             "hold_to_run": options.hold_to_run,
             "log_idle_s": None if options.seconds else options.log_idle_s,
             "heat_file": None if options.virtual else str(heat_path(self._device)),
-            "warnings": [*virtual_warnings(bundle), *options.warnings],
+            "warnings": [*virtual_warnings(bundle), *simulated_pin_warnings(self._device, options), *options.warnings],
         }
 
 

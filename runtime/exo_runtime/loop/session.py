@@ -162,7 +162,7 @@ class Session:
             elif self._pins.has_button and self._pins.pressed():
                 self._carry_out({"do": "stop", "by": "the stop button"})
                 self.warn("the stop button is pressed, or its wire is cut")
-            elif why := self._presence.lost(self._now_s, operator.present or self._pins.has_button):
+            elif why := self._presence.lost(self._now_s, operator.present or self._pins.has_real_button):
                 self._trip(Fault.OPERATOR_LOST, why)
         if self._now_s - self._looked_s >= _LOOK_S:
             self._look()
@@ -186,9 +186,9 @@ class Session:
         elif self._released_s() > self._torque_until_s + _ANSWER_S:
             self._torque_until_s = -math.inf
         elif self._torque_until_s >= 0 and self._now_s - max(self._released_s(), self._torque_until_s) > _ANSWER_S:
-            self._pins.power_cut = True
+            outcome = self._pins.cut_power()
             self._torque_until_s = -math.inf
-            self.warn("a motor did not confirm torque off, so the heartbeat stops and the relay cuts the power")
+            self.warn(f"a motor did not confirm torque off, {outcome}")
         self._pins.beat()
 
     def _all_answering(self) -> bool:
@@ -252,7 +252,8 @@ class Session:
             return "the stop button is pressed, or its wire is cut"
         if self._pins.power_cut:
             self._pins.power_cut = False
-            return "the relay had cut the motors' power, which is now coming back; arm again when they have started"
+            relay = self._pins.relay_name
+            return f"{relay} had cut the motors' power, which is now coming back; arm again when they have started"
         if not self._interlock.hold():
             return "the bundle is being replaced"
         if not self._armed() or command.get("needs") == HOLDING:

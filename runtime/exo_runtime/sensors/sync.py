@@ -6,12 +6,13 @@ import random
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Literal
 
 from exo_runtime.contracts.samples import Feed, FeedSpec
 from exo_runtime.contracts.settings import setting
 from exo_runtime.contracts.wiring import Wiring
-from exo_runtime.links.gpio import edge_pin, output_pin
+from exo_runtime.links.gpio import PinFiles, edge_pin, is_folder, output_pin
 from exo_runtime.sensors.sensor import Sensor
 
 # How many rising edges there have been, the time of the latest, and by how much at most that time is wrong.
@@ -50,14 +51,15 @@ class Pulses:
     @contextlib.contextmanager
     def opened(self, clock: Callable[[], float]) -> Iterator[None]:
         sync = self.sync
+        chip = PinFiles(Path(sync.port)) if is_folder(sync.port) else sync.port  # as the virtual exoskeleton gives
         if sync.direction == "in":
             with (
-                edge_pin(sync.port, sync.pin) as edges_s,
+                edge_pin(chip, sync.pin) as edges_s,
                 self.attached(clock, edges=lambda: [each + clock() - time.monotonic() for each in edges_s()]),
             ):
                 yield
         else:
-            with output_pin(sync.port, sync.pin) as drive, self.attached(clock, drive=drive):
+            with output_pin(chip, sync.pin) as drive, self.attached(clock, drive=drive):
                 yield
 
     @contextlib.contextmanager
