@@ -18,7 +18,14 @@ def test_a_wearer_who_bears_no_law_within_the_bounds_is_led_down_to_no_torque(ex
     result = exoloop("personalise", "sim", device, "--wearers", 1, "--tolerance", 3, "--minutes", 1, "--json")
     (wearer,) = result.json["wearers"]
     *eased, last = wearer["complaints"]
-    assert eased[0]["gentler_nm"] == pytest.approx(0.9 * eased[0]["rejected_nm"], rel=0.03)
-    assert all(4.4 < each["gentler_nm"] < each["rejected_nm"] + 0.05 for each in eased)
+    assert eased
+    assert all(0.75 < each["gentler_nm"] / each["rejected_nm"] < 0.9 for each in eased)
     assert (result.status, wearer["saving"], last["gentler_nm"]) == (1, 0, None)
-    assert "allow no gentler set" in result.err
+    assert "no gentler parameter set" in result.err
+
+
+@pytest.mark.slow
+def test_a_wearer_whose_ceiling_is_under_the_bounds_does_not_walk_for_ever(exoloop, tmp_path):
+    (device := tmp_path / "hip.toml").write_text(preset_text("hip") + TABLE)
+    result = exoloop("personalise", "sim", device, "--wearers", 1, "--tolerance", 4.2, "--json")
+    assert (result.json["walked_minutes"] < 2, "the ceiling is" in result.err) == (True, True)

@@ -36,8 +36,8 @@ class Flat(Measure):
 class Walker:
     """A loop whose wearer takes a stride a second. With `gait`, its controller takes changes at heel strikes."""
 
-    def __init__(self, settings, measure=None, gait=True, profile=None):
-        self.row = {"time_s": 0.0, "guard_state": 2, "assistance_level": 1.0, "left_foot_switch": 0.0}
+    def __init__(self, settings, measure=None, gait=True, profile=None, **signals):
+        self.row = {"time_s": 0.0, "guard_state": 2, "assistance_level": 1.0, "left_foot_switch": 0.0, **signals}
         if gait:
             self.row |= {"left_gait_strides": 0, "left_gait_share": 1.0, "changes_pending": 0}
             self.row |= {"gait_walking": 1, "gait_speed_m_s": 1.0}

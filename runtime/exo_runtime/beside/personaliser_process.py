@@ -18,7 +18,7 @@ from exo_runtime.effort import body_mass_index, read_cart
 from exo_runtime.errors import CheckError, InputError
 from exo_runtime.personalisation.fit import known_gains
 from exo_runtime.personalisation.measures import Measure, make_measure
-from exo_runtime.personalisation.profile import Ceiling, Profile, load_profile, refuse_if_spent, save_profile
+from exo_runtime.personalisation.profile import Profile, SavedCeiling, load_profile, refuse_if_spent, save_profile
 from exo_runtime.personalisation.search import Search, new_profile
 from exo_runtime.personalisation.settings import MODELS
 from exo_runtime.personalisation.tuner import Tuner
@@ -53,7 +53,7 @@ def _profile(bundle: Bundle, controller: Controller, given: Mapping[str, Any]) -
     model_sha256 = bundle.manifest["files"].get(f"{MODELS.get(settings.effort)}/{MANIFEST}", "")
     fresh = replace(new_profile(bundle.device.name, settings, controller, given["start"]), model_sha256=model_sha256)
     if not (stored and (stored.laws or stored.rejections or stored.ceilings)):
-        return replace(fresh, ceilings=(Ceiling(**given["ceiling"]),)) if given["ceiling"] else fresh
+        return replace(fresh, ceilings=(SavedCeiling(**given["ceiling"]),)) if given["ceiling"] else fresh
     # The length of the search and of each trial may change between days. Its parameters and its cost may not.
     free = {
         key: getattr(fresh.settings, key) for key in ("generations", "law_s", "law_steps", "walking", "check_pairs")

@@ -13,7 +13,7 @@ from exo_runtime.controllers.ankle import Ankle
 from exo_runtime.controllers.controller import ControllerSettings
 from exo_runtime.controllers.knee import Knee
 from exo_runtime.personalisation.ceilings import joint_kind
-from exo_runtime.personalisation.profile import Ceiling
+from exo_runtime.personalisation.profile import SavedCeiling
 from exo_runtime.personalisation.settings import Personalisation, in_bin
 from exo_runtime.personalisation.space import Values
 from exo_runtime.personalisation.watch import Watch
@@ -85,7 +85,7 @@ class Fit:
         self._now = _Window(self._sizes(parameters), {})
         self._start_s += self._delay_s
 
-    def step(self, ceiling: Ceiling) -> dict[str, float] | None:
+    def step(self, ceiling: SavedCeiling) -> dict[str, float] | None:
         """Call on every tick. Gives lower limits when two windows in a row have not fitted."""
         watch = self._watch
         if not watch.settled:
@@ -97,7 +97,7 @@ class Fit:
         window, self._ended = self._ended, None
         return self._judge(window, ceiling) if window else None
 
-    def limits(self, before: Ceiling, ceilings_nm: Mapping[str, float]) -> dict[str, float]:
+    def limits(self, before: SavedCeiling, ceilings_nm: Mapping[str, float]) -> dict[str, float]:
         """The largest size of each gain, under new ceilings."""
         self._clipped, self._lowered_from = None, 0.0
         if not ceilings_nm:
@@ -116,7 +116,7 @@ class Fit:
         strongest = max((*self._windows, self._now), key=lambda each: self._excess(each, ceilings_nm))
         return self._lowered(limits, strongest, ceilings_nm)
 
-    def _judge(self, window: _Window, ceiling: Ceiling) -> dict[str, float] | None:
+    def _judge(self, window: _Window, ceiling: SavedCeiling) -> dict[str, float] | None:
         excess = self._excess(window, ceiling.joints_nm)
         if excess <= 1:
             self._clipped, self._lowered_from = None, 0.0

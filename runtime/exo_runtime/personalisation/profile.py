@@ -43,7 +43,7 @@ class Rejection:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Ceiling:
+class SavedCeiling:
     """The most torque that the wearer may get. One with no joints has been lifted."""
 
     joints_nm: dict[str, float] = field(default_factory=dict)
@@ -80,7 +80,7 @@ class Profile:
     start: dict[str, float]
     laws: tuple[TriedSet, ...] = ()
     rejections: tuple[Rejection, ...] = ()
-    ceilings: tuple[Ceiling, ...] = ()  # the last is in force
+    ceilings: tuple[SavedCeiling, ...] = ()  # the last is in force
     checks: tuple[FinalCheck, ...] = ()
     kept_generic: tuple[str, ...] = ()  # the bins whose best parameter set is the generic one
     state: Literal["searching", "paused", "spent"] = "searching"  # "spent": nothing gentler is left to try
@@ -114,8 +114,8 @@ class Profile:
         return all(each.name in values and each.holds(values[each.name]) for each in self.settings.parameters)
 
     @property
-    def ceiling(self) -> Ceiling:
-        return self.ceilings[-1] if self.ceilings else Ceiling()
+    def ceiling(self) -> SavedCeiling:
+        return self.ceilings[-1] if self.ceilings else SavedCeiling()
 
     def count(self, bin: str) -> int:
         return sum(tried.bin == bin for tried in self.laws)

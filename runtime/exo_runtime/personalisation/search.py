@@ -5,11 +5,13 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from exo_runtime.controllers.controller import Controller
 from exo_runtime.personalisation.bayes import Bayes
 from exo_runtime.personalisation.evolution import Evolution
 from exo_runtime.personalisation.preference import Preference
-from exo_runtime.personalisation.profile import Ceiling, FinalCheck, Profile, Rejection, TriedSet
+from exo_runtime.personalisation.profile import FinalCheck, Profile, Rejection, SavedCeiling, TriedSet
 from exo_runtime.personalisation.region import Reason
 from exo_runtime.personalisation.settings import Personalisation, in_bin
 from exo_runtime.personalisation.space import Space, Values
@@ -120,7 +122,7 @@ class Search:
     def set_ceiling(self, joints_nm: Values, gains: Values) -> None:
         """From now on, in place of the one before. `gains` has the largest size of each gain that fits under it."""
         profile = self.profile
-        ceiling = Ceiling(joints_nm=dict(joints_nm), gains=dict(gains), after=len(profile.laws))
+        ceiling = SavedCeiling(joints_nm=dict(joints_nm), gains=dict(gains), after=len(profile.laws))
         self._update(ceilings=(*(each for each in profile.ceilings if each.after < ceiling.after), ceiling))
         if ceiling.gains != profile.ceiling.gains:
             self._limit(gains)
@@ -177,6 +179,9 @@ class Search:
     def _limit(self, gains: Values) -> None:
         self._sizes = self.space.sizes(gains)
         self._narrow()
+        for optimiser in self._optimisers.values():
+            if isinstance(optimiser, Evolution):  # or a whole generation would be pressed against the limit
+                optimiser.shift(np.zeros(len(self._sizes)))
 
     def _narrow(self) -> None:
         for bin, optimiser in self._optimisers.items():

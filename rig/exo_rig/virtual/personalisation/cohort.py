@@ -87,6 +87,9 @@ def simulate(
     found, generic, best = (float(np.mean([saving(values) for saving in walks])) for values in sets)
     if not any((found, generic, best)):
         raise CheckError("the controller gave a virtual wearer no torque; check it with `exoloop sim`")
+    if ceilings_nm := profile.ceiling.joints_nm:
+        capped = [wearer.steady_walk(speed_m_s, ceilings_nm) for speed_m_s in speeds_m_s]
+        found = float(np.mean([saving(profile.parameters) for saving in capped]))
     found *= profile.state != "spent"  # then the level is 0
     return WearerOutcome(
         profile, optimum, found, generic, max(found, generic, best), accuracy, wearer.walked_s, cpu_s, complaints

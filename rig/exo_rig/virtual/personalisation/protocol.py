@@ -164,6 +164,8 @@ class Lab:
         for _ in (stride for bout in bouts for stride in wearer.walk(bout, observe)):
             if tuner.finished or wearer.walked_s >= most_s:
                 break
+            if not search.fits and search.profile.state == "searching":  # it waits for a higher ceiling, for ever
+                break
             link.end_stride()
             if wearer.walked_s - saved_s[-1] > _LONGEST_IDLE_S:
                 raise CheckError(

@@ -70,9 +70,10 @@ class VirtualWearer:
             self.physiology.live(seconds, stride.speed_m_s, saving)
             yield saving
 
-    def steady_walk(self, speed_m_s: float) -> Saving:
+    def steady_walk(self, speed_m_s: float, ceilings_nm: Values | None = None) -> Saving:
         """What any parameters save them at a steady speed. Every call walks the same few strides."""
         exoskeleton = IdealExoskeleton(self._device, self._firmware, self.person.mass_kg)
+        exoskeleton.pipeline.obey({"do": "ceiling", "joints": ceilings_nm or {}})
         strides = list(self._strides(steady(speed_m_s, _STEADY_WALK_S / speed_m_s**0.7), self._seed))
         last = max(index for index, stride in enumerate(strides) if stride.speed_m_s > 0.98 * speed_m_s)
         for stride in strides[: last - 1]:
