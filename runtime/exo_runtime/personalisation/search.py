@@ -123,9 +123,9 @@ class Search:
         """From now on, in place of the one before. `gains` has the largest size of each gain that fits under it."""
         profile = self.profile
         ceiling = SavedCeiling(joints_nm=dict(joints_nm), gains=dict(gains), after=len(profile.laws))
-        self._update(ceilings=(*(each for each in profile.ceilings if each.after < ceiling.after), ceiling))
+        self._update(ceilings=(*profile.ceilings, ceiling))
+        self._limit(gains)
         if ceiling.gains != profile.ceiling.gains:
-            self._limit(gains)
             self._update(checks=())
             self._conclude()
 
@@ -177,7 +177,9 @@ class Search:
         self._narrow()
 
     def _limit(self, gains: Values) -> None:
-        self._sizes = self.space.sizes(gains)
+        if np.array_equal(sizes := self.space.sizes(gains), self._sizes):
+            return
+        self._sizes = sizes
         self._narrow()
         for optimiser in self._optimisers.values():
             if isinstance(optimiser, Evolution):  # or a whole generation would be pressed against the limit
