@@ -1,6 +1,7 @@
 """The live view and the reports, as their commands make them on virtual hardware."""
 
 import base64
+import os
 import re
 import subprocess
 import sys
@@ -63,6 +64,15 @@ def _mocap(work: Path) -> bytes:
     )
 
 
+def _unnoticed(work: Path) -> bytes:
+    """With real walkers too, if EXOLOOP_REAL_DATA names their folder. Failed cases are part of the picture."""
+    plot, real = work / "mishaps" / "unnoticed.png", os.environ.get("EXOLOOP_REAL_DATA")
+    if not plot.exists():
+        data = ["--data", Path(real, "tasks").resolve()] if real else []
+        subprocess.run(_command("bench", "mishaps", "--only", "sweep ankle", *data, "--out", plot.parent))
+    return plot.read_bytes()
+
+
 def _live_view(work: Path) -> bytes:
     # The browser holds up the loop, which would be a fault on a real device.
     guard = "".join(f"{key} = {value}\n" for key, value in VirtualBench.GUARD.items())
@@ -97,4 +107,5 @@ SCREENSHOTS: Mapping[str, Callable[[Path], bytes]] = {
     "mocap": _mocap,
     "demo-report": _demo_report,
     "terrain": _terrain,
+    "unnoticed": _unnoticed,
 }

@@ -158,7 +158,7 @@ def test_sim_on_the_virtual_clock_writes_an_ordinary_log(exoloop, spring_bundle,
 
 
 def test_the_bench_has_both_sides_of_every_row(exoloop):
-    names = exoloop("bench", "mishaps", "--list", "--json").json["rows"]
+    names = exoloop("bench", "mishaps", "--list", "--no-sweep", "--json").json["rows"]
     assert len(set(names)) == len(ROWS) > 100
     assert {name.replace("left", "right") for name in names} <= set(names)
     assert exoloop("bench", "mishaps", "--only", "no such row").status == 2

@@ -22,7 +22,7 @@ PAUSE_S = 0.25  # and stands again once they have not been for this long
 _BURST_S = 3e-4  # frames this close together see one state
 _LONGEST_STEP_S = 0.0031  # over which the legs and a taut cable can hold each other's latest values
 _LONGEST_GAP_S = 0.05  # more time than this, lost by a stalled process, is skipped
-_TRACED = ("commanded_nm", "produced_nm", "torque_nm", "enabled", "interaction_nm", "true_angle_rad")
+_TRACED = ("commanded_nm", "produced_nm", "torque_nm", "enabled", "interaction_nm", "true_angle_rad", "motor_angle_rad")
 
 
 class World:
@@ -94,7 +94,7 @@ class World:
         for name, joint in self.joints.items():
             motor, angle = joint.motor, self._limbs[name][0] if self._limbs else joint.angle_rad
             row += motor.commanded_nm * joint.ratio, motor.produced_nm * joint.ratio, joint.torque_nm
-            row += joint.drive.enabled, joint.interaction_nm(), angle()
+            row += joint.drive.enabled, joint.interaction_nm(), angle(), joint.angle_rad()
         return row
 
     def _run_s(self, now_s: float) -> float:

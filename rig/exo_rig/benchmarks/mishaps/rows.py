@@ -1,4 +1,4 @@
-"""The injected faults that `exoloop bench mishaps` tries."""
+"""What a case of `exoloop bench mishaps` is, and its fixed list of large faults, which must end the torque."""
 
 import itertools
 import re
@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from exo_rig.virtual.scene import Scene
 from exo_runtime.pipeline.commands import Command
 
 NETWORK, RUNNER = "hip-knee", "hip-knee-running"  # the second has a network that has seen only running
@@ -21,10 +22,30 @@ class Setting:
     label: str = ""
     commands: tuple[Command, ...] = field(default=(), compare=False)
     movement: str = ""  # in place of walking
+    scene: Scene | None = None  # a sweep's wearer, with any fault that they have all along
 
     @property
     def name(self) -> str:
         return f"{self.device} {self.label}".strip()
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """A fault at several sizes and phases. It need not be noticed, as long as the torque keeps within its bounds."""
+
+    device: str
+    pattern: str  # faults separated by spaces, with {} for the size
+    sizes: tuple[float, ...] = ()
+    title: str = ""  # of its plot, if it has one, and after a colon what the size is
+    swing_nm: tuple[float, float] | None = None  # the most in any swing, and in one if the fault begins in mid-walk
+    phases: int = 5  # an odd number, so that the right leg's phases fall between the left's
+    watch_s: float = 2.0  # after its onset, or after the torque has become full
+    everyone: bool = False  # every wearer has it
+    standing: tuple[str, ...] = ()  # faults that are there from the start
+
+    @property
+    def name(self) -> str:
+        return " with ".join((f"{self.device} {self.pattern.replace('={}', '=X')}", *self.standing))
 
 
 @dataclass(frozen=True)
@@ -36,10 +57,15 @@ class BenchRow:
     hidden_s: float = 0.0  # for this long after its onset, nothing can show it
     needs_torque: bool = False  # it can show only under torque, so a gait controller cannot know of it beforehand
     zero_nm: float = 0.0  # less than this is no torque; by default a fraction of the joint's limit
+    sweep: Sweep | None = None
+    size: float | None = None
+    phase: float | None = None  # of the left leg's stride, at its onset in mid-walk
 
     @property
     def name(self) -> str:
-        return f"{self.setting.name} {' '.join(self.mishaps)} {'mid-walk' if self.mid_walk else 'start'}"
+        name = f"{self.setting.name} {' '.join(self.mishaps)} {'mid-walk' if self.mid_walk else 'start'}"
+        phase = "" if self.phase is None else f" phase-{self.phase:.2f}"
+        return f"sweep {name}{phase}" if self.sweep else name
 
 
 def _rows(

@@ -22,7 +22,7 @@ from exo_runtime.loop.options import RunOptions
 
 T = TypeVar("T")
 _LOOK_S = 0.05
-_AFTER_FAULT_S = 0.35  # only a person can bring the torque back, so there is no more to see
+_AFTER_FAULT_S = 1.0  # for a drum to run down; only a person can bring the torque back, so there is no more to see
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +31,10 @@ class Record:
     truth: dict[str, NDArray[np.float64]]  # as in a trace
     events: list[dict[str, Any]]
     changed_s: float  # when the wearer reached their latest movement
+
+    @property
+    def faults(self) -> list[dict[str, Any]]:
+        return [event for event in self.events if event["event"] == "fault"]
 
 
 class Take:
@@ -47,12 +51,13 @@ class Take:
         return VirtualRun(self._bundle, self._options, self.host)
 
     def run(self, until_s: float, past_fault: bool = True) -> None:
+        """Unless it is to go `past_fault`, it ends a moment after the first fault, be that sooner or later."""
         run, clock = self._run, self.host.clock
         while clock.now_s() < until_s:
             if not run.until(min(clock.now_s() + _LOOK_S, until_s)):
                 raise InputError("this injected fault ends the run; measure it with `exoloop bench faults`")
             if run.session.faults and not past_fault:
-                until_s = min(until_s, clock.now_s() + _AFTER_FAULT_S)
+                until_s, past_fault = clock.now_s() + _AFTER_FAULT_S, True
 
     def record(self) -> Record:
         log, world = self._recorder.log(), self.host.world
