@@ -18,7 +18,7 @@ from exo_runtime.controllers.learning import IterativeLearning
 from exo_runtime.device.pose import load_pose
 from exo_runtime.motors import cable
 from exo_runtime.motors.calibration import Compensation
-from exo_runtime.safety import guard
+from exo_runtime.readers.replay import third
 from exo_training.mocap.settings import MocapSettings, read_settings
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -86,9 +86,9 @@ def test_each_presets_log_replays_down_to_the_motors_commands(exoloop, preset, l
     ("preset", "owner", "name", "broken", "differs"),
     [
         ("ankle", cable, "_TAUT_RATE", 0.1, "command"),
-        ("ankle", cable.Drum, "park_nm", lambda *_: 0.0, "command"),
+        ("ankle", third.ThirdDrum, "park_nm", lambda *_: 0.0, "command"),
         ("ankle", IterativeLearning, "learn", lambda *_: None, "torque"),
-        ("ankle", guard, "_PARK_S", 0.2, "enabled"),
+        ("ankle", third, "_PARK_S", 0.2, "enabled"),
         ("spring", Compensation, "command_nm", lambda _, torque_nm, __: torque_nm, "command"),
     ],
 )

@@ -4,11 +4,11 @@ import functools
 import math
 from dataclasses import replace
 
-from exo_runtime.contracts.rules import FIRST_RULES, RULES
+from exo_runtime.contracts.rules import RULES
 from exo_runtime.device.files import parse_device
 from exo_runtime.hardware.hardware import Hardware
-from exo_runtime.readers.replay.earlier import FirstGuard
-from exo_runtime.safety.guard import Guard, State
+from exo_runtime.readers.replay.earlier import pipeline_of
+from exo_runtime.safety.guard import State
 
 PERIOD_S = 0.005
 DEVICE = """
@@ -49,15 +49,13 @@ class Desk:
         self.hardware = Hardware(desk_device(**device), pose, rules)
         for feed in self.hardware.samples.feeds:
             feed.spec = replace(feed.spec, period_s=period_s)
-        self.guard = (FirstGuard if rules == FIRST_RULES else Guard)(
-            self.hardware, self.hardware.device.guard, *filter(None, [tolerates])
-        )
+        self.guard = pipeline_of(rules).GUARD(self.hardware, self.hardware.device.guard, *filter(None, [tolerates]))
         self.samples, (self.gauge,) = self.hardware.samples, self.hardware.samples.feeds
         self.now_s, self.count = -PERIOD_S, 0
         self.motor = {"angle_rad": 0.0, "velocity_rad_s": 0.0, "driver_c": 25.0, "error": 0}
         self.motor_talks = self.sensor_talks = True
         self.reading, self.saturated = None, False  # no reading: a changing one
-        self.wanted_nm = [5.0]
+        self.wanted_nm, self.added_nm = [5.0], []
 
     def run(self, seconds, period_s=PERIOD_S):
         """Returns the torque sent at each tick."""
@@ -70,7 +68,7 @@ class Desk:
                 self.samples[f"shaft_{name}"] = value
         if self.sensor_talks:
             self.gauge.put([math.sin(self.count) if self.reading is None else self.reading], self.count, self.saturated)
-        self.guard.step(self.wanted_nm, self.now_s, "it is thinking")
+        self.guard.step(self.wanted_nm, self.now_s, "it is thinking", self.added_nm)
         return self.guard.sent_nm[0]
 
     def armed(self):

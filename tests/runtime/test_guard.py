@@ -5,7 +5,7 @@ import math
 from pytest import approx
 
 from exo_runtime.contracts.faults import Fault
-from exo_runtime.safety.guard import State
+from exo_runtime.safety.guard import Guard, State
 from tests.runtime.desk import Desk
 
 STANDING = {"zero": "standing", "pose": {"shaft": 0.0}}
@@ -215,16 +215,14 @@ def test_a_virtual_calibration_never_raises_a_command_past_the_limit():
     assert desk.armed().guard.command_nm == approx([10 / 1.25])
 
 
-def test_an_ordinary_stop_parks_a_drum_within_the_limit_and_a_fault_does_not():
-    desk = Desk(joint=CABLE).armed()
-    desk.hardware.actuators[0].park_nm = lambda: -99.0
-    desk.guard.stop()
-    assert (desk.run(0.15)[-1], desk.guard.command_nm, desk.guard.enabled) == (0, [-10], True)
-    desk.run(0.05)
-    assert (desk.guard.state, desk.guard.command_nm) == (State.OFF, [0])
-    desk = Desk(joint=CABLE).armed()
-    desk.wanted_nm = None
-    assert_faded(desk, Fault.NO_ESTIMATE, 0.005)
+def test_a_stop_and_a_fault_both_park_a_drum_within_the_limit():
+    for end, state in ((Guard.stop, State.OFF), (lambda guard: guard.trip(Fault.WRONG_MASS, ""), State.FAULT)):
+        desk = Desk(joint=CABLE).armed()
+        desk.added_nm = [-99.0]
+        end(desk.guard)
+        assert (desk.run(0.19)[-1], desk.guard.command_nm, desk.guard.enabled) == (0, [-10], True)
+        desk.run(0.035)
+        assert (desk.guard.state, desk.guard.command_nm) == (state, [0])
 
 
 def test_it_waits_for_a_drive_to_be_ready():
@@ -467,7 +465,7 @@ def test_a_motor_that_was_silent_must_show_the_pose_again():
     ):
         desk = Desk(**STANDING, joint=CABLE).armed()
         desk.motor["angle_rad"] = 0.7
-        desk.guard.trip(fault, "")
+        desk.guard.trip(fault, "", disobeys="shaft")
         desk.guard.arm()
         desk.tick()
         assert desk.guard.state is state

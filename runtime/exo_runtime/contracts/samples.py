@@ -64,6 +64,9 @@ class Samples:
         self.feeds.append(Feed(spec, self))
         return self.feeds[-1]
 
+    def feed_of(self, signal: str) -> "Feed | None":
+        return next((feed for feed in self.feeds if signal in feed.spec.signals), None)
+
     def slot(self, name: str) -> int:
         """Where a signal is in `values`. Look it up once, before the loop."""
         if name not in self.slots:
@@ -90,6 +93,10 @@ class Feed:
         self.rejected = ""  # why the latest unreadable message was ignored
         self.turns: Sequence[Rotation] = ()  # from an IMU's own axes to its limb's
         self.halves = HalfSamples()
+
+    def overdue_s(self, now_s: float) -> float:
+        """The age of its latest sample, less the period of a sensor that is slow by design."""
+        return max(now_s - self.values[self.heard_slot] - self.spec.period_s, 0.0)
 
     def put(self, values: Sequence[float], now_s: float, saturated: bool = False) -> None:
         """Store one value per signal, in SI units and our signs."""

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from exo_runtime.contracts.model import ModelInterface
+from exo_runtime.contracts.rules import THIRD_RULES
 from exo_runtime.contracts.settings import SettingError, setting
 from exo_runtime.controllers.controller import Context, Controller
 from exo_runtime.controllers.learning import IterativeLearning, Tracking, feedback_block
@@ -17,6 +18,7 @@ from exo_runtime.gait import Walker
 from exo_runtime.gait.walker import EVENT_SIGNALS
 from exo_runtime.hardware.parts import Parts
 from exo_runtime.motors.cable import encoder_signals
+from exo_runtime.safety.ankle import certain_delay_s
 from exo_runtime.safety.guard import State
 
 BINS = ("slow", "normal", "fast")
@@ -27,6 +29,7 @@ _EARLIEST_END = 0.5  # a foot that leaves sooner is running, and the torque is o
 _MOST_ASKED = 1.5  # times the peak, whatever the sensor reads
 _PEAK_PLACE = 0.6  # corrections are kept by their distance from the peak, so that they move with it
 _MOST_DELIVERED, _OVERSHOOT_NM = 1.2, 5.0  # an overshoot passes this many times the peak, by this much
+_APPROACH_S = 0.03  # the time constant with which max_nm is neared; a cable would ring past it after a quicker rise
 _MOST_OVERSHOOTS = 2  # in a row
 _EARLY = 0.05  # of a stride: tracking starts this long before the curve, to take up the slack
 
@@ -124,6 +127,9 @@ class _AnkleJoint(StrideJoint[Ankle]):
         )
         self._angle = samples.slot(self.joint.angle_signal(name, samples.slots))
         self._measured = samples.slots.get(f"{name}_torque_nm")
+        self._delay = samples.slots.get(f"{name.partition('_')[0]}_contact_delay_s")
+        self._margin_s, self._limits_feedback = context.guard.toe_off_margin_s, context.rules > THIRD_RULES
+        self._approach = 1 / (1 + _APPROACH_S * context.device.rate_hz)
         self._state, self._sent = samples.slot("guard_state"), samples.slot(f"{name}_sent_nm")
         self._peak_nm = self._tracked_peak_nm = self._asked_nm = self._start = self._peak_phase = self._end = 0.0
         self._retired = RetiredSensorCheck(name, context)
@@ -155,6 +161,9 @@ class _AnkleJoint(StrideJoint[Ankle]):
         # The fall ends where this wearer's foot leaves. It is shortened for that, and then the peak comes earlier.
         end = min(peak_phase + fall, max(self.leg.toe_off, _EARLIEST_END))
         fall = max(end - peak_phase, min(fall, self._settings.shortest_fall))
+        if self._delay is not None:  # the guard would cut its tail, so the whole curve comes earlier
+            early = (certain_delay_s(self.values[self._delay]) + self._margin_s) / self.leg.expected_s
+            end = min(end, max(self.leg.toe_off - early, _EARLIEST_END - early))
         peak_phase = end - fall
         self._curve.set_shape(-self._peak_nm, peak_phase, min(rise, peak_phase), fall)
         self._start, self._peak_phase, self._end = peak_phase - rise - _EARLY, peak_phase, end
@@ -180,7 +189,16 @@ class _AnkleJoint(StrideJoint[Ankle]):
         self._excess_nm = max(self._excess_nm, -values[self._measured] - _MOST_DELIVERED * peak_nm)
         self._tracked_peak_nm = peak_nm
         self._asked_nm = target_nm + self._feedback.step(error_nm) + learning.correction_nm(place, peak_nm)
-        return min(max(self._asked_nm, -_MOST_ASKED * peak_nm), 0.0)
+        return min(max(self._bounded_nm(self._asked_nm, target_nm, peak_nm), -_MOST_ASKED * peak_nm), 0.0)
+
+    def _bounded_nm(self, asked_nm: float, target_nm: float, peak_nm: float) -> float:
+        """The torque sensor may be wrong, so what follows from it may add only so much, and never pass max_nm."""
+        if not self._limits_feedback:
+            return asked_nm
+        most_nm = self._settings.tracking.most_fraction * peak_nm
+        asked_nm = min(max(asked_nm, target_nm - most_nm), target_nm + most_nm)
+        last_nm = self.values[self._sent]
+        return max(asked_nm, last_nm + self._approach * (-self._settings.max_nm - last_nm))
 
     def _check_overshoot(self) -> None:
         """With too much delay, learning feeds the cable's resonance, a little more in each stride."""

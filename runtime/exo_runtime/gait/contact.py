@@ -44,6 +44,7 @@ class ForceContact(Contact):
         super().__init__()
         self._weight, self._floor = weight, _MOST_FLOOR
         self._last_s = self._clear_s = self._light_s = -math.inf
+        self.load = 0.0  # over the floor, as a fraction of `weight`
         self._lifted_s = math.nan  # a foot that is down from the start has not struck
 
     def step(self, value: float, now_s: float) -> bool:
@@ -51,7 +52,8 @@ class ForceContact(Contact):
         if load < _MOST_FLOOR + _UNLOADED:
             rate = min((now_s - self._last_s) / (_FLOOR_FALL_S if load < floor else _FLOOR_RISE_S), 1.0)
             floor = self._floor = min(max(floor + rate * (load - floor), 0.0), _MOST_FLOOR)
-        self._last_s, load = now_s, load - floor
+        self._last_s = now_s
+        self.load = load = load - floor
         if self.stance:
             if load < _UNLOADED:
                 self.stance, self._lifted_s, self._clear_s, self._light_s = False, now_s, now_s, now_s

@@ -19,7 +19,7 @@ EVENT_SIGNALS = {
 }
 _LOGGED = ("phase", "stance", "strides", "stride_s", "bout_strides", "share", "toe_off")
 _USUAL_ON_BOTH = 0.12  # of a stride
-_USUAL_MASS_KG = 70.0  # only thresholds depend on it
+USUAL_MASS_KG = 70.0  # only thresholds depend on it
 
 
 class Walker:
@@ -47,7 +47,7 @@ class Walker:
         for side in SIDES:
             names = _event_signals(gait.events, side, rules)
             kind, name = next(((kind, name) for kind, name in names if name in samples.slots), ("", ""))
-            contact = _contact(kind, mass_kg or _USUAL_MASS_KG, rules) if kind else None
+            contact = _contact(kind, mass_kg or USUAL_MASS_KG, rules) if kind else None
             if leg := self._leg(side, contact, gait, strict, rules):
                 self.legs[side], start = leg, samples.add(*(f"{side}_gait_{what}" for what in _LOGGED))
                 self._places.append((leg, samples.slots.get(name, start), slice(start, start + len(_LOGGED))))

@@ -1,14 +1,12 @@
-"""One joint's motor. Direction, gearing, cable, calibration, zero pose and unwrapping are applied only here."""
+"""One joint's motor. Direction, gearing, calibration, zero pose and unwrapping are applied only here."""
 
 import math
-from functools import cached_property
 from typing import Any
 
 from exo_runtime.contracts.faults import Fault, Trouble
 from exo_runtime.contracts.layouts import MotorPlan
 from exo_runtime.contracts.samples import Samples
 from exo_runtime.contracts.wiring import Frame, Release, Wiring
-from exo_runtime.motors.cable import Drum, encoder_signals
 from exo_runtime.motors.calibration import Compensation
 from exo_runtime.motors.drive_state import DriveState
 from exo_runtime.motors.joint import Joint
@@ -41,7 +39,7 @@ class Actuator:
         self.error_slot = samples.slot(f"{name}_error")
         self.received_slot = samples.slot(f"{name}_heard_s")
         samples[f"{name}_heard_s"] = -math.inf
-        self._ratio = joint.motor.direction * joint.gearing  # motor turns per joint turn
+        self.ratio = joint.motor.direction * joint.gearing  # motor turns per joint turn
         self.zero_rad = zero_rad
         self._near_rad = 0.0  # the latest angle that was a number
         self._enabled = False
@@ -63,12 +61,6 @@ class Actuator:
         """Whether its drive may be enabled."""
         return self._state is None or self._state.ready
 
-    @cached_property
-    def _drum(self) -> Drum | None:
-        """Looked for on first use, since sensors are added after motors."""
-        cable, has_encoder = self.joint.cable, all(name in self._samples.slots for name in encoder_signals(self.name))
-        return Drum(self.name, cable, self._samples) if cable and has_encoder else None
-
     def wire(self, wiring: Wiring) -> None:
         wiring.on_can_where(self.joint.motor.bus, self.protocol.hears, self._hear)
         wiring.releases[self.joint.motor.bus].append(Release(self.protocol.release, not self.protocol.enable))
@@ -77,7 +69,7 @@ class Actuator:
     def plan(self, number: int) -> MotorPlan | None:
         """What generated code must know, if its make is built in and has layouts."""
         period_rad, bus = self.protocol.position_period_rad, self.joint.motor.bus
-        return self._layouts and MotorPlan(self.name, number, bus, self.start, self._ratio, period_rad, self._layouts)
+        return self._layouts and MotorPlan(self.name, number, bus, self.start, self.ratio, period_rad, self._layouts)
 
     def _hear(self, can_id: int, payload: bytes, now_s: float) -> None:
         reading = self.protocol.read(can_id, payload)
@@ -98,7 +90,7 @@ class Actuator:
                 self._follow_setup(self._state, reading, now_s)
                 if self._state.waiting and not self.protocol.scaled:
                     return
-        period_rad, ratio, values = self.protocol.position_period_rad, self._ratio, self._values
+        period_rad, ratio, values = self.protocol.position_period_rad, self.ratio, self._values
         if math.isfinite(values[self.angle_slot]):
             self._near_rad = values[self.angle_slot]
         if abs(position_rad) < _LARGEST:
@@ -135,11 +127,9 @@ class Actuator:
         if armed and self._watches_speed:
             slot = self._speed_range_slot
             most_rad_s = self.joint.motor.velocity_range_rad_s if slot is None else values[slot]
-            if abs(values[self.velocity_slot] * self._ratio) >= _TOP_SPEED_FRACTION * most_rad_s > 0:
-                return (
-                    Fault.OVERSPEED,
-                    f"{name} has reached the highest speed that its motor can report, {most_rad_s:g} rad/s",
-                )
+            if abs(values[self.velocity_slot] * self.ratio) >= _TOP_SPEED_FRACTION * most_rad_s > 0:
+                seen = f"{name} has reached the highest speed that its motor can report"
+                return Fault.OVERSPEED, f"{seen}, {most_rad_s:g} rad/s"
         return None
 
     def _describe_error(self, error: float) -> str:
@@ -160,15 +150,9 @@ class Actuator:
 
     def command_nm(self, joint_nm: float) -> float:
         """What the motor must be told, to put a torque on the joint. The guard calls it once a tick."""
-        if self._drum:
-            joint_nm += self._drum.torque_nm(joint_nm)
         if self._compensation is None:
-            return joint_nm / self._ratio
-        return self._compensation.command_nm(joint_nm / self._ratio, self._values[self.velocity_slot] * self._ratio)
-
-    def park_nm(self) -> float:
-        """What to tell the motor at a stop, so that its drum is left at rest and slack. Call once a tick."""
-        return self._drum.park_nm() / self._ratio if self._drum else 0.0
+            return joint_nm / self.ratio
+        return self._compensation.command_nm(joint_nm / self.ratio, self._values[self.velocity_slot] * self.ratio)
 
     def frame(self, enabled: bool, command_nm: float) -> Frame:
         """This tick's frame. Only the guard's decision may be passed in."""
@@ -179,8 +163,6 @@ class Actuator:
         self._sent_count += 1
         if enabled:
             return protocol.enable[count] if count < len(protocol.enable) else protocol.torque(command_nm)
-        if self._drum:
-            self._drum.rest()
         release = protocol.release
         if protocol.setup is None or count < 2 * len(release):
             return release[count % len(release)]

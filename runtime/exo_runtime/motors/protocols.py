@@ -46,6 +46,7 @@ class MotorProtocol(ABC):
     NEEDS: ClassVar[tuple[str, ...]] = ("position_range_rad", "velocity_range_rad_s", "torque_range_nm")
     ERRORS: ClassVar[Mapping[int, str]] = {}
     TIMEOUT_ERRORS: ClassVar[frozenset[int]] = frozenset()  # those that only say that commands stopped
+    ERRORS_EVERY_S: ClassVar[float] = 0.0  # how often it reports errors, if not with each reading
     BITRATE: ClassVar[int | None] = 1_000_000  # None: any
     PROBE: ClassVar[type[Probe]] = Probe
     VIRTUAL: ClassVar[str] = ""  # "module:Class" of a lab's own virtual drive

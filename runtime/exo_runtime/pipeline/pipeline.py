@@ -13,6 +13,7 @@ from exo_runtime.contracts.settings import SettingError
 from exo_runtime.contracts.wiring import Frame
 from exo_runtime.controllers.controller import Context
 from exo_runtime.controllers.level import Level
+from exo_runtime.controllers.stride import GaitBased
 from exo_runtime.device.device import Device
 from exo_runtime.engines.estimator import Estimator
 from exo_runtime.engines.gait import GaitEstimator
@@ -22,9 +23,11 @@ from exo_runtime.firmware.circuit import Circuit
 from exo_runtime.hardware.hardware import TICK_SLOT, TIME_SLOT, Hardware
 from exo_runtime.pipeline.ceiling import Ceiling
 from exo_runtime.pipeline.commands import Command, check_command
+from exo_runtime.pipeline.low_level import LowLevel
 from exo_runtime.plausibility.check import Failure
 from exo_runtime.plausibility.checks import Situation
 from exo_runtime.plausibility.monitor import PlausibilityMonitor
+from exo_runtime.safety.feet import Wearing
 from exo_runtime.safety.guard import Guard, State
 
 _VELOCITY_RANGE_RAD_S = 256.0
@@ -57,6 +60,15 @@ def tolerates(model: ModelInterface | None, lost: Sequence[Feed]) -> bool:
     return all(inputs & set(feed.spec.signals) for feed in lost) and all(sensors in tested for sensors in by_leg)
 
 
+def wearing_of(device: Device, mass_kg: float | None) -> Wearing | None:
+    """None on a bench, where the rig is there to judge the motor, however it behaves."""
+    settings = device.controller
+    if settings.MOVEMENT == "bench":
+        return None
+    heel_switches = isinstance(settings, GaitBased) and settings.gait.events == "heel"
+    return Wearing(mass_kg, heel_switches, stands="unloaded" not in device.trust.off)
+
+
 class Pipeline:
     GUARD: ClassVar[type[Guard]] = Guard
 
@@ -77,7 +89,9 @@ class Pipeline:
         for wire in filters.inputs:
             filters.add(firmware.block(_velocity_filter(device)), wire)
         self._filters = firmware.running(filters, len(device.joints))
-        self.guard = self.GUARD(hardware, device.guard, functools.partial(tolerates, model))
+        self.guard = self.GUARD(
+            hardware, device.guard, functools.partial(tolerates, model), wearing_of(device, mass_kg)
+        )
         self._lost_sensor_level = device.guard.lost_sensor_level
         self._wanted_slots = self._add_for_each_joint("wanted_nm", 0.0)
         self._sent_slots = self._add_for_each_joint("sent_nm", 0.0)
@@ -97,6 +111,7 @@ class Pipeline:
         situation = Situation(samples, sides, device.joints, movement, model, mass_kg, device.trust.off, tracks_torque)
         self.monitor = self._make_monitor(situation)
         self.ceiling = Ceiling(hardware)
+        self._low_level = self._make_low_level()
         self._warned_of: set[str] = set()
         self._tick = -1
 
@@ -110,6 +125,9 @@ class Pipeline:
 
     def _make_monitor(self, situation: Situation) -> PlausibilityMonitor:
         return PlausibilityMonitor(situation)
+
+    def _make_low_level(self) -> LowLevel:
+        return LowLevel(self.hardware.device.joints, self.samples)
 
     def obey(self, command: Command) -> None:
         """Carry out a command, or raise InputError and change nothing."""
@@ -164,7 +182,8 @@ class Pipeline:
         if wanted_nm and not monitor.all_full:
             wanted_nm = monitor.scale(wanted_nm)
         allowed_nm = wanted_nm and self.ceiling.limit(wanted_nm)
-        guard.step(allowed_nm, now_s, self.controller.waiting_for)
+        added_nm = self._low_level.step(guard, monitor)
+        guard.step(allowed_nm, now_s, self.controller.waiting_for, added_nm)
         self.ceiling.record(guard.sent_nm, now_s)
 
         values[self._wanted_slots] = wanted_nm or self._unknown_nm
@@ -178,10 +197,10 @@ class Pipeline:
             failures = monitor.step(now_s)
         except Exception as error:  # without its checks, no torque is safe
             failures = [Failure(Fault.SOFTWARE_ERROR, f"a check of the sensors failed: {error!r}")]
-        for fault, message, subject in failures:
+        for fault, message, subject, disobeys in failures:
             # While the device is put on, its sensors describe no body. But a jump spoils the pose at any time.
             if guard.state not in (State.OFF, State.FAULT) or fault is Fault.ANGLE_JUMP:
-                guard.trip(fault, message)
+                guard.trip(fault, message, disobeys)
             elif guard.state is State.OFF and subject not in self._warned_of:
                 self._warned_of.add(subject)
                 guard.events.append({"event": "warning", "message": f"{message}; if armed, this would be a fault"})

@@ -14,6 +14,7 @@ class Failure(NamedTuple):
     fault: Fault
     message: str
     subject: str = ""  # what it blames; while disarmed, each is warned of once
+    disobeys: str = ""  # a joint whose motor cannot be relied on to fade its torque
 
 
 class PlausibilityCheck(ABC):

@@ -85,6 +85,11 @@ class PlausibilityMonitor:
         both = zip(wanted_nm, self._leg_of_joint, strict=True)
         return [torque_nm * leg.scale if leg else torque_nm for torque_nm, leg in both]
 
+    def withholds(self, joint: int) -> bool:
+        """Whether the joint with this index has a scale of 0."""
+        leg = self._leg_of_joint[joint]
+        return leg is not None and not leg.scale
+
     def blind_spots(self) -> list[str]:
         return blind_spots(self._situation, self._history, self._named)
 

@@ -80,7 +80,8 @@ class ReportedTorque(PlausibilityCheck):
             return None
         cause = "it may have restarted, and be disabled" if reported_nm < told_nm else "something else may command it"
         seen = f"{self._name}'s motor reports {reported_nm:.1f} Nm for a command of {told_nm:.1f}"
-        return Failure(Fault.TORQUE_NOT_DELIVERED, f"{seen}; {cause}; check its power and its settings")
+        message = f"{seen}; {cause}; check its power and its settings"
+        return Failure(Fault.TORQUE_NOT_DELIVERED, message, disobeys=self._name)
 
 
 class MeasuredTorque(PlausibilityCheck):

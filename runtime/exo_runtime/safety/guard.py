@@ -1,7 +1,7 @@
 """The one gate for torque. Controllers propose; this decides. It reads no clock and does no I/O.
 
-OFF ─arm─▶ WAITING ─all inputs and the controller ready─▶ ON ─stop, minor fault─▶ FADING ─▶ OFF or FAULT
-                                                           └──serious fault──▶ FAULT ─arm─▶ WAITING
+OFF ─arm─▶ WAITING ─all inputs and the controller ready─▶ ON ─stop or fault─▶ FADING ─▶ OFF or FAULT
+                                                           └──nothing to fade or brake──▶ FAULT ─arm─▶ WAITING
 """
 
 import math
@@ -13,14 +13,20 @@ from exo_runtime.contracts.faults import MINOR, Fault, Trouble
 from exo_runtime.contracts.samples import Feed
 from exo_runtime.hardware.hardware import Hardware
 from exo_runtime.hardware.parts import Parts
+from exo_runtime.motors.cable import BRAKE_S
 from exo_runtime.motors.protocols import ENABLE_TICKS
+from exo_runtime.safety.bounds import Bounds
 from exo_runtime.safety.checks import JointCheck, PoseCheck, SensorCheck
+from exo_runtime.safety.drum import DrumLimits
+from exo_runtime.safety.feet import Wearing
 from exo_runtime.safety.limits import GuardLimits
+from exo_runtime.safety.timing import times_left_s
 
 _LONGEST_STEP_S = 0.02  # a late tick earns no bigger step of torque; with the motors off, it is no silence either
 _LONGEST_WAIT_S = 15.0  # torque must not come as a surprise, long after someone armed
 _MOST_BEHIND_S = 0.25
 _STARVED_FRACTION = 0.8  # of stall_s: a dead input can take two ticks to show, and two such would be too long
+_LATEST_RELEASE_S = 0.02
 _PARK_S = 0.12  # after the fade of an ordinary stop, for a cable's drum to come to rest
 
 
@@ -36,9 +42,13 @@ class Guard:
     SENSOR_CHECK, JOINT_CHECK, POSE_CHECK = SensorCheck, JointCheck, PoseCheck
 
     def __init__(
-        self, hardware: Hardware[Parts], limits: GuardLimits, tolerates: Callable[[list[Feed]], bool] = lambda _: False
+        self,
+        hardware: Hardware[Parts],
+        limits: GuardLimits,
+        tolerates: Callable[[list[Feed]], bool] = lambda _: False,
+        wearing: Wearing | None = None,
     ) -> None:
-        """`tolerates` says whether the controller can do without these sensors."""
+        """`tolerates` says whether the controller can do without these sensors. With no `wearing`, nobody wears it."""
         device, samples = hardware.device, hardware.samples
         self._limits, self._tolerates, self._lost = limits, tolerates, samples.lost
         self._period_s = 1 / device.rate_hz
@@ -46,13 +56,19 @@ class Guard:
         self._sensors = [self.SENSOR_CHECK(feed, limits) for feed in samples.feeds]
         self._pose = self.POSE_CHECK(self._joints, limits, needed=device.zero == "standing")
         self._has_pose, self._pose_due = hardware.has_pose, True
-        self._parks = any(joint.cable for joint in device.joints.values())
-        self._fading_nm: list[float] = []  # the commands, without what parks a drum
+        self._bounds = Bounds(device.joints if wearing else {}, samples, limits, wearing or Wearing())
+        errors_every_s = max(actuator.protocol.ERRORS_EVERY_S for actuator in hardware.actuators)
+        self._times_left_s = times_left_s(limits, [feed.spec for feed in samples.feeds], errors_every_s)
+        self._nothing_nm = [0.0] * len(self._joints)
+        self._drums: dict[int, DrumLimits] = {}
+        self._fades_left_s = [0.0] * len(self._joints)
+        self._cut: set[str] = set()  # the joints whose motors cannot be relied on
         self._last_s = -self._period_s
-        self._behind_s = self._waited_s = self._ramp = self._fade_left_s = 0.0
+        self._behind_s = self._waited_s = self._ramp = 0.0
         self._enable_ticks_left = 0
         self.state = State.OFF
         self.enabled = False  # whether the motors may be enabled
+        self.release_in_s = 0.0  # while fading, the time until they are released
         self.fault: Fault | None = None
         self.events: list[dict[str, Any]] = []
         self.sent_nm = [0.0] * len(self._joints)  # at the joints
@@ -66,30 +82,60 @@ class Guard:
         self._pose_due = True
         self._waited_s = 0.0
         self._lost.clear()
+        self._cut.clear()
         self._enter(State.WAITING)
         return True
 
     def stop(self) -> None:
         if self.state is State.ON:
-            self._fade_left_s = self._limits.fade_s
-            self._fading_nm = self.command_nm
-            self._enter(State.FADING)
+            fade_s = self._limits.fade_s
+            self._begin_fade([fade_s] * len(self._joints), fade_s + _PARK_S)
         elif self.state is State.WAITING:
             self._enter(State.OFF)
 
-    def trip(self, fault: Fault, message: str) -> None:
+    def trip(self, fault: Fault, message: str, disobeys: str = "") -> None:
+        """`disobeys` names a joint whose motor cannot be relied on to fade its torque."""
         if fault in (Fault.MOTOR_SILENT, Fault.ANGLE_JUMP):
             self._pose.forget()  # it may have lost power, and with it the count of its turns
         if self.state is State.FAULT:
             return
-        if self.fault and fault in MINOR:  # the torque is fading already
-            return
-        self.fault = fault
-        self.events.append({"event": "fault", "fault": fault.value, "message": message})
-        if fault in MINOR and self.enabled:
-            self.stop()
+        if self.fault is None or (self.fault in MINOR and fault not in MINOR):
+            self.fault = fault
+            self.events.append({"event": "fault", "fault": fault.value, "message": message})
+        self._cut.add(disobeys)
+        if self.enabled:
+            self._end_torque(fault)
         else:
             self._enter(State.FAULT)
+
+    def _end_torque(self, fault: Fault) -> None:
+        least_s = self._limits.fade_s if fault in MINOR else 0.0
+        left_s = max(self._times_left_s[fault], least_s)
+        self._begin_fade([self._fade_s(index, least_s, left_s) for index in range(len(self._joints))], left_s)
+
+    def _fade_s(self, index: int, least_s: float, left_s: float) -> float:
+        """A wearer may be leaning on a leg in stance, so its torque takes all the time that there is."""
+        bounds = self._bounds.joints.get(index)
+        if not (bounds and bounds.in_stance):
+            return least_s
+        if self._joints[index].joint.cable:
+            return max(left_s - BRAKE_S, least_s)
+        return left_s
+
+    def _begin_fade(self, fades_s: list[float], park_s: float) -> None:
+        """A fade that is under way can only be shortened."""
+        if self.state is State.FADING:
+            fades_s = [*map(min, fades_s, self._fades_left_s)]
+            park_s = min(park_s, self.release_in_s)
+        self._fades_left_s = fades_s
+        self.release_in_s = 0.0
+        for check, fade_s in zip(self._joints, fades_s, strict=True):
+            if check.name not in self._cut:
+                self.release_in_s = max(self.release_in_s, park_s if check.joint.cable else fade_s)
+        if not self.release_in_s:
+            self._enter(State.FAULT)
+        elif self.state is State.ON:
+            self._enter(State.FADING)
 
     def recall_heat(self, heat_c: Mapping[str, Sequence[float]]) -> None:
         """By joint, the winding's and the housing's temperature that an earlier run left."""
@@ -105,11 +151,18 @@ class Guard:
     def saturated_ticks(self) -> dict[str, int]:
         return {sensor.name: sensor.saturated_ticks for sensor in self._sensors if sensor.saturated_ticks}
 
-    def step(self, wanted_nm: Sequence[float] | None, now_s: float, waiting_for: str = "") -> None:
-        """Decide `enabled`, `sent_nm` and `command_nm`. `wanted_nm` is None while the controller is not ready."""
+    def step(
+        self, wanted_nm: Sequence[float] | None, now_s: float, waiting_for: str = "", added_nm: Sequence[float] = ()
+    ) -> None:
+        """Decide `enabled`, `sent_nm` and `command_nm`. `wanted_nm` is None while the controller is not ready.
+
+        `added_nm` is what the low level would add at each joint, to move a cable's drum.
+        """
+        added_nm = added_nm or self._nothing_nm
         gap_s = now_s - self._last_s
         self._last_s = now_s
         step_s = min(gap_s, _LONGEST_STEP_S) if gap_s >= 0 else 0.0
+        self.events += self._bounds.step(self.sent_nm, now_s, step_s)
         self._check_stall(gap_s)
         self._check_starvation(gap_s)
         self._check_overload(gap_s)
@@ -122,9 +175,9 @@ class Guard:
             if wanted_nm is None:
                 self.trip(Fault.NO_ESTIMATE, f"the controller has no torque to give: {waiting_for}")
             else:
-                self._limit(wanted_nm, step_s)
+                self._limit(wanted_nm, added_nm, step_s)
         if self.state is State.FADING:
-            self._fade(gap_s)
+            self._fade(added_nm, gap_s)
 
     def _check_stall(self, gap_s: float) -> None:
         if self.enabled and not 0 <= gap_s <= self._limits.stall_s:
@@ -152,7 +205,8 @@ class Guard:
         armed = self.enabled or (self.state is State.WAITING and self._pose.known)
         for joint, command_nm in zip(self._joints, self.command_nm, strict=True):
             if trouble := joint.check(step_s, late_s, armed, command_nm):
-                self.trip(*trouble)
+                fault, message = trouble
+                self.trip(fault, message, disobeys="" if fault in MINOR else joint.name)
         for sensor in self._sensors:
             trouble = sensor.check(step_s, late_s)
             if trouble and sensor.feed not in self._lost:
@@ -187,12 +241,15 @@ class Guard:
         drives_ready = all(joint.actuator.ready for joint in self._joints)
         if controller_ready and drives_ready and not self._never_received():
             self._ramp = 0.0
+            self._drums = {
+                at: DrumLimits(each, each.joint.cable) for at, each in enumerate(self._joints) if each.joint.cable
+            }
             self._enable_ticks_left = ENABLE_TICKS
             self._enter(State.ON)
         elif not self._waited_s <= _LONGEST_WAIT_S:
             self.trip(Fault.NO_ESTIMATE, f"the controller is not ready after {_LONGEST_WAIT_S:g} s: {waiting_for}")
 
-    def _limit(self, wanted_nm: Sequence[float], step_s: float) -> None:
+    def _limit(self, wanted_nm: Sequence[float], added_nm: Sequence[float], step_s: float) -> None:
         if self._enable_ticks_left:
             self._enable_ticks_left -= 1
             return
@@ -202,23 +259,41 @@ class Guard:
             last_nm = self.sent_nm[index]
             possible_nm = min(max(wanted_nm[index], actuator.lowest_nm), actuator.highest_nm)  # a cable cannot push
             ramped_nm = self._ramp * possible_nm
-            change_nm = _clamp(ramped_nm - last_nm, check.joint.slew_limit_nm_s * step_s)
-            sent_nm = _clamp(last_nm + change_nm, check.limit_nm)
-            self.sent_nm[index] = sent_nm
-            self.command_nm[index] = _clamp(actuator.command_nm(sent_nm), check.command_limit_nm)
+            change_nm = clamp(ramped_nm - last_nm, check.joint.slew_limit_nm_s * step_s)
+            self._send(index, clamp(last_nm + change_nm, check.limit_nm), added_nm[index], step_s)
 
-    def _fade(self, gap_s: float) -> None:
-        before_s = self._fade_left_s
-        self._fade_left_s -= gap_s
-        scale = self._fade_left_s / before_s if self._fade_left_s > 0 else 0.0
-        self.sent_nm = [torque_nm * scale for torque_nm in self.sent_nm]
-        self._fading_nm = [torque_nm * scale for torque_nm in self._fading_nm]
-        self.command_nm = self._fading_nm
-        if self._parks and not self.fault and self._fade_left_s > gap_s - _PARK_S:
-            both = zip(self._joints, self._fading_nm, strict=True)
-            self.command_nm = [_clamp(nm + check.actuator.park_nm(), check.command_limit_nm) for check, nm in both]
-        elif not scale:
+    def _fade(self, added_nm: Sequence[float], gap_s: float) -> None:
+        self.release_in_s -= gap_s
+        next_late_s = gap_s - self.release_in_s  # how late the release would be, if it waited for another such tick
+        if not (self.release_in_s > 0 and next_late_s < _LATEST_RELEASE_S):
             self._enter(State.FAULT if self.fault else State.OFF)
+            return
+        for index, check in enumerate(self._joints):
+            before_s = self._fades_left_s[index]
+            self._fades_left_s[index] = left_s = max(before_s - gap_s, 0.0)
+            scale = left_s / before_s if left_s else 0.0
+            if check.name in self._cut:
+                self.sent_nm[index] = 0.0
+                self.command_nm[index] = 0.0
+            else:
+                self._send(index, self.sent_nm[index] * scale, added_nm[index], min(gap_s, _LONGEST_STEP_S))
+
+    def _send(self, index: int, joint_nm: float, added_nm: float, step_s: float) -> None:
+        """The last steps for any torque: the bounds of this tick, the drum's part, and the limit on the wire."""
+        check = self._joints[index]
+        lowest_nm = -math.inf
+        highest_nm = math.inf
+        if bounds := self._bounds.joints.get(index):
+            lowest_nm = bounds.lowest_nm
+            highest_nm = bounds.highest_nm
+        sent_nm = min(max(joint_nm, lowest_nm), highest_nm)
+        if bounds and sent_nm != joint_nm:
+            self.events += bounds.note_cut(abs(joint_nm - sent_nm), self._last_s)
+        total_nm = sent_nm
+        if drum := self._drums.get(index):
+            total_nm = drum.total_nm(sent_nm, added_nm, lowest_nm, highest_nm, self._ramp, step_s)
+        self.sent_nm[index] = sent_nm
+        self.command_nm[index] = clamp(check.actuator.command_nm(total_nm), check.command_limit_nm)
 
     def _enter(self, state: State) -> None:
         self.state = state
@@ -229,7 +304,7 @@ class Guard:
         self.events.append({"event": "state", "state": state.name.lower()})
 
 
-def _clamp(value: float, limit: float) -> float:
+def clamp(value: float, limit: float) -> float:
     if value > limit:
         return limit
     if value < -limit:

@@ -9,6 +9,13 @@ from exo_runtime.contracts.settings import SettingError, setting
 class GuardLimits:
     ramp_s: float = setting(1.5, low=0.05, high=60)  # the torque ramps up over this time after arming
     fade_s: float = setting(0.08, low=0.005, high=2)  # it fades over this time after a stop or a minor fault
+    # an ankle's plantarflexion torque is at most this lever arm times the force on its insole
+    ankle_lever_m: float = setting(0.16, low=0.01, high=10)
+    # the plantarflexion torque that an ankle may have at any time, even in swing
+    ankle_swing_nm: float = setting(3.0, low=0, high=200)
+    toe_off_margin_s: float = setting(0.025, low=0, high=0.1)  # plantarflexion torque ends this long before toe-off
+    # an unloaded joint that its motor drives past this speed, and past that of its latest swings, loses its torque
+    runaway_rad_s: float = setting(3.5, low=1, high=200)
     motor_silence_s: float = setting(0.15, low=0.03, high=2)  # a motor that is silent for this long is a fault
     # a sensor that is silent, frozen or saturated for this long is a fault
     sensor_silence_s: float = setting(0.1, low=0.03, high=2)

@@ -2,17 +2,40 @@
 
 from collections.abc import Iterable
 
+from exo_runtime.contracts.faults import Fault
 from exo_runtime.contracts.samples import FeedSpec
 from exo_runtime.safety.limits import GuardLimits
 
 BOUND_S = 0.25
 _LATE_SAMPLE = 1.5  # periods
 _WATCHDOG_S = 0.05  # to end a frozen loop, open the bus and release
+_RESERVE_S = 0.03  # for late ticks, and for the release to reach the motor
 
 
 def allowed_silence_s(limits: GuardLimits, spec: FeedSpec) -> float:
     """A sensor that is slow by design is silent only once a sample is clearly overdue."""
     return max(limits.sensor_silence_s, _LATE_SAMPLE * spec.period_s)
+
+
+def times_left_s(limits: GuardLimits, feeds: Iterable[FeedSpec], errors_every_s: float) -> dict[Fault, float]:
+    """For each fault, what is left of the bound once it has been noticed."""
+    silence_s = max((allowed_silence_s(limits, spec) for spec in feeds), default=limits.sensor_silence_s)
+    noticed_s = {
+        Fault.MOTOR_SILENT: limits.motor_silence_s,
+        Fault.DRIVER_ERROR: errors_every_s,
+        Fault.SENSOR_SILENT: silence_s,
+        Fault.SENSOR_FROZEN: silence_s,
+        Fault.SENSOR_SATURATED: silence_s,
+        Fault.WATCHDOG_LOST: limits.stall_s,
+        Fault.NO_ESTIMATE: limits.stall_s,
+        Fault.OPERATOR_LOST: limits.hold_s,
+        Fault.LOG_LOST: limits.stall_s,
+        # After these, nothing shows that a fade would reach the motors in time.
+        Fault.BUS_ERROR: BOUND_S,
+        Fault.LOOP_STALLED: BOUND_S,
+        Fault.LOOP_OVERLOADED: BOUND_S,
+    }
+    return {fault: max(BOUND_S - _RESERVE_S - noticed_s.get(fault, 0.0), 0.0) for fault in Fault}
 
 
 def timing_warnings(limits: GuardLimits, rate_hz: float, feeds: Iterable[FeedSpec]) -> list[str]:

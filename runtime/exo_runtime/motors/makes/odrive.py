@@ -83,6 +83,7 @@ class ODriveProbe(Probe):
 class ODrive(MotorProtocol):
     NEEDS = ("torque_range_nm", "gear_ratio")
     TIMEOUT_ERRORS = _TIMED_OUT
+    ERRORS_EVERY_S = 0.1  # its heartbeat
     BITRATE = None
     PROBE = ODriveProbe
     REPORTS_TORQUE = False  # only firmware 0.6 can, and only when set up to

@@ -1,18 +1,21 @@
 """How earlier releases decided the torque, so that their logs replay exactly. Never change what this does."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any, ClassVar
 
 from exo_runtime.contracts.faults import Trouble
-from exo_runtime.contracts.rules import FIRST_RULES, SECOND_RULES
+from exo_runtime.contracts.rules import FIRST_RULES, SECOND_RULES, THIRD_RULES
 from exo_runtime.contracts.samples import Feed, Samples
 from exo_runtime.controllers.level import Level
 from exo_runtime.hardware.hardware import Hardware
 from exo_runtime.hardware.parts import Parts
 from exo_runtime.motors.actuator import Actuator
+from exo_runtime.pipeline.low_level import LowLevel
 from exo_runtime.pipeline.pipeline import Pipeline
 from exo_runtime.plausibility.checks import Situation
 from exo_runtime.plausibility.monitor import PlausibilityMonitor
+from exo_runtime.readers.replay.third import ThirdGuard
 from exo_runtime.safety.checks import JointCheck, PoseCheck, SensorCheck
 from exo_runtime.safety.guard import Guard
 from exo_runtime.safety.limits import GuardLimits
@@ -47,15 +50,13 @@ class _FirstPoseCheck(PoseCheck):
         return trouble if arming else None
 
 
-class FirstGuard(Guard):
+class FirstGuard(ThirdGuard):
     """It parked no drum, and a late tick counted for no more than one step in any time-out."""
 
     SENSOR_CHECK, JOINT_CHECK, POSE_CHECK = _FirstSensorCheck, _FirstJointCheck, _FirstPoseCheck
 
-    def __init__(
-        self, hardware: Hardware[Parts], limits: GuardLimits, *tolerates: Callable[[list[Feed]], bool]
-    ) -> None:
-        super().__init__(hardware, limits, *tolerates)
+    def __init__(self, hardware: Hardware[Parts], limits: GuardLimits, *others: Any) -> None:
+        super().__init__(hardware, limits, *others)
         self._parks = False
 
     def _check_starvation(self, gap_s: float) -> None:
@@ -65,7 +66,16 @@ class FirstGuard(Guard):
         self._run_checks(step_s, late_s=0.0)
 
 
-class _FirstPipeline(Pipeline):
+class _ThirdPipeline(Pipeline):
+    """Its guard moved the drums itself."""
+
+    GUARD: ClassVar[type[Guard]] = ThirdGuard
+
+    def _make_low_level(self) -> LowLevel:
+        return LowLevel({}, self.samples)
+
+
+class _FirstPipeline(_ThirdPipeline):
     """It had no plausibility checks, and all the time under torque counted as habituation."""
 
     GUARD = FirstGuard
@@ -77,7 +87,7 @@ class _FirstPipeline(Pipeline):
         return PlausibilityMonitor(situation, checked=False)
 
 
-class _SecondPipeline(Pipeline):
+class _SecondPipeline(_ThirdPipeline):
     """The ankle's controller checked its own torque sensor; see `controllers/retired.py`."""
 
     def _make_monitor(self, situation: Situation) -> PlausibilityMonitor:
@@ -85,5 +95,9 @@ class _SecondPipeline(Pipeline):
 
 
 def pipeline_of(version: int) -> type[Pipeline]:
-    earlier: dict[int, type[Pipeline]] = {FIRST_RULES: _FirstPipeline, SECOND_RULES: _SecondPipeline}
+    earlier: dict[int, type[Pipeline]] = {
+        FIRST_RULES: _FirstPipeline,
+        SECOND_RULES: _SecondPipeline,
+        THIRD_RULES: _ThirdPipeline,
+    }
     return earlier.get(version, Pipeline)

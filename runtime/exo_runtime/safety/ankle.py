@@ -1,0 +1,128 @@
+"""How hard an ankle may be plantarflexed now. The foot's load and the ankle's motion each set a bound of their own.
+
+Either bound alone ends the pull by toe-off, so a late, stuck or silent sensor does not carry it into swing.
+"""
+
+import math
+from collections import deque
+
+from exo_runtime.contracts.samples import Samples
+from exo_runtime.safety.feet import Foot
+from exo_runtime.safety.limits import GuardLimits
+
+_LOAD_RATE_S = 0.015  # the time constant over which the load's rate is taken
+# A push-off is a brisk plantarflexion. Real walkers leave the ground 0.24 to 0.75 rad into it.
+_SLOW_RAD_S, _BRISK_RAD_S = 0.5, 1.5  # slower plantarflexion does not count, and faster is a push-off for sure
+_FULL_RAD, _NONE_RAD = 0.1, 0.28  # the pull fades between these
+_FRESH_S, _STALE_S = 0.025, 0.06  # it also fades between these ages of the latest sample
+_HELD_SCALE, _HOLD_S = 0.8, 0.4  # once its bound has fallen this far, a pull does not come back for as long as a swing
+# In walking, the foot leaves 5 to 50 ms after the ankle's fastest plantarflexion.
+_TOE_OFF_AFTER_S, _DELAY_SPREAD_S = 0.025, 0.02
+_LEAST_PUSH_OFF_RAD_S, _LONGEST_DELAY_S = 2.0, 0.3
+_SWING_S = 0.12  # a shorter lift is a dropout
+
+
+def fading(value: float, full: float, none: float) -> float:
+    """1 up to `full`, and 0 from `none` on and for NaN."""
+    return min((none - value) / (none - full), 1.0) if value < none else 0.0
+
+
+def certain_delay_s(measured_s: float) -> float:
+    """The part of a measured delay that cannot be the wearer's own way of pushing off."""
+    return max(measured_s - _DELAY_SPREAD_S, 0.0)
+
+
+class ContactDelay:
+    """How late a foot's sensor shows toe-off, against the ankle's motion. It is the median of the last three swings."""
+
+    def __init__(self, foot: Foot) -> None:
+        self._foot = foot
+        self._fastest_rad_s = 0.0
+        self._fastest_s = self._measured_s = -math.inf
+        self._delays_s = deque([0.0] * 3, 3)
+        self.seconds = 0.0
+
+    def step(self, falling_rad_s: float, now_s: float) -> None:
+        if falling_rad_s > self._fastest_rad_s or now_s - self._fastest_s > _LONGEST_DELAY_S + _SWING_S:
+            self._fastest_rad_s = falling_rad_s
+            self._fastest_s = now_s
+        lifted_s = self._foot.down_s
+        if lifted_s == self._measured_s or now_s - lifted_s < _SWING_S:
+            return
+        self._measured_s = lifted_s
+        if self._fastest_rad_s > _LEAST_PUSH_OFF_RAD_S:
+            self._delays_s.append(max(lifted_s - self._fastest_s - _TOE_OFF_AFTER_S, 0.0))
+            self.seconds = sorted(self._delays_s)[1]
+
+
+class AnkleBound:
+    def __init__(
+        self, limit_nm: float, motion: tuple[str, str] | None, foot: Foot, samples: Samples, limits: GuardLimits
+    ) -> None:
+        """`motion` names the ankle's angle and velocity, if the device senses them."""
+        self._limit_nm, self._foot, self._limits, self._samples = limit_nm, foot, limits, samples
+        self._motion = motion and (samples.slot(motion[0]), samples.slot(motion[1]))
+        self._feeds = [feed for feed in (foot.feed, motion and samples.feed_of(motion[0])) if feed]
+        self._smooth_load = self._scale = 0.0
+        self._top_rad = self._held_until_s = -math.inf
+        self._pushing_off = False
+        self._held_for = ""
+        self.delay = ContactDelay(foot)
+        self.reason = ""
+
+    def most_nm(self, pull_nm: float, now_s: float, step_s: float) -> float:
+        """Call once a tick, after the foot's step. `pull_nm` is the last tick's."""
+        age_s = self._age_s(now_s)
+        ahead_s = self._limits.toe_off_margin_s + min(age_s, _STALE_S)
+        age_scale = fading(age_s, _FRESH_S, _STALE_S)
+        motion_scale = self._motion_scale(ahead_s, now_s, step_s)
+        scale = min(age_scale, motion_scale)
+        if now_s < self._held_until_s:
+            scale = min(scale, self._scale)
+        else:
+            self._held_for = (
+                "its sensors' latest sample is too old" if age_scale < motion_scale else "it has pushed off"
+            )
+            if scale < _HELD_SCALE and pull_nm > self._limits.ankle_swing_nm:
+                self._held_until_s = now_s + _HOLD_S
+        self._scale = scale
+        by_motion_nm = scale * self._limit_nm
+        by_load_nm = self._by_load_nm(ahead_s, step_s)
+        self.reason = "its foot bears too little load" if by_load_nm < by_motion_nm else self._held_for
+        return max(min(by_load_nm, by_motion_nm), self._limits.ankle_swing_nm)
+
+    def _age_s(self, now_s: float) -> float:
+        age_s = 0.0
+        for feed in self._feeds:
+            if feed not in self._samples.lost:
+                age_s = max(age_s, feed.overdue_s(now_s))
+        return age_s
+
+    def _motion_scale(self, ahead_s: float, now_s: float, step_s: float) -> float:
+        if self._motion is None:
+            return 1.0
+        angle_rad = self._samples.values[self._motion[0]]
+        falling_rad_s = -self._samples.values[self._motion[1]]
+        if not math.isfinite(angle_rad + falling_rad_s):
+            return 0.0
+        self.delay.step(falling_rad_s, now_s)
+        self._pushing_off = falling_rad_s > _BRISK_RAD_S
+        self._top_rad = max(angle_rad, self._top_rad - _SLOW_RAD_S * step_s)
+        coming_rad = self._top_rad - angle_rad + max(falling_rad_s, 0.0) * ahead_s
+        return fading(coming_rad, _FULL_RAD, _NONE_RAD)
+
+    def _by_load_nm(self, ahead_s: float, step_s: float) -> float:
+        foot = self._foot
+        if not foot.sensed:
+            return math.inf
+        if not (foot.down and math.isfinite(foot.load)):
+            self._smooth_load = 0.0
+            return 0.0
+        if not foot.weighs:
+            return math.inf
+        change_per_s = (foot.load - self._smooth_load) / (_LOAD_RATE_S + step_s)
+        self._smooth_load += change_per_s * step_s
+        if self._pushing_off:  # the load falls in mid-stance too, but not on to zero
+            ahead_s += certain_delay_s(self.delay.seconds)
+        coming_load = foot.load + min(change_per_s, 0.0) * ahead_s
+        return self._limits.ankle_lever_m * foot.weight_n * coming_load

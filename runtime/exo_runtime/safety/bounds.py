@@ -1,0 +1,115 @@
+"""The limits that follow this tick's samples, for the joints of a worn device. They hold for any controller."""
+
+import math
+from typing import Any
+
+from exo_runtime.contracts.samples import Samples
+from exo_runtime.contracts.signals import JOINTS, SIDES
+from exo_runtime.motors.cable import encoder_signals, has_encoder
+from exo_runtime.motors.joint import Joint
+from exo_runtime.safety.ankle import AnkleBound, fading
+from exo_runtime.safety.feet import Foot, Wearing
+from exo_runtime.safety.limits import GuardLimits
+from exo_runtime.safety.runaway import Runaway
+
+_STUMBLE_S, _FLIGHT_S = 0.1, 0.3  # with neither foot down: in walking, and after a leap or where switches cannot tell
+_ALOFT_FADE_S = 0.1
+_NOTED_FRACTION, _NOTE_EVERY_S = 0.2, 10.0  # of a joint's limit: a smaller cut is no news
+_NOTED_DELAY_S = 0.03  # the measurement is no finer than this
+Events = list[dict[str, Any]]
+
+
+def motion_signals(name: str, joint: Joint, samples: Samples) -> tuple[str, str] | None:
+    """The joint's angle and velocity. Behind a slack cable, the motor does not know them."""
+    if not joint.cable:
+        return f"{name}_angle_rad", f"{name}_velocity_rad_s"
+    return encoder_signals(name) if has_encoder(name, samples) else None
+
+
+class JointBounds:
+    def __init__(self, name: str, joint: Joint, foot: Foot, samples: Samples, limits: GuardLimits) -> None:
+        self.name, self.foot, self._values, self._limit_nm = name, foot, samples.values, joint.usable_nm
+        motion = motion_signals(name, joint, samples)
+        self._ankle = None
+        if name.endswith("_ankle"):
+            self._ankle = AnkleBound(joint.usable_nm, motion, foot, samples, limits)
+            self._logged_slot = samples.add(f"{name}_pull_limit_nm", f"{foot.side}_contact_delay_s", initial=0.0)
+        self._runaway = Runaway(foot, limits.runaway_rad_s)
+        self._speed_slot = samples.slot(motion[1]) if motion else None
+        self.lowest_nm = self.highest_nm = 0.0
+        self._reason = ""
+        self._noted_s = -math.inf
+        self._noted_delay_s = 0.0
+
+    @property
+    def in_stance(self) -> bool:
+        """A foot that is not sensed may well be."""
+        return self.foot.down or not self.foot.sensed
+
+    def step(self, sent_nm: float, ground_scale: float, now_s: float, step_s: float) -> None:
+        scale = ground_scale
+        self._reason = "neither foot is on the ground"
+        if self._speed_slot is not None:
+            driving_nm = max(sent_nm, 0.0) if self._ankle else sent_nm  # a push-off is meant to speed the ankle up
+            runaway_scale = self._runaway.scale(self._values[self._speed_slot], driving_nm, now_s, step_s)
+            if runaway_scale < scale:
+                scale = runaway_scale
+                self._reason = "its motor was speeding it up, with nothing to resist it; check the straps"
+        self.highest_nm = scale * self._limit_nm
+        self.lowest_nm = -self.highest_nm
+        if self._ankle:
+            pull_nm = self._ankle.most_nm(-sent_nm, now_s, step_s)
+            self._values[self._logged_slot] = pull_nm
+            self._values[self._logged_slot + 1] = self._ankle.delay.seconds
+            if pull_nm < self.highest_nm:
+                self.lowest_nm = -pull_nm
+                self._reason = self._ankle.reason
+
+    def note_cut(self, cut_nm: float, now_s: float) -> Events:
+        """What the operator should be told, now that the bounds have taken this much off the torque."""
+        if not (cut_nm > _NOTED_FRACTION * self._limit_nm and now_s - self._noted_s > _NOTE_EVERY_S):
+            return []
+        self._noted_s = now_s
+        return _note(f"the guard is holding back {self.name}'s torque: {self._reason}")
+
+    def note_delay(self) -> Events:
+        if not (self._ankle and abs(self._ankle.delay.seconds - self._noted_delay_s) > _NOTED_DELAY_S):
+            return []
+        self._noted_delay_s = self._ankle.delay.seconds
+        seen = f"{self.foot.signal} is about {self._ankle.delay.seconds * 1e3:.0f} ms late against {self.name}'s motion"
+        return _note(f"{seen}, so the torque ends that much before the sensor shows toe-off")
+
+
+def _note(message: str) -> Events:
+    return [{"event": "note", "about": "guard", "message": message}]
+
+
+class Bounds:
+    def __init__(self, joints: dict[str, Joint], samples: Samples, limits: GuardLimits, wearing: Wearing) -> None:
+        self._left, self._right = feet = [Foot(side, samples, wearing) for side in SIDES]
+        self._stands = wearing.stands
+        on_legs = {f"{foot.side}_{kind}": foot for foot in feet for kind in JOINTS}
+        self.joints = {
+            index: JointBounds(name, joint, on_legs[name], samples, limits)
+            for index, (name, joint) in enumerate(joints.items())
+            if name in on_legs
+        }
+
+    def step(self, sent_nm: list[float], now_s: float, step_s: float) -> Events:
+        """Call on each tick, armed or not. `sent_nm` is the last tick's."""
+        self._left.step(now_s)
+        self._right.step(now_s)
+        ground_scale = self._ground_scale(now_s)
+        notes = []
+        for index, joint in self.joints.items():
+            joint.step(sent_nm[index], ground_scale, now_s, step_s)
+            notes += joint.note_delay()
+        return notes
+
+    def _ground_scale(self, now_s: float) -> float:
+        left, right = self._left, self._right
+        if not (self._stands and left.sensed and right.sensed):
+            return 1.0
+        aloft_s = now_s - max(left.down_s, right.down_s)
+        allowed_s = _FLIGHT_S if left.may_fly or right.may_fly else _STUMBLE_S
+        return fading(aloft_s, allowed_s, allowed_s + _ALOFT_FADE_S)
