@@ -195,10 +195,10 @@ class _AnkleJoint(StrideJoint[Ankle]):
         """The torque sensor may be wrong, so what follows from it may add only so much, and never pass max_nm."""
         if not self._limits_feedback:
             return asked_nm
-        most_nm = self._settings.tracking.most_fraction * peak_nm
-        asked_nm = min(max(asked_nm, target_nm - most_nm), target_nm + most_nm)
         last_nm = self.values[self._sent]
-        return max(asked_nm, last_nm + self._approach * (-self._settings.max_nm - last_nm))
+        by_target_nm = target_nm - self._settings.tracking.most_fraction * peak_nm
+        by_cap_nm = last_nm + self._approach * (-self._settings.max_nm - last_nm)
+        return max(asked_nm, by_target_nm, by_cap_nm)  # a pull is negative
 
     def _check_overshoot(self) -> None:
         """With too much delay, learning feeds the cable's resonance, a little more in each stride."""

@@ -20,7 +20,7 @@ class Tracking:
     kd: float = setting(0.005, low=0, high=_MAX_KD)  # the derivative gain, in seconds (live)
     learning: float = setting(0.5, low=0, high=1)  # the iterative learning gain, per stride (live)
     forgetting: float = setting(0.97, low=0.5, high=1)  # the fraction of the learnt torque kept each stride (live)
-    # the most that feedback and learning together may add to the target or take from it, as a fraction of its peak
+    # the most that feedback and learning together may add to the target, as a fraction of its peak
     most_fraction: float = setting(0.3, low=0, high=0.5)
     # how far ahead the learnt torque is applied; add the delay of a slow link to it (live)
     lead_s: float = setting(0.02, low=0, high=0.1)

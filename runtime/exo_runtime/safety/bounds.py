@@ -8,12 +8,12 @@ from exo_runtime.contracts.signals import JOINTS, SIDES
 from exo_runtime.motors.cable import encoder_signals, has_encoder
 from exo_runtime.motors.joint import Joint
 from exo_runtime.safety.ankle import AnkleBound, fading
-from exo_runtime.safety.feet import Foot, Wearing
+from exo_runtime.safety.feet import Feet, Wearing
 from exo_runtime.safety.limits import GuardLimits
 from exo_runtime.safety.runaway import Runaway
 
-_STUMBLE_S, _FLIGHT_S = 0.1, 0.3  # with neither foot down: in walking, and after a leap or where switches cannot tell
-_ALOFT_FADE_S = 0.1
+_STUMBLE_S, _FLIGHT_S = 0.05, 0.3  # with neither foot down: in walking, and after a leap or where switches cannot tell
+_ALOFT_FADE_S = 0.05
 _NOTED_FRACTION, _NOTE_EVERY_S = 0.2, 10.0  # of a joint's limit: a smaller cut is no news
 _NOTED_DELAY_S = 0.03  # the measurement is no finer than this
 Events = list[dict[str, Any]]
@@ -27,14 +27,16 @@ def motion_signals(name: str, joint: Joint, samples: Samples) -> tuple[str, str]
 
 
 class JointBounds:
-    def __init__(self, name: str, joint: Joint, foot: Foot, samples: Samples, limits: GuardLimits) -> None:
+    def __init__(self, name: str, joint: Joint, feet: Feet, samples: Samples, limits: GuardLimits) -> None:
+        side, _, kind = name.partition("_")
+        foot = feet.left if side == "left" else feet.right
         self.name, self.foot, self._values, self._limit_nm = name, foot, samples.values, joint.usable_nm
         motion = motion_signals(name, joint, samples)
         self._ankle = None
-        if name.endswith("_ankle"):
+        if kind == "ankle":
             self._ankle = AnkleBound(joint.usable_nm, motion, foot, samples, limits)
             self._logged_slot = samples.add(f"{name}_pull_limit_nm", f"{foot.side}_contact_delay_s", initial=0.0)
-        self._runaway = Runaway(foot, limits.runaway_rad_s)
+        self._runaway = Runaway(kind, foot, feet, limits.runaway_rad_s)
         self._speed_slot = samples.slot(motion[1]) if motion else None
         self.lowest_nm = self.highest_nm = 0.0
         self._reason = ""
@@ -86,30 +88,21 @@ def _note(message: str) -> Events:
 
 class Bounds:
     def __init__(self, joints: dict[str, Joint], samples: Samples, limits: GuardLimits, wearing: Wearing) -> None:
-        self._left, self._right = feet = [Foot(side, samples, wearing) for side in SIDES]
-        self._stands = wearing.stands
-        on_legs = {f"{foot.side}_{kind}": foot for foot in feet for kind in JOINTS}
+        self._feet = Feet(samples, wearing)
+        on_legs = [f"{side}_{kind}" for side in SIDES for kind in JOINTS]
         self.joints = {
-            index: JointBounds(name, joint, on_legs[name], samples, limits)
+            index: JointBounds(name, joint, self._feet, samples, limits)
             for index, (name, joint) in enumerate(joints.items())
             if name in on_legs
         }
 
     def step(self, sent_nm: list[float], now_s: float, step_s: float) -> Events:
         """Call on each tick, armed or not. `sent_nm` is the last tick's."""
-        self._left.step(now_s)
-        self._right.step(now_s)
-        ground_scale = self._ground_scale(now_s)
+        self._feet.step(now_s)
+        allowed_s = _FLIGHT_S if self._feet.may_fly else _STUMBLE_S
+        ground_scale = fading(self._feet.aloft_s, allowed_s, allowed_s + _ALOFT_FADE_S)
         notes = []
         for index, joint in self.joints.items():
             joint.step(sent_nm[index], ground_scale, now_s, step_s)
             notes += joint.note_delay()
         return notes
-
-    def _ground_scale(self, now_s: float) -> float:
-        left, right = self._left, self._right
-        if not (self._stands and left.sensed and right.sensed):
-            return 1.0
-        aloft_s = now_s - max(left.down_s, right.down_s)
-        allowed_s = _FLIGHT_S if left.may_fly or right.may_fly else _STUMBLE_S
-        return fading(aloft_s, allowed_s, allowed_s + _ALOFT_FADE_S)
