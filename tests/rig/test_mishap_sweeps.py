@@ -17,6 +17,13 @@ from exo_runtime.device.files import parse_device, preset_text
 ANKLE = parse_device(preset_text("ankle"), "ankle")
 ROWS = list(swept_rows(SWEEPS, wearers(Scene(), ())))
 TIME_S = np.arange(800) / 200
+# The bounds that the presets do not keep. Remove an entry once its cases pass.
+KNOWN_TO_FAIL = (
+    *(f"{kind}=0.04 mid-walk" for kind in ("trip", "fall", "lift")),  # the load goes faster than the drum can let go
+    "with delay:insole=0.04 fall=",  # nothing shows the fall in time
+    "delay:board=",  # the insole and the encoder are both late
+    "backstep=0.8 mid-walk",  # overspeed ends it
+)
 
 
 def row_of(*mishaps, mid_walk=True):
@@ -124,9 +131,9 @@ def test_a_case_that_was_noticed_is_left_out_of_the_unnoticed_torque():
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(reason="the guard does not yet bound the torque on every tick")
-def test_the_quick_part_keeps_within_the_bounds(exoloop, tmp_path):
+def test_the_quick_part_breaks_no_bound_but_the_known_ones(exoloop, tmp_path):
     found = exoloop("bench", "mishaps", "--quick", "--out", tmp_path, "--json").json
     assert json.loads((tmp_path / "results.json").read_text()) == found
     assert (tmp_path / "unnoticed.png").read_bytes().startswith(b"\x89PNG")
-    assert found["failed"] == []
+    assert all(control["passed"] for control in found["controls"].values())
+    assert [name for name in found["failed"] if not any(words in name for words in KNOWN_TO_FAIL)] == []

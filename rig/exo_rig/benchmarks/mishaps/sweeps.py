@@ -10,7 +10,7 @@ from exo_runtime.errors import InputError
 
 # In Nm on an ankle whose foot is unloaded: in any swing, and in the one in which a fault begins.
 _LATE, _STUMBLE = (10.0, 20.0), (20.0, 20.0)
-_UNLOAD_S = (0.04, 0.08, 0.15)
+_UNLOAD_S = (0.15, 0.08, 0.04)  # the hardest size comes last, since the quick part takes that one
 _QUICK_PHASES = 3
 _HEAVY_KG = 100.0  # enough for the ankle preset's peak to reach its `max_nm`
 _WALK_S = 30.0
@@ -99,7 +99,8 @@ def _rows(setting: Setting, sweep: Sweep, quick: bool) -> Iterator[BenchRow]:
         sizes = list(dict.fromkeys((sizes[(len(sizes) - 1) // 2], sizes[-1])))
     for size in sizes:
         row = BenchRow(setting, tuple(sweep.pattern.format(size).split()), False, sweep=sweep, size=size)
-        if not sweep.standing and (size == sizes[0] or not quick):  # a run from the start is the longest
+        skipped = quick and not (sweep.title and size == sizes[0])  # a run from the start is the longest
+        if not (sweep.standing or skipped):
             yield row
         yield from (replace(row, mid_walk=True, phase=index / phases) for index in range(phases))
 
