@@ -87,6 +87,7 @@ def _export(device: Device, text: str, folders: Sequence[Path], out: Path, targe
             *models.notes,
             *device.controller.warnings(device),
             *timing_warnings(device.guard, device.rate_hz, [feed.spec for feed in hardware.samples.feeds]),
+            *device.guard.warnings(),
             *filter(None, [chip_problem(device.guard)]),
             *(warning for name, joint in device.joints.items() for warning in joint.warnings(name)),
         ]
@@ -94,6 +95,5 @@ def _export(device: Device, text: str, folders: Sequence[Path], out: Path, targe
             notes += readiness_warnings(
                 device.personalisation, device, pipeline.controller, bundle.ranker(), bundle.metabolic()
             )
-    return ExportReport(
-        load_bundle(out), report, bus_loads(device), errors_nm_kg, notes, pipeline.monitor.blind_spots()
-    )
+    blind_spots = [*pipeline.monitor.blind_spots(), *pipeline.guard.bounds.blind_spots()]
+    return ExportReport(load_bundle(out), report, bus_loads(device), errors_nm_kg, notes, blind_spots)

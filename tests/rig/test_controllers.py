@@ -169,17 +169,17 @@ def test_the_ankles_law_follows_speed(speed_m_s, peak_nm_kg, rise):
     assert Ankle().shape_at(speed_m_s) == approx((peak_nm_kg, 0.546, rise, 0.1))
 
 
-def test_a_heavy_wearers_ankle_gets_54_nm_and_nothing_in_swing(wear):
+def test_a_heavy_wearers_ankle_gets_up_to_54_nm_and_nothing_in_swing(wear):
     run = wear("ankle", replace(WALK, mass_kg=110.0))
     swing = run["right_insole_force_y_n"] < 1
     assert run["right_ankle_target_nm"].min() == approx(-54, abs=0.05)
-    assert run["right_ankle_true_nm"].min() == approx(-54, rel=0.08)
+    assert -54 < run["right_ankle_true_nm"].min() < -48.5  # feedback may not make up the losses beyond max_nm
     assert not run["right_ankle_sent_nm"][swing].any()
     assert np.sqrt(np.mean(run["right_ankle_true_nm"][swing] ** 2)) < 0.5
 
 
 def test_learning_cuts_the_error_and_holds_while_the_speed_swings(bundle):
-    scene = Scene(cable_nm_rad=500, motor=MotorTraits(gain=0.85, friction_nm=0.3), seed=9)
+    scene = Scene(cable_nm_rad=500, motor=MotorTraits(gain=0.85, friction_nm=0.3), seed=9, mass_kg=55.0)
     early = learning(bundle("ankle"), scene)
     assert (early["cut"] > 3, early["learnt"] < 0.03) == (True, True)
     assert endurance(bundle("ankle"), scene, 28)["mean"] < 0.03

@@ -29,6 +29,15 @@ def knee_spline_nm(law: dict[str, Any], phase: Series) -> Series:
     return np.asarray(CubicSpline(law["phases"], knots_nm, bc_type="natural")(phase))
 
 
+def _early(log: Log, joint: str, row: int) -> float:
+    """By how much of a stride the pull ends before toe-off: the guard's margin, and a delay of over 20 ms."""
+    phase, time_s = gait_of(log, joint, "phase")[row : row + 2], log["time_s"][row : row + 2]
+    if len(phase) < 2:
+        return 0.0
+    delay_s = max(log[f"{joint.partition('_')[0]}_contact_delay_s"][row - 1] - 0.02, 0.0)
+    return float((log.header["device"]["guard"]["toe_off_margin_s"] + delay_s) * np.diff(phase)[0] / np.diff(time_s)[0])
+
+
 def _ankle_nm(log: Log, joint: str, phase: Series) -> Series:
     law, torque_nm = log.header["device"]["controller"], np.zeros_like(phase)
     bins, strides = [law[name] for name in ("slow", "normal", "fast")], gait_of(log, joint, "strides")
@@ -40,7 +49,9 @@ def _ankle_nm(log: Log, joint: str, phase: Series) -> Series:
         )
         peak_nm = min(per_kg * log.header["mass_kg"] * min(speed_m_s / bins[0]["speed_m_s"], 1), law["max_nm"])
         end = min(peak + fall, max(gait_of(log, joint, "toe_off")[first], 0.5))
-        peak = min(peak, end - law["shortest_fall"])
+        fall = end - min(peak, end - law["shortest_fall"])
+        end = min(end, max(gait_of(log, joint, "toe_off")[first], 0.5) - _early(log, joint, int(first)))
+        peak = end - fall
         curve = CubicHermiteSpline([peak - rise, peak, end], [0, -peak_nm, 0], [0, 0, 0], extrapolate=False)
         torque_nm[rows] = np.nan_to_num(curve(phase[rows]))
     return torque_nm * gait_of(log, joint, "stance")

@@ -74,6 +74,10 @@ def torque_section(log: Log) -> PageSection:
         figures_nm = (np.sqrt(np.mean(sent_nm**2)), np.abs(sent_nm).max(), limit_nm)
         rows.append((name, *(f"{value:.2f}" for value in figures_nm)))
     text = "Wanted is the controller's torque times its leg's scale; sent is what the safety guard let through."
+    for name in log.joints:
+        if (delay := f"{name.partition('_')[0]}_contact_delay_s") in log.signals and name.endswith("_ankle"):
+            seen = f"Against {name}'s motion, its foot's sensor was last {log[delay][-1] * 1e3:.0f} ms late"
+            text += f" {seen}, give or take 25 ms." if log[f"{name}_sent_nm"].any() else ""
     return PageSection("Torque", text, [("Joint", "RMS sent, Nm", "Peak sent, Nm", "Limit, Nm"), *rows], [figure])
 
 

@@ -27,7 +27,7 @@ class LowLevel:
                 self._added_nm[index] = 0.0
                 drum.rest()
             elif guard.state is State.FADING:
-                self._added_nm[index] = drum.park_nm(sent_nm, guard.release_in_s)
+                self._added_nm[index] = drum.park_nm(sent_nm, guard.fade.release_in_s)
             elif not drum.knows_joint:
                 self._added_nm[index] = drum.park_nm(sent_nm, math.inf)
             else:

@@ -121,4 +121,23 @@ def blind_spots(situation: Situation, history: History, checks: Named) -> list[s
         found.append(f"a slipping strap or a wrong gain at {', '.join(unmeasured)}; that check needs a torque sensor")
     if situation.model and "covariance" not in (situation.model.familiarity or {}):
         found.append("movement that the model was never trained on; `exoloop train familiarity` adds that check")
-    return found
+    return [*found, *_too_subtle(situation)]
+
+
+def _too_subtle(situation: Situation) -> Iterator[str]:
+    """What passes the checks that the device does have."""
+    yield "a sensor whose scale is wrong by under about a third"
+    if any(f"{name}_torque_nm" in situation.samples.slots for name in situation.joints):
+        yield "a torque sensor that is wrong by under a third, or by more where the torque is only a few Nm"
+    if situation.model:
+        yield "a model that is wrong on movement like its training data"
+    if situation.movement == "level_steps":
+        yield "steps that the controller is not made for, such as going up stairs or running"
+    if situation.movement == "steps":
+        yield "a mode that does not suit the terrain"
+    if not situation.needs_steps:
+        return
+    if not all(foot_sensed(situation.samples, side) for side in situation.sides):
+        yield "a wrong phase from the gait network, as from swapped legs or an IMU that faces the wrong way"
+    elif not any(name.endswith("_ankle") for name in situation.joints):
+        yield "a foot sensor that is a little late, which makes the torque late too"

@@ -43,10 +43,15 @@ class JointBounds:
         self._noted_s = -math.inf
         self._noted_delay_s = 0.0
 
-    @property
-    def in_stance(self) -> bool:
-        """A foot that is not sensed may well be."""
-        return self.foot.down or not self.foot.sensed
+    def blind_spots(self) -> list[str]:
+        if not self._ankle:
+            return []
+        found = []
+        if not self.foot.signal:
+            found.append(f"a pull on {self.name} in swing, except by its motion; that needs an insole or a foot switch")
+        if self._speed_slot is None:
+            found.append(f"a late or stuck foot sensor at {self.name}; that needs an encoder on the joint")
+        return found
 
     def step(self, sent_nm: float, ground_scale: float, now_s: float, step_s: float) -> None:
         scale = ground_scale
@@ -106,3 +111,18 @@ class Bounds:
             joint.step(sent_nm[index], ground_scale, now_s, step_s)
             notes += joint.note_delay()
         return notes
+
+    def in_stance(self, joint: int) -> bool:
+        """Whether the joint with this index is on a leg in stance. One whose foot is not sensed may well be."""
+        if joint not in self.joints:
+            return False
+        foot = self.joints[joint].foot
+        return foot.down or not foot.sensed
+
+    def blind_spots(self) -> list[str]:
+        """What these limits cannot bound on this device."""
+        found = [spot for joint in self.joints.values() for spot in joint.blind_spots()]
+        if self.joints and not (self._feet.left.signal and self._feet.right.signal):
+            missed = "both feet leaving the ground, or an empty frame that is swung up slowly"
+            found.append(f"{missed}; that needs an insole or a foot switch under each foot")
+        return found

@@ -14,6 +14,9 @@ class DrumLimits:
 
     def __init__(self, check: JointCheck, cable: Cable) -> None:
         self._check, self._cable = check, cable
+        self.reset()
+
+    def reset(self) -> None:
         self._total_nm = self._tension_nm = 0.0
 
     def total_nm(

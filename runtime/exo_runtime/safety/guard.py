@@ -13,11 +13,11 @@ from exo_runtime.contracts.faults import MINOR, Fault, Trouble
 from exo_runtime.contracts.samples import Feed
 from exo_runtime.hardware.hardware import Hardware
 from exo_runtime.hardware.parts import Parts
-from exo_runtime.motors.cable import BRAKE_S
 from exo_runtime.motors.protocols import ENABLE_TICKS
 from exo_runtime.safety.bounds import Bounds
 from exo_runtime.safety.checks import JointCheck, PoseCheck, SensorCheck
 from exo_runtime.safety.drum import DrumLimits
+from exo_runtime.safety.fade import Fade
 from exo_runtime.safety.feet import Wearing
 from exo_runtime.safety.limits import GuardLimits
 from exo_runtime.safety.timing import times_left_s
@@ -26,7 +26,6 @@ _LONGEST_STEP_S = 0.02  # a late tick earns no bigger step of torque; with the m
 _LONGEST_WAIT_S = 15.0  # torque must not come as a surprise, long after someone armed
 _MOST_BEHIND_S = 0.25
 _STARVED_FRACTION = 0.8  # of stall_s: a dead input can take two ticks to show, and two such would be too long
-_LATEST_RELEASE_S = 0.02
 _PARK_S = 0.12  # after the fade of an ordinary stop, for a cable's drum to come to rest
 
 
@@ -56,19 +55,17 @@ class Guard:
         self._sensors = [self.SENSOR_CHECK(feed, limits) for feed in samples.feeds]
         self._pose = self.POSE_CHECK(self._joints, limits, needed=device.zero == "standing")
         self._has_pose, self._pose_due = hardware.has_pose, True
-        self._bounds = Bounds(device.joints if wearing else {}, samples, limits, wearing or Wearing())
+        self.bounds = Bounds(device.joints if wearing else {}, samples, limits, wearing or Wearing())
         errors_every_s = max(actuator.protocol.ERRORS_EVERY_S for actuator in hardware.actuators)
         self._times_left_s = times_left_s(limits, [feed.spec for feed in samples.feeds], errors_every_s)
         self._nothing_nm = [0.0] * len(self._joints)
-        self._drums: dict[int, DrumLimits] = {}
-        self._fades_left_s = [0.0] * len(self._joints)
-        self._cut: set[str] = set()  # the joints whose motors cannot be relied on
+        self._drums = [DrumLimits(check, check.joint.cable) if check.joint.cable else None for check in self._joints]
+        self.fade = Fade(device.joints)
         self._last_s = -self._period_s
         self._behind_s = self._waited_s = self._ramp = 0.0
         self._enable_ticks_left = 0
         self.state = State.OFF
         self.enabled = False  # whether the motors may be enabled
-        self.release_in_s = 0.0  # while fading, the time until they are released
         self.fault: Fault | None = None
         self.events: list[dict[str, Any]] = []
         self.sent_nm = [0.0] * len(self._joints)  # at the joints
@@ -82,14 +79,15 @@ class Guard:
         self._pose_due = True
         self._waited_s = 0.0
         self._lost.clear()
-        self._cut.clear()
+        self.fade.cut.clear()
         self._enter(State.WAITING)
         return True
 
     def stop(self) -> None:
         if self.state is State.ON:
             fade_s = self._limits.fade_s
-            self._begin_fade([fade_s] * len(self._joints), fade_s + _PARK_S)
+            self.fade.begin(fade_s, fade_s + _PARK_S, leaned_on=[False] * len(self._joints), under_way=False)
+            self._enter(State.FADING)
         elif self.state is State.WAITING:
             self._enter(State.OFF)
 
@@ -102,37 +100,19 @@ class Guard:
         if self.fault is None or (self.fault in MINOR and fault not in MINOR):
             self.fault = fault
             self.events.append({"event": "fault", "fault": fault.value, "message": message})
-        self._cut.add(disobeys)
+        self.fade.cut.add(disobeys)
         if self.enabled:
             self._end_torque(fault)
         else:
             self._enter(State.FAULT)
 
     def _end_torque(self, fault: Fault) -> None:
-        least_s = self._limits.fade_s if fault in MINOR else 0.0
-        left_s = max(self._times_left_s[fault], least_s)
-        self._begin_fade([self._fade_s(index, least_s, left_s) for index in range(len(self._joints))], left_s)
-
-    def _fade_s(self, index: int, least_s: float, left_s: float) -> float:
         """A wearer may be leaning on a leg in stance, so its torque takes all the time that there is."""
-        bounds = self._bounds.joints.get(index)
-        if not (bounds and bounds.in_stance):
-            return least_s
-        if self._joints[index].joint.cable:
-            return max(left_s - BRAKE_S, least_s)
-        return left_s
-
-    def _begin_fade(self, fades_s: list[float], park_s: float) -> None:
-        """A fade that is under way can only be shortened."""
-        if self.state is State.FADING:
-            fades_s = [*map(min, fades_s, self._fades_left_s)]
-            park_s = min(park_s, self.release_in_s)
-        self._fades_left_s = fades_s
-        self.release_in_s = 0.0
-        for check, fade_s in zip(self._joints, fades_s, strict=True):
-            if check.name not in self._cut:
-                self.release_in_s = max(self.release_in_s, park_s if check.joint.cable else fade_s)
-        if not self.release_in_s:
+        quick_s = self._limits.fade_s if fault in MINOR else 0.0
+        all_s = max(self._times_left_s[fault], quick_s)
+        leaned_on = [self.bounds.in_stance(index) for index in range(len(self._joints))]
+        self.fade.begin(quick_s, all_s, leaned_on, under_way=self.state is State.FADING)
+        if not self.fade.release_in_s:
             self._enter(State.FAULT)
         elif self.state is State.ON:
             self._enter(State.FADING)
@@ -162,7 +142,7 @@ class Guard:
         gap_s = now_s - self._last_s
         self._last_s = now_s
         step_s = min(gap_s, _LONGEST_STEP_S) if gap_s >= 0 else 0.0
-        self.events += self._bounds.step(self.sent_nm, now_s, step_s)
+        self.events += self.bounds.step(self.sent_nm, now_s, step_s)
         self._check_stall(gap_s)
         self._check_starvation(gap_s)
         self._check_overload(gap_s)
@@ -241,9 +221,8 @@ class Guard:
         drives_ready = all(joint.actuator.ready for joint in self._joints)
         if controller_ready and drives_ready and not self._never_received():
             self._ramp = 0.0
-            self._drums = {
-                at: DrumLimits(each, each.joint.cable) for at, each in enumerate(self._joints) if each.joint.cable
-            }
+            for drum in filter(None, self._drums):
+                drum.reset()
             self._enable_ticks_left = ENABLE_TICKS
             self._enter(State.ON)
         elif not self._waited_s <= _LONGEST_WAIT_S:
@@ -263,34 +242,30 @@ class Guard:
             self._send(index, clamp(last_nm + change_nm, check.limit_nm), added_nm[index], step_s)
 
     def _fade(self, added_nm: Sequence[float], gap_s: float) -> None:
-        self.release_in_s -= gap_s
-        next_late_s = gap_s - self.release_in_s  # how late the release would be, if it waited for another such tick
-        if not (self.release_in_s > 0 and next_late_s < _LATEST_RELEASE_S):
+        scales = self.fade.step(gap_s)
+        if scales is None:
             self._enter(State.FAULT if self.fault else State.OFF)
             return
         for index, check in enumerate(self._joints):
-            before_s = self._fades_left_s[index]
-            self._fades_left_s[index] = left_s = max(before_s - gap_s, 0.0)
-            scale = left_s / before_s if left_s else 0.0
-            if check.name in self._cut:
+            if check.name in self.fade.cut:
                 self.sent_nm[index] = 0.0
                 self.command_nm[index] = 0.0
             else:
-                self._send(index, self.sent_nm[index] * scale, added_nm[index], min(gap_s, _LONGEST_STEP_S))
+                self._send(index, self.sent_nm[index] * scales[index], added_nm[index], min(gap_s, _LONGEST_STEP_S))
 
     def _send(self, index: int, joint_nm: float, added_nm: float, step_s: float) -> None:
         """The last steps for any torque: the bounds of this tick, the drum's part, and the limit on the wire."""
         check = self._joints[index]
         lowest_nm = -math.inf
         highest_nm = math.inf
-        if bounds := self._bounds.joints.get(index):
+        if bounds := self.bounds.joints.get(index):
             lowest_nm = bounds.lowest_nm
             highest_nm = bounds.highest_nm
         sent_nm = min(max(joint_nm, lowest_nm), highest_nm)
         if bounds and sent_nm != joint_nm:
             self.events += bounds.note_cut(abs(joint_nm - sent_nm), self._last_s)
         total_nm = sent_nm
-        if drum := self._drums.get(index):
+        if drum := self._drums[index]:
             total_nm = drum.total_nm(sent_nm, added_nm, lowest_nm, highest_nm, self._ramp, step_s)
         self.sent_nm[index] = sent_nm
         self.command_nm[index] = clamp(check.actuator.command_nm(total_nm), check.command_limit_nm)

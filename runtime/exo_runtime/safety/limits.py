@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 from exo_runtime.contracts.settings import SettingError, setting
 
+_TRIPPING_NM, _LONGEST_FOOT_M, _WHIPPING_RAD_S = 10.0, 0.3, 8.0
+
 
 @dataclass(frozen=True, kw_only=True)
 class GuardLimits:
     ramp_s: float = setting(1.5, low=0.05, high=60)  # the torque ramps up over this time after arming
-    fade_s: float = setting(0.08, low=0.005, high=2)  # it fades over this time after a stop or a minor fault
+    fade_s: float = setting(0.08, low=0.005, high=2)  # it fades over this time after a stop
     # an ankle's plantarflexion torque is at most this lever arm times the force on its insole
     ankle_lever_m: float = setting(0.16, low=0.01, high=10)
     # the plantarflexion torque that an ankle may have at any time, even in swing
@@ -37,6 +39,17 @@ class GuardLimits:
     # the BCM number of a pin that flips on each tick, for the retriggerable timer of a power relay
     heartbeat_pin: int | None = setting(None, low=0, high=511)
     gpio_chip: str = ""  # the GPIO chip's label or device path, if the computer is not a Raspberry Pi
+
+    def warnings(self) -> list[str]:
+        """What export should say of the limits that follow the samples, where they have been loosened."""
+        found = []
+        if self.ankle_swing_nm > _TRIPPING_NM:
+            found.append(f"guard.ankle_swing_nm allows {self.ankle_swing_nm:g} Nm in swing, which can trip the wearer")
+        if self.ankle_lever_m > _LONGEST_FOOT_M:
+            found.append("guard.ankle_lever_m is longer than a foot, so the load hardly limits an ankle's torque")
+        if self.runaway_rad_s > _WHIPPING_RAD_S:
+            found.append(f"guard.runaway_rad_s lets a motor drive an empty frame to {self.runaway_rad_s:g} rad/s")
+        return found
 
     def __post_init__(self) -> None:
         if not self.ambient_c < self.winding_derate_c < self.winding_trip_c:
