@@ -180,9 +180,12 @@ def test_a_heavy_wearers_ankle_gets_up_to_54_nm_and_nothing_in_swing(wear):
 
 def test_learning_cuts_the_error_and_holds_while_the_speed_swings(bundle):
     scene = Scene(cable_nm_rad=500, motor=MotorTraits(gain=0.85, friction_nm=0.3), seed=9, mass_kg=55.0)
-    early = learning(bundle("ankle"), scene)
+    ankle = bundle("ankle")
+    # The guard trims the pull in a stride that ends early, which is no error of the learning.
+    ankle = replace(ankle, device=replace(ankle.device, guard=replace(ankle.device.guard, ankle_swing_nm=200.0)))
+    early = learning(ankle, scene)
     assert (early["cut"] > 3, early["learnt"] < 0.03) == (True, True)
-    assert endurance(bundle("ankle"), scene, 28)["mean"] < 0.03
+    assert endurance(ankle, scene, 28)["mean"] < 0.03
 
 
 def test_torque_that_keeps_overshooting_is_a_fault(wear):
