@@ -127,15 +127,20 @@ def test_a_check_is_left_out_if_a_part_of_what_it_needs_is():
     assert play(inputs | {"left_knee_encoder_rad": inputs["left_knee_angle_rad"]}, model=model()).trusted
 
 
-def test_it_says_what_it_cannot_notice():
-    def spots(*words, signals=(), **situation):
-        found = hips({name: values[:1] for name, values in (only(WALK, *words) | dict(signals)).items()}, **situation)
-        return " | ".join(found.trust.blind_spots())
+def spots(*words, signals=(), joint="left_hip", **situation):
+    found = {name: values[:1] for name, values in (only(WALK, *words) | dict(signals)).items()}
+    found |= {f"{joint}_{what}_nm": np.zeros(1) for what in ("sent", "command", "reported")}
+    return " | ".join(
+        play(found | {"guard_state": np.zeros(1)}, joints={joint: MOTOR}, **situation).trust.blind_spots()
+    )
 
+
+def test_it_says_what_it_cannot_notice():
     strap = "a slipping strap or a wrong gain at left_hip; that check needs a torque sensor"
+    scale = "a sensor whose scale is wrong by under about a third"
     assert spots(sides=(), off=("gauge",)) == "whatever the check 'gauge' finds, since it is off"
-    assert spots("force", "hip_angle", "thigh_imu_gyro_z") == strap
-    assert spots("force", signals={"left_hip_torque_nm": T}) == ""
+    assert spots("force", "hip_angle", "thigh_imu_gyro_z") == f"{strap} | {scale}"
+    assert spots("force", signals={"left_hip_torque_nm": T}).startswith(f"{scale} | a torque sensor that is wrong by")
     assert ["a wrong --mass" in spots(), "a seated wearer" in spots()] == [True, True]
     assert "in the gyros of left_foot_imu, since" in spots(
         "force", "left_foot_imu_gyro", "left_foot_imu_accel", off=("push_off",)
@@ -143,6 +148,20 @@ def test_it_says_what_it_cannot_notice():
     inputs = ("hip_angle", "knee_angle", "thigh_imu_gyro_z")
     for known, blind in ((model().familiarity, False), (RANGES, True), (None, True)):
         assert ("never trained on" in spots(*inputs, model=replace(model(), familiarity=known))) == blind
+
+
+def test_it_says_what_its_controller_can_get_wrong_unnoticed():
+    assert "a model that is wrong" in spots("hip_angle", "knee_angle", "thigh_imu_gyro_z", model=model())
+    cases = [
+        ("force", "left_hip", "any", set()),
+        ("force", "left_hip", "level_steps", {"stairs", "a little late"}),
+        ("force", "left_hip", "steps", {"terrain", "a little late"}),
+        ("force", "left_ankle", "steps", {"terrain"}),  # there, the guard measures the delay
+        ("hip_angle", "left_hip", "steps", {"terrain", "wrong phase"}),
+    ]
+    for sensors, joint, movement, expected in cases:
+        said = spots(sensors, joint=joint, movement=movement)
+        assert {words for words in ("stairs", "terrain", "a little late", "wrong phase") if words in said} == expected
 
 
 def test_only_a_check_that_exists_can_be_turned_off():
