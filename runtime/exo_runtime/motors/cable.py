@@ -14,6 +14,7 @@ _LONGEST_STEP_S = 0.008  # with more delay than this, the same gains would make 
 _OLDEST_S = 0.022  # just over the period of a slow encoder
 _LOOSE_RAD = 0.25  # with this much slack, nothing resists a pull but the rotor
 _REEL_RAD_S = 3.5  # the fastest that a loose cable is reeled in, which damping sees to
+_IDLE_FRACTION, _EAGER_NM = 0.25, 10.0  # of that speed with no pull, and the pull from which it has it all
 _CHASE_RAD_S_NM = 0.15  # under a pull, the drum may wind in this much faster for each Nm
 _PARK_RAD_S = 6.0  # how fast it is paid out at a stop
 BRAKE_S, _BRAKING = 0.04, 2.0  # it is then braked for this long, with this many times its usual damping
@@ -124,7 +125,8 @@ class Drum:
         """A drum that winds in fast cannot stop in time. It tugs the foot when the cable comes taut."""
         cable = self._cable
         taut = min(max(1 - slack_rad / _LOOSE_RAD, 0.0), 1.0)
-        most_rad_s = _REEL_RAD_S + _CHASE_RAD_S_NM * pull_nm * taut
+        eager = min(max(pull_nm / _EAGER_NM, _IDLE_FRACTION), 1.0)
+        most_rad_s = eager * _REEL_RAD_S + _CHASE_RAD_S_NM * pull_nm * taut
         spare_rad_s = most_rad_s - self._sign * self._values[self._drum_velocity]
         return max(_BRAKING * cable.damping_nm_s_rad * spare_rad_s - pull_nm * (1 - taut), -cable.drum_nm - pull_nm)
 

@@ -7,6 +7,8 @@ import math
 from collections import deque
 
 from exo_runtime.contracts.samples import Samples
+from exo_runtime.motors.cable import Cable
+from exo_runtime.motors.joint import Joint
 from exo_runtime.safety.feet import Foot
 from exo_runtime.safety.limits import GuardLimits
 
@@ -15,6 +17,7 @@ _LOAD_RATE_S = 0.015  # the time constant over which the load's rate is taken
 _SLOW_RAD_S, _BRISK_RAD_S = 0.5, 1.5  # slower plantarflexion does not count, and faster is a push-off for sure
 _FULL_RAD, _NONE_RAD = 0.1, 0.28  # the pull fades between these
 _FRESH_S, _STALE_S = 0.025, 0.06  # it also fades between these ages of the latest sample
+_TAUT_NM = 12.0  # by this pull, a cable's slack has been taken up
 _HELD_SCALE, _HOLD_S = 0.8, 0.4  # once its bound has fallen this far, a pull does not come back for as long as a swing
 # In walking, the foot leaves 5 to 50 ms after the ankle's fastest plantarflexion.
 _TOE_OFF_AFTER_S, _DELAY_SPREAD_S = 0.025, 0.02
@@ -55,16 +58,47 @@ class ContactDelay:
             self.seconds = sorted(self._delays_s)[1]
 
 
+class PushOff:
+    """How much of its limit an ankle may have, by how far into a push-off it is."""
+
+    def __init__(self) -> None:
+        self.top_rad = -math.inf
+
+    def scale(self, angle_rad: float, falling_rad_s: float, ahead_s: float, step_s: float) -> float:
+        if not math.isfinite(angle_rad + falling_rad_s):
+            return 0.0
+        self.top_rad = max(angle_rad, self.top_rad - _SLOW_RAD_S * step_s)
+        coming_rad = self.top_rad - angle_rad + max(falling_rad_s, 0.0) * ahead_s
+        return fading(coming_rad, _FULL_RAD, _NONE_RAD)
+
+
+class DrumPushOff:
+    """The same from the drum, which moves with the ankle while its cable is taut. It does not share the foot's link."""
+
+    def __init__(self, name: str, cable: Cable, samples: Samples) -> None:
+        self._stiffness_nm_rad, self._values, self._push_off = cable.stiffness_nm_rad, samples.values, PushOff()
+        self._angle_slot, self._speed_slot = samples.slot(f"{name}_angle_rad"), samples.slot(f"{name}_velocity_rad_s")
+
+    def scale(self, pull_nm: float, ahead_s: float, step_s: float) -> float:
+        if pull_nm < _TAUT_NM:
+            self._push_off.top_rad = -math.inf
+            return 1.0
+        angle_rad = self._values[self._angle_slot] + pull_nm / self._stiffness_nm_rad
+        return self._push_off.scale(angle_rad, -self._values[self._speed_slot], ahead_s, step_s)
+
+
 class AnkleBound:
     def __init__(
-        self, limit_nm: float, motion: tuple[str, str] | None, foot: Foot, samples: Samples, limits: GuardLimits
+        self, name: str, joint: Joint, motion: tuple[str, str] | None, foot: Foot, samples: Samples, limits: GuardLimits
     ) -> None:
         """`motion` names the ankle's angle and velocity, if the device senses them."""
-        self._limit_nm, self._foot, self._limits, self._samples = limit_nm, foot, limits, samples
+        self._limit_nm, self._foot, self._limits, self._samples = joint.usable_nm, foot, limits, samples
+        self._push_off = PushOff()
+        self._drum = DrumPushOff(name, joint.cable, samples) if joint.cable else None
         self._motion = motion and (samples.slot(motion[0]), samples.slot(motion[1]))
         self._feeds = [feed for feed in (foot.feed, motion and samples.feed_of(motion[0])) if feed]
         self._smooth_load = self._scale = 0.0
-        self._top_rad = self._held_until_s = -math.inf
+        self._held_until_s = -math.inf
         self._pushing_off = False
         self._held_for = ""
         self.delay = ContactDelay(foot)
@@ -76,6 +110,8 @@ class AnkleBound:
         ahead_s = self._limits.toe_off_margin_s + min(age_s, _STALE_S)
         age_scale = fading(age_s, _FRESH_S, _STALE_S)
         motion_scale = self._motion_scale(ahead_s, now_s, step_s)
+        if self._drum:
+            motion_scale = min(motion_scale, self._drum.scale(pull_nm, self._limits.toe_off_margin_s, step_s))
         scale = min(age_scale, motion_scale)
         if now_s < self._held_until_s:
             scale = min(scale, self._scale)
@@ -103,13 +139,10 @@ class AnkleBound:
             return 1.0
         angle_rad = self._samples.values[self._motion[0]]
         falling_rad_s = -self._samples.values[self._motion[1]]
-        if not math.isfinite(angle_rad + falling_rad_s):
-            return 0.0
-        self.delay.step(falling_rad_s, now_s)
+        if math.isfinite(falling_rad_s):
+            self.delay.step(falling_rad_s, now_s)
         self._pushing_off = falling_rad_s > _BRISK_RAD_S
-        self._top_rad = max(angle_rad, self._top_rad - _SLOW_RAD_S * step_s)
-        coming_rad = self._top_rad - angle_rad + max(falling_rad_s, 0.0) * ahead_s
-        return fading(coming_rad, _FULL_RAD, _NONE_RAD)
+        return self._push_off.scale(angle_rad, falling_rad_s, ahead_s, step_s)
 
     def _by_load_nm(self, ahead_s: float, step_s: float) -> float:
         foot = self._foot

@@ -34,7 +34,7 @@ class JointBounds:
         motion = motion_signals(name, joint, samples)
         self._ankle = None
         if kind == "ankle":
-            self._ankle = AnkleBound(joint.usable_nm, motion, foot, samples, limits)
+            self._ankle = AnkleBound(name, joint, motion, foot, samples, limits)
             self._logged_slot = samples.add(f"{name}_pull_limit_nm", f"{foot.side}_contact_delay_s", initial=0.0)
         self._runaway = Runaway(kind, foot, feet, limits.runaway_rad_s)
         self._speed_slot = samples.slot(motion[1]) if motion else None
