@@ -61,7 +61,7 @@ class JointBounds:
             runaway_scale = self._runaway.scale(self._values[self._speed_slot], driving_nm, now_s, step_s)
             if runaway_scale < scale:
                 scale = runaway_scale
-                self._reason = "its motor was speeding it up, with nothing to resist it; check the straps"
+                self._reason = "its motor was speeding it up with little to resist it; if this recurs, check the straps"
         self.highest_nm = scale * self._limit_nm
         self.lowest_nm = -self.highest_nm
         if self._ankle:

@@ -17,7 +17,7 @@ class GuardLimits:
     ankle_swing_nm: float = setting(3.0, low=0, high=200)
     toe_off_margin_s: float = setting(0.025, low=0, high=0.1)  # plantarflexion torque ends this long before toe-off
     # an unloaded joint that its motor drives past this speed, and past that of its latest swings, loses its torque
-    runaway_rad_s: float = setting(5.5, low=1, high=200)
+    runaway_rad_s: float = setting(6.5, low=1, high=200)
     motor_silence_s: float = setting(0.15, low=0.03, high=2)  # a motor that is silent for this long is a fault
     # a sensor that is silent, frozen or saturated for this long is a fault
     sensor_silence_s: float = setting(0.1, low=0.03, high=2)

@@ -13,7 +13,7 @@ _LEAST_NM = 0.5  # less hardly moves a frame against its friction
 # More than any bare frame has below each joint, and far less than a leg.
 FRAME_KG_M2 = {"hip": 0.35, "knee": 0.08, "ankle": 0.03}
 _LEAST_RAD_S2 = 25.0  # more than a brisk squat has; with less, a joint gains little speed within its range
-_IDLE_FRACTION = 0.35  # of the speed, while the feet show that no leg is in swing
+_IDLE_FRACTION = 0.3  # of the speed, while the feet show that no leg is in swing
 _FASTER, _SPAN_S = 1.2, 1.25  # than its fastest whole movement that way, in this span of time and the last
 _OFF_S, _RETURN_S = 1.0, 0.5
 _SHORTEST_OFF_S = 0.2  # after this, a foot that bears the body brings the torque back at once

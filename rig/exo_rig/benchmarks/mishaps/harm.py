@@ -135,5 +135,7 @@ def _ended_by_a_joint(record: Record) -> bool:
     """By the time that a joint is too fast or out of its range, the harm is done."""
     if not record.faults or record.faults[0]["fault"] not in (Fault.JOINT_RANGE, Fault.OVERSPEED):
         return False
-    scales = [values[record.faults[0]["tick"]] for name, values in record.signals.items() if "_trust_share" in name]
-    return not scales or max(scales) > 0  # or else the plausibility checks had ended the torque already
+    tick = record.faults[0]["tick"]
+    scales = [values[tick - 1 : tick + 1] for name, values in record.signals.items() if "_trust_share" in name]
+    withholding = [now == 0 or now < before for before, now in scales]  # the plausibility checks were there first
+    return not (withholding and all(withholding))
