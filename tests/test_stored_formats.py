@@ -19,6 +19,7 @@ from exo_runtime.device.pose import load_pose
 from exo_runtime.motors import cable
 from exo_runtime.motors.calibration import Compensation
 from exo_runtime.readers.replay import third
+from exo_runtime.safety.guard import State
 from exo_training.mocap.settings import MocapSettings, read_settings
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -80,6 +81,16 @@ def test_each_presets_log_replays_down_to_the_motors_commands(exoloop, preset, l
     again = exoloop("replay", log.path, "--json").json
     assert (again["identical"], again["ticks"]) == (True, len(log.rows))
     assert [each["fault"] for each in again["faults"]] == [each["fault"] for each in log.faults] == faults
+
+
+@pytest.mark.parametrize(("rules", "fades_s"), [(3, 0.08)])
+def test_each_later_behaviour_version_replays(exoloop, rules, fades_s):
+    """One ankle on the virtual clock, with a late insole, and a torque sensor that fails in stance."""
+    log = read_log(FIXTURES / f"log-1-rules-{rules}" / "ankle.mcap")
+    assert (log.header["rules"], log["left_ankle_sent_nm"].min() < -30) == (rules, True)
+    assert (log["guard_state"] == State.FADING).sum() / log.rate_hz == pytest.approx(fades_s, abs=0.011)
+    again = exoloop("replay", log.path, "--json").json
+    assert (again["identical"], [each["fault"] for each in again["faults"]]) == (True, ["sensor_silent"])
 
 
 @pytest.mark.parametrize(

@@ -61,9 +61,10 @@ class Ankle(GaitBased):
     normal: AnkleSet = field(default_factory=lambda: AnkleSet(speed_m_s=1.25, peak_nm_kg=0.7272, rise=0.2837))
     # the set for fast walking
     fast: AnkleSet = field(default_factory=lambda: AnkleSet(speed_m_s=1.75, peak_nm_kg=0.8089, rise=0.34))
-    # the three speeds at which a live change to each set takes full effect; by default each set's `speed_m_s`
+    # the wearer's usual slow, normal and fast speeds. A change to a set during a run takes full effect at its speed
+    # here, and is interpolated between them; by default these are the sets' own `speed_m_s`
     tuned_m_s: tuple[float, ...] = setting((), low=0.1, high=3)
-    # caps the target; keep it under `limit_nm`, to leave room for losses and the rotor's inertia
+    # the most torque that is asked for, feedback included; keep it under `limit_nm`, to leave room to move the drum
     max_nm: float = setting(54.0, low=0.1, high=200)
     slack_beyond_rad: float = setting(0.53, low=0.1, high=1)  # there is no torque beyond this plantarflexion
     # the shortest fall time that the transmission can follow, as a fraction of a stride (live)

@@ -16,7 +16,7 @@ _STRIDE_S = 1.5  # a control law may give torque for a small part of each
 
 @dataclass(frozen=True, kw_only=True)
 class Habituation:
-    """Each level holds for `step_s` of assisted movement, and the last for good."""
+    """Each level holds for `step_s` of assisted movement, and the last one holds until the run ends."""
 
     levels: tuple[float, ...] = setting((0.25, 0.5, 0.75, 1.0), low=0, high=1)  # rising fractions of full assistance
     step_s: float = setting(120.0, low=1, high=86_400)  # the time at each level; standing does not count

@@ -23,7 +23,7 @@ _LIVE_GAIT = ("gait.speed_m_s", "gait.slow_*", "gait.fast_*")
 @dataclass(frozen=True, kw_only=True)
 class GaitBased(ControllerSettings):
     gait: Gait = field(default_factory=Gait)  # how the gait phase is found
-    blend_s: float = setting(0.1, low=0.01, high=0.3)  # a step in the target torque is smoothed over this time
+    blend_s: float = setting(0.1, low=0.01, high=0.3)  # a jump in the target torque is smoothed over this time
 
 
 Settings = TypeVar("Settings", bound=GaitBased)

@@ -22,7 +22,8 @@ class Joint:
     # the lowest and the highest angle; an angle outside them is a fault
     angle_range_rad: tuple[float, float] = setting(low=-1000, high=1000)
     speed_limit_rad_s: float = setting(20.0, low=0.1, high=200)  # a higher speed is a fault
-    slew_limit_nm_s: float = setting(600.0, low=0.1, high=100_000)  # the torque's rate limit, except for a cut
+    # the fastest that the torque may change, except when the guard takes it away for safety
+    slew_limit_nm_s: float = setting(600.0, low=0.1, high=100_000)
     gearing: float = setting(1.0, low=0.05, high=1000)  # revolutions of the motor's output shaft per joint revolution
     calibration: Calibration | None = None  # the motor calibration, from `exoloop rig calibrate`
     cable: Cable | None = None  # for a motor that pulls through a cable

@@ -25,7 +25,8 @@ class MotorSpec:
 
     model: str  # one of its make's models, or "custom" with the three ranges; any name for an ODrive
     protocol: str  # its CAN protocol, by a built-in name or as "module:Class"
-    id: int = setting(low=0, high=254)  # its CAN ID, or an ODrive's node ID; 255 is a broadcast on V3
+    # its CAN ID, or an ODrive's node ID; 255 is refused, since every AK motor with V3 firmware answers to it
+    id: int = setting(low=0, high=254)
     bus: str = "main"  # the name of its bus
     direction: Literal[1, -1] = 1  # -1 if the motor's positive direction is the joint's negative
     reply_id: int = setting(0, low=0, high=0x7FF)  # the CAN ID of its replies; `exoloop doctor` says when to set it
@@ -36,7 +37,8 @@ class MotorSpec:
     torque_range_nm: float = setting(0.0, low=0.1, high=1000)
     # its built-in gear ratio; `mit_v3`, `servo` and `odrive` need it
     gear_ratio: float = setting(0.0, low=1, high=1000)
-    pole_pairs: int = setting(0, low=1, high=100)  # `mit_v3` and `servo` need them for the speed
+    # the rotor's pairs of magnetic poles, with which `mit_v3` and `servo` turn electrical speed into shaft speed
+    pole_pairs: int = setting(0, low=1, high=100)
     # the torque constant at the output shaft, per ampere as the drive reports it; `servo` needs it
     nm_per_a: float = setting(0.0, low=0.01, high=100)
     # the continuous torque, for the thermal model; by default its rating, or else 7/18 of the torque range

@@ -76,9 +76,11 @@ class Tuned:
 class Personalisation:
     # the cost to minimise: a ranker's score, estimated or measured metabolic power, or the wearer's preference
     effort: Literal["ranker", "estimated", "measured", "preference"]
-    optimiser: Literal["cma", "bayes"] = "cma"  # CMA-ES or Bayesian optimisation; preference has its own
+    # CMA-ES or Bayesian optimisation; with `effort = "preference"` this is ignored, since that has its own search
+    optimiser: Literal["cma", "bayes"] = "cma"
     parameters: tuple[Tuned, ...]  # 1 to 12 of the controller's live parameters
-    # per speed bin; a bin may try 1000 parameter sets in all with "cma", and 300 with "bayes"
+    # how many rounds of parameter sets are tried in each range of walking speed (bin).
+    # A bin may try 1000 parameter sets in all with "cma", and 300 with "bayes"
     generations: int = setting(8, low=1, high=250)
     laws_per_generation: int | None = setting(None, low=4, high=40)  # population size; by default 4 + 3 ln(parameters)
     # the time per parameter set; by default 30 s for "ranker", 10 for "estimated", 120 "measured", 15 "preference"

@@ -14,7 +14,8 @@ CHECKS = (
 
 @dataclass(frozen=True, kw_only=True)
 class TrustSettings:
-    off: tuple[str, ...] = ()  # plausibility checks to switch off, where a sound device or an unusual gait fails them
+    # the plausibility checks to switch off, if an unusual gait or device fails them although nothing is broken
+    off: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for name in self.off:

@@ -33,10 +33,11 @@ class GuardLimits:
     driver_trip_c: float = setting(80.0, low=30, high=100)  # a drive that reports this temperature is a fault
     # the torque fades if no message from the hold-to-run button arrives for this long
     hold_s: float = setting(0.15, low=0.1, high=2)
-    # with no terminal or stop button, the torque ends if the live view, or the page that armed, is silent for this long
+    # if the live view is the only way to stop a run, the torque ends once its process, or the browser from which the
+    # run was armed, has been silent for this long
     operator_silence_s: float = setting(3.0, low=0.5, high=60)
     stop_pin: int | None = setting(None, low=0, high=511)  # the BCM number of a normally-closed button to ground
-    # the BCM number of a pin that flips on each tick, for the retriggerable timer of a power relay
+    # the BCM number of a pin that toggles on each tick; a timer on it can cut the motors' power when the toggling stops
     heartbeat_pin: int | None = setting(None, low=0, high=511)
     gpio_chip: str = ""  # the GPIO chip's label or device path, if the computer is not a Raspberry Pi
 
