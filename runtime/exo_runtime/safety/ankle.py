@@ -97,6 +97,7 @@ class AnkleBound:
         self._drum = DrumPushOff(name, joint.cable, samples) if joint.cable else None
         self._motion = motion and (samples.slot(motion[0]), samples.slot(motion[1]))
         self._feeds = [feed for feed in (foot.feed, motion and samples.feed_of(motion[0])) if feed]
+        self._motor_senses = bool(motion and not samples.feed_of(motion[0]))
         self._smooth_load = self._scale = 0.0
         self._held_until_s = -math.inf
         self._pushing_off = False
@@ -128,11 +129,11 @@ class AnkleBound:
         return max(min(by_load_nm, by_motion_nm), self._limits.ankle_swing_nm)
 
     def _age_s(self, now_s: float) -> float:
-        age_s = 0.0
-        for feed in self._feeds:
-            if feed not in self._samples.lost:
-                age_s = max(age_s, feed.overdue_s(now_s))
-        return age_s
+        """A lost sensor is done without, as long as something else can still show toe-off."""
+        ages_s = [feed.overdue_s(now_s) for feed in self._feeds if feed not in self._samples.lost]
+        if ages_s:
+            return max(ages_s)
+        return math.inf if self._feeds and not self._motor_senses else 0.0
 
     def _motion_scale(self, ahead_s: float, now_s: float, step_s: float) -> float:
         if self._motion is None:

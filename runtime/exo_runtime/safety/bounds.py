@@ -72,8 +72,9 @@ class JointBounds:
                 self.lowest_nm = -pull_nm
                 self._reason = self._ankle.reason
 
-    def note_cut(self, cut_nm: float, now_s: float) -> Events:
-        """What the operator should be told, now that the bounds have taken this much off the torque."""
+    def note_cut(self, wanted_nm: float, now_s: float) -> Events:
+        """What the operator should be told, if the bounds take much off this torque."""
+        cut_nm = max(self.lowest_nm - wanted_nm, wanted_nm - self.highest_nm)
         if not (cut_nm > _NOTED_FRACTION * self._limit_nm and now_s - self._noted_s > _NOTE_EVERY_S):
             return []
         self._noted_s = now_s

@@ -1,5 +1,7 @@
 """The limits on a cable joint's whole command: its pull, and what is added to move the drum."""
 
+import math
+
 from exo_runtime.motors.cable import Cable
 from exo_runtime.safety.checks import JointCheck
 
@@ -20,16 +22,20 @@ class DrumLimits:
         self._total_nm = self._tension_nm = 0.0
 
     def total_nm(
-        self, sent_nm: float, added_nm: float, lowest_nm: float, highest_nm: float, ramp: float, step_s: float
+        self, sent_nm: float, added_nm: float, bounds_nm: tuple[float, float], ramp: float, step_s: float, fading: bool
     ) -> float:
-        """`lowest_nm` and `highest_nm` are this tick's bounds."""
+        """`bounds_nm` has this tick's lowest and highest torque."""
         check, sign = self._check, self._cable.sign
         pull_nm = sign * sent_nm
         limit_nm = ramp * check.limit_nm
         most_change_nm = check.joint.slew_limit_nm_s * step_s
-        total_nm = pull_nm + sign * added_nm
+        least_nm = self._total_nm - most_change_nm
+        if fading:  # the slew limit must not keep up a pull that is being ended
+            least_nm = min(least_nm, pull_nm)
+        total_nm = pull_nm + sign * added_nm if math.isfinite(added_nm) else pull_nm
         total_nm = min(max(total_nm, -limit_nm), limit_nm)
-        total_nm = min(max(total_nm, self._total_nm - most_change_nm), self._total_nm + most_change_nm)
+        total_nm = min(max(total_nm, least_nm), self._total_nm + most_change_nm)
+        lowest_nm, highest_nm = bounds_nm
         self._total_nm = min(total_nm, self._most_nm(highest_nm if sign > 0 else -lowest_nm))
         self._tension_nm += (pull_nm - self._tension_nm) * step_s / (_TENSION_S + step_s)
         return sign * self._total_nm

@@ -238,6 +238,8 @@ class Guard:
             last_nm = self.sent_nm[index]
             possible_nm = min(max(wanted_nm[index], actuator.lowest_nm), actuator.highest_nm)  # a cable cannot push
             ramped_nm = self._ramp * possible_nm
+            if bounds := self.bounds.joints.get(index):
+                self.events += bounds.note_cut(ramped_nm, self._last_s)
             change_nm = clamp(ramped_nm - last_nm, check.joint.slew_limit_nm_s * step_s)
             self._send(index, clamp(last_nm + change_nm, check.limit_nm), added_nm[index], step_s)
 
@@ -262,11 +264,10 @@ class Guard:
             lowest_nm = bounds.lowest_nm
             highest_nm = bounds.highest_nm
         sent_nm = min(max(joint_nm, lowest_nm), highest_nm)
-        if bounds and sent_nm != joint_nm:
-            self.events += bounds.note_cut(abs(joint_nm - sent_nm), self._last_s)
         total_nm = sent_nm
         if drum := self._drums[index]:
-            total_nm = drum.total_nm(sent_nm, added_nm, lowest_nm, highest_nm, self._ramp, step_s)
+            fading = self.state is State.FADING
+            total_nm = drum.total_nm(sent_nm, added_nm, (lowest_nm, highest_nm), self._ramp, step_s, fading)
         self.sent_nm[index] = sent_nm
         self.command_nm[index] = clamp(check.actuator.command_nm(total_nm), check.command_limit_nm)
 
