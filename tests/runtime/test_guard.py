@@ -1,15 +1,17 @@
 """Plain functions with no fixtures, so that test_mutants can run them against broken guards."""
 
+import itertools
 import math
 
 from pytest import approx
 
 from exo_runtime.contracts.faults import Fault
 from exo_runtime.safety.guard import Guard, State
-from tests.runtime.desk import Desk
+from tests.runtime.desk import Desk, Wearer
 
 STANDING = {"zero": "standing", "pose": {"shaft": 0.0}}
 CABLE = 'cable = { pulls = "positive" }'
+PULLS = (("positive", 1), ("negative", -1))
 VIRTUAL = 'calibration = { made_for = "AK80-9, mit, ID 1, range 18 Nm, gearing 1", gain = 0.75, virtual = true }'
 
 
@@ -52,7 +54,7 @@ def test_the_torque_limit_holds_on_both_sides_and_no_sooner():
 
 
 def test_a_cable_is_never_told_to_push():
-    for pulls, sign in (("positive", 1), ("negative", -1)):
+    for pulls, sign in PULLS:
         desk = Desk(joint=f'cable = {{ pulls = "{pulls}" }}')
         desk.wanted_nm = [-5.0 * sign]
         assert not any(desk.armed().run(0.1))
@@ -484,3 +486,204 @@ def test_a_lost_sensor_is_borne_only_if_the_file_and_the_model_allow():
     desk.guard.stop()
     desk.run(0.1)
     assert desk.armed().samples.lost == []
+
+
+def hips(loads=(1.0, 0.0), **device):
+    """By default the left leg is in stance, and the right in swing."""
+    return Wearer("left_hip", "right_hip", **device).armed(22.0, 22.0, loads=loads)
+
+
+def ends_s(wearer):
+    """How long until each joint has no torque, and then until the motors are released."""
+    began_s, ends = wearer.now_s, {}
+    while wearer.guard.enabled:
+        before_nm = [*wearer.guard.sent_nm]
+        wearer.tick()
+        for index, torque_nm in enumerate(wearer.guard.sent_nm):
+            assert 0 <= torque_nm <= before_nm[index]
+            if torque_nm < 1e-9:
+                ends.setdefault(index, wearer.now_s - began_s)
+    assert not any(wearer.guard.command_nm)
+    return approx([*(ends[index] for index in sorted(ends)), wearer.now_s - began_s], abs=0.0051)
+
+
+def test_a_fault_lets_go_gently_of_a_leg_in_stance_and_at_once_of_one_in_swing():
+    wearer = hips()
+    wearer.guard.trip(Fault.SOFTWARE_ERROR, "")
+    wearer.wanted_nm = [50.0, 50.0]  # the controller has no say any more
+    assert (wearer.run(0.11), wearer.guard.sent_nm[1]) == (approx([22 - tick / 2 for tick in range(1, 23)]), 0)
+    assert ends_s(wearer) == [0.11, 0.005, 0.11]
+    assert wearer.guard.state is State.FAULT
+
+
+def test_a_fade_takes_the_time_that_noticing_its_fault_has_left():
+    cases = [
+        (Fault.OVERHEATED, {}, [0.22, 0.08, 0.22]),
+        (Fault.SENSOR_SILENT, {}, [0.12, 0.08, 0.12]),
+        (Fault.OPERATOR_LOST, {}, [0.08, 0.08, 0.08]),
+        (Fault.MOTOR_SILENT, {}, [0.07, 0.005, 0.07]),
+        (Fault.WRONG_MASS, {"feet": ("", "")}, [0.22, 0.22, 0.22]),  # either leg may be in stance
+        (Fault.WRONG_MASS, {"pulls": "positive"}, [0.18, 0.005, 0.22]),  # a drum is braked last
+        (Fault.WRONG_MASS, {"pulls": "positive", "loads": (0.0, 1.0)}, [0.005, 0.22, 0.22]),
+        (Fault.OPERATOR_LOST, {"pulls": "positive"}, [0.08, 0.08, 0.08]),
+    ]
+    for fault, device, expected_s in cases:
+        wearer = hips(**device)
+        wearer.guard.trip(fault, "")
+        assert ends_s(wearer) == expected_s
+
+
+def test_a_stop_is_as_quick_in_stance_as_in_swing():
+    for pulls, release_s in (("", 0.08), ("positive", 0.2)):
+        wearer = hips(pulls=pulls)
+        wearer.guard.stop()
+        assert ends_s(wearer) == [0.08, 0.08, release_s]
+
+
+def test_nothing_fades_if_the_commands_may_not_arrive():
+    for fault in (Fault.BUS_ERROR, Fault.LOOP_STALLED):
+        wearer = hips(pulls="positive")
+        wearer.guard.trip(fault, "")
+        assert (wearer.guard.state, wearer.guard.command_nm) == (State.FAULT, [0, 0])
+
+
+def test_a_motor_that_disobeys_is_cut_while_the_other_fades():
+    wearer = hips((0.5, 0.5), pulls="positive")
+    wearer.errors, wearer.added_nm = {"left_hip": 2}, [-9.0, 0.0]
+    assert (wearer.tick(), wearer.total_nm, wearer.guard.sent_nm[1] > 21) == (0, 0, True)
+    wearer.errors = {}
+    assert (wearer.tick(), wearer.total_nm) == (0, 0)
+    assert ends_s(wearer) == [0.005, 0.21, 0.21]
+    wearer.armed(22.0, 22.0).guard.stop()
+    assert wearer.tick() > 20  # after arming, it is relied on again
+    wearer = hips()
+    wearer.errors = {"left_hip": 2}
+    assert (wearer.tick(), wearer.guard.state) == (0, State.FAULT)  # nothing is left to fade
+
+
+def test_a_second_fault_can_only_shorten_a_fade():
+    cases = [
+        (Fault.OVERHEATED, Fault.WRONG_MASS, "", [0.17, 0.005, 0.17]),
+        (Fault.WRONG_MASS, Fault.MOTOR_SILENT, "", [0.07, 0.005, 0.07]),
+        (Fault.SENSOR_SILENT, Fault.OVERHEATED, "", [0.07, 0.03, 0.07]),
+        (Fault.SENSOR_SILENT, Fault.OVERHEATED, "positive", [0.03, 0.03, 0.07]),
+    ]
+    for first, second, pulls, expected_s in cases:
+        wearer = hips(pulls=pulls)
+        wearer.guard.trip(first, "")
+        wearer.run(0.05)
+        wearer.guard.trip(second, "")
+        assert ends_s(wearer) == expected_s
+        assert [event.get("state") for event in wearer.guard.events].count("fading") == 1
+
+
+def test_a_fault_does_not_prolong_a_stop_and_a_stop_does_not_hide_a_fault():
+    wearer = hips()
+    wearer.guard.stop()
+    wearer.run(0.04)
+    wearer.guard.trip(Fault.OVERHEATED, "")
+    wearer.guard.stop()
+    assert (ends_s(wearer), wearer.guard.state) == ([0.04, 0.04, 0.04], State.FAULT)
+
+
+def test_the_first_serious_fault_is_the_one_that_is_kept():
+    wearer = hips()
+    for fault in (Fault.OVERHEATED, Fault.LOG_LOST, Fault.WRONG_MASS, Fault.NO_ESTIMATE, Fault.SOFTWARE_ERROR):
+        wearer.guard.trip(fault, "")
+    assert (wearer.faults, wearer.guard.fault) == ([Fault.OVERHEATED, Fault.WRONG_MASS], Fault.WRONG_MASS)
+
+
+def test_a_slow_loop_releases_early_rather_than_late():
+    for gap_s, enabled in ((0.045, True), (0.055, False)):
+        wearer = hips()
+        wearer.guard.stop()
+        wearer.tick(gap_s)
+        assert wearer.guard.enabled is enabled
+
+
+def test_a_fading_pull_still_ends_at_toe_off():
+    wearer = Wearer("left_ankle").armed(-50.0, loads=(1.0, 0.0))
+    wearer.guard.trip(Fault.WRONG_MASS, "")
+    assert wearer.tick() < -48
+    wearer.loads = 0.0, 1.0
+    assert wearer.tick() == -3
+    wearer.loads = 1.0, 0.0
+    assert min(wearer.run(0.1)) > -3
+
+
+def totals_nm(wearer, ticks):
+    return [(wearer.tick(), wearer.total_nm)[1] for _ in range(ticks)]
+
+
+def test_what_moves_a_drum_is_ramped_and_limited_with_the_pull():
+    for (pulls, sign), way in itertools.product(PULLS, (1, -1)):
+        wearer = Wearer("shaft", pulls=pulls)
+        wearer.wanted_nm, wearer.added_nm = [10.0 * sign], [99.0 * way]
+        wearer.guard.arm()
+        assert totals_nm(wearer, 15) == approx([0, 0, 0, *(way * min(5 * tick, 50) for tick in range(1, 13))])
+        wearer.added_nm = [4.0 * way]
+        assert (wearer.tick(), wearer.total_nm) == approx((10 * sign, 10 * sign + 4 * way))
+    wearer = Wearer("left_hip")
+    wearer.added_nm = [9.0]
+    assert wearer.armed(1.0).total_nm == approx(1)  # it has no drum
+
+
+def test_what_moves_a_drum_keeps_to_the_slew_limit_and_starts_from_zero_at_each_arming():
+    for pulls, sign in PULLS:
+        wearer = Wearer("left_hip", pulls=pulls, slew_nm_s=200.0).armed(0.0)
+        wearer.added_nm = [20.0 * sign]
+        assert totals_nm(wearer, 3) == approx([sign, 2 * sign, 3 * sign])
+        wearer.added_nm = [-20.0 * sign]
+        assert totals_nm(wearer, 2) == approx([2 * sign, sign])
+        wearer.guard.stop()
+        assert (wearer.tick(0.05), wearer.total_nm) == approx((0, -4 * sign), abs=1.01)  # a late tick earns no more
+        wearer.guard.trip(Fault.BUS_ERROR, "")
+        wearer.guard.arm()
+        assert totals_nm(wearer, 4) == approx([0, 0, 0, -sign])
+
+
+def test_a_low_slew_limit_does_not_keep_a_cable_pulling_through_a_fade():
+    for pulls, sign in PULLS:
+        for end, seconds in ((Guard.stop, 0.085), (lambda guard: guard.trip(Fault.WRONG_MASS, ""), 0.005)):
+            wearer = Wearer("left_hip", pulls=pulls, slew_nm_s=100.0).armed(20.0 * sign, loads=(0.0, 1.0))
+            wearer.run(0.15)
+            end(wearer.guard)
+            assert (wearer.run(seconds)[-1], wearer.total_nm) == (0, 0)
+
+
+def test_a_drums_torque_that_is_no_number_never_reaches_the_motor():
+    for value in (math.nan, math.inf):
+        wearer = hips(pulls="positive")
+        wearer.added_nm = [value, 0.0]
+        assert totals_nm(wearer, 2) == approx([22, 22])
+        wearer.added_nm = [1.0, 0.0]
+        assert totals_nm(wearer, 1) == approx([23])
+
+
+def swinging_cable(drum_rad_s):
+    wearer = Wearer("left_ankle", pulls="negative")
+    wearer.added_nm, wearer.drum_rad_s = [-99.0], drum_rad_s
+    return wearer.armed(-99.0, loads=(0.0, 1.0))
+
+
+def test_in_swing_a_drum_may_only_reel_in_slack_or_brake_once_it_has_outrun_its_joint():
+    assert [swinging_cable(rad_s).total_nm for rad_s in (-9.0, 0.0, 4.4, 6.5)] == approx([-8, -8, -8, -15])
+    for pulls, sign in PULLS:
+        wearer = Wearer("left_hip", pulls=pulls)
+        wearer.added_nm = [99.0 * sign]
+        assert wearer.armed(99.0 * sign, loads=(0.0, 0.0)).total_nm == approx(5 * sign)
+
+
+def cut_cable(pull_nm, drum_rad_s=0.0):
+    """The commands after a foot has left the ground under this pull."""
+    wearer = Wearer("left_ankle", pulls="negative").armed(-pull_nm, loads=(1.0, 0.0))
+    wearer.run(0.05)
+    wearer.loads, wearer.drum_rad_s = (0.0, 1.0), drum_rad_s
+    return totals_nm(wearer, 8)
+
+
+def test_a_cable_that_is_cut_under_tension_is_driven_out_briefly():
+    totals = cut_cable(50.0)
+    assert (totals[:3], 5 < totals[3] < 15, totals[-2:]) == (approx([20] * 3), True, approx([-3] * 2))
+    assert [cut_cable(pull_nm)[0] for pull_nm in (12.0, 20.0)] == approx([-3, 6], abs=0.3)
+    assert [cut_cable(50.0, rad_s)[0] for rad_s in (2.9, 3.1)] == approx([20, -3])

@@ -18,10 +18,11 @@ from exo_runtime.plausibility import (
     wear,
 )
 from exo_runtime.plausibility import checks as choice
-from exo_runtime.safety import checks, guard
+from exo_runtime.safety import ankle, bounds, checks, drum, fade, feet, guard, runaway
 from tests.mutation import assert_mutants_die, functions_of
-from tests.runtime import test_body, test_body_limits, test_guard, test_trust, test_trust_limits
+from tests.runtime import test_body, test_body_limits, test_bounds, test_guard, test_trust, test_trust_limits
 
+SAFETY = (guard, checks, bounds, ankle, feet, runaway, drum, fade)
 FASTER, NOT_ZERO = "it only saves work", "it only keeps from dividing by zero"
 EQUIVALENT = {
     monitor: {
@@ -57,8 +58,8 @@ EQUIVALENT = {
         "Guard.__init__: 0.0 -> 1.0 in _behind_s": "each of these is set again before it is read",
         "Guard.__init__: 0 -> 1 in _enable_ticks_left": "it is set again before it is read",
         "Guard.step: gap_s >= 0 -> gap_s > 0": "a gap of 0 is a step of 0 either way",
-        "_clamp: value > limit -> value >= limit": "at the limit, the value is the limit",
-        "_clamp: value < -limit -> value <= -limit": "at the limit, the value is the limit",
+        "clamp: value > limit -> value >= limit": "at the limit, the value is the limit",
+        "clamp: value < -limit -> value <= -limit": "at the limit, the value is the limit",
     },
 }
 
@@ -68,9 +69,9 @@ def name_of(module):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("module", [guard, checks], ids=name_of)
+@pytest.mark.parametrize("module", SAFETY, ids=name_of)
 def test_breaking_the_guard_fails_a_test(module):
-    assert_mutants_die(module, functions_of(test_guard), EQUIVALENT.get(module))
+    assert_mutants_die(module, functions_of(test_guard, test_bounds), EQUIVALENT.get(module))
 
 
 @pytest.mark.slow
@@ -90,11 +91,10 @@ def test_breaking_a_relation_between_sensors_fails_a_test():
 
 
 def test_every_branch_of_the_guard_is_taken():
-    modules = (checks, guard)
-    measure = coverage.Coverage(data_file=None, branch=True, include=[m.__file__ for m in modules], config_file=False)
+    measure = coverage.Coverage(data_file=None, branch=True, include=[m.__file__ for m in SAFETY], config_file=False)
     with measure.collect():
-        for module in modules:  # their definitions, which ran at import
+        for module in SAFETY:  # their definitions, which ran at import
             exec(compile(inspect.getsource(module), module.__file__, "exec"), {"__name__": module.__name__})
-        for test in functions_of(test_guard):
+        for test in functions_of(test_guard, test_bounds):
             test()
     assert measure.report(show_missing=True) == 100

@@ -11,7 +11,7 @@ from exo_runtime.hardware.hardware import Hardware
 from exo_runtime.loop.presence import HOLDING, Presence
 from exo_runtime.safety.limits import GuardLimits
 from exo_runtime.safety.timing import timing_warnings
-from tests.runtime.desk import Desk
+from tests.runtime.desk import Desk, Wearer
 
 PERIODS_S = [ms / 1000 for ms in (5, 10, 20, *range(26, 150, 4))]
 DEATHS = {
@@ -64,6 +64,75 @@ def test_after_every_fault_that_is_found_outside_the_guard():
 @pytest.mark.parametrize("joint", ["", 'cable = { pulls = "positive" }'])
 def test_after_a_stop(joint):
     assert worst_s(lambda desk: desk.guard.stop(), joint=joint) <= 0.25
+
+
+WORN = {
+    "hips": {},
+    "hips with no foot sensors": {"feet": ("", "")},
+    "a cable": {"pulls": "positive"},
+    "a cable with a low slew limit": {"pulls": "positive", "slew_nm_s": 50.0},
+}
+WORN_CAUSES = {  # each with whether the next tick may still read a last good message
+    "silent motor": ("silent", {"right_hip"}, True),
+    "silent motors": ("silent", {"left_hip", "right_hip"}, True),
+    "silent sensor": ("silent", {"left_foot", "encoder"}, True),
+    "sample that is no number": ("loads", (math.nan, 0.5), False),
+    "torque that is no number": ("wanted_nm", [math.nan, 0.0], False),
+    "no estimate": ("wanted_nm", None, False),
+    "driver error": ("errors", {"right_hip": 2}, False),
+}
+
+
+def worst_in_stance_s(cause, device, lingers=False, periods_s=PERIODS_S):
+    """Both legs are leaned on, and a drum is being moved, so that the fade takes all the time that it may."""
+    times_s = []
+    for period_s in periods_s:
+        wearer = Wearer("left_hip", "right_hip", **device).armed(20.0, 20.0)
+        wearer.added_nm, began_s = [5.0, 0.0], wearer.now_s
+        if lingers:
+            wearer.tick(period_s)
+        cause(wearer)
+        while wearer.guard.enabled and wearer.now_s < 5:
+            wearer.tick(period_s)
+        assert wearer.guard.command_nm == [0, 0]
+        times_s.append(wearer.now_s - began_s)
+    return max(times_s)
+
+
+@pytest.mark.parametrize("device", WORN)
+def test_in_stance_after_a_bad_or_dead_input(device):
+    for name, (attribute, value, lingers) in WORN_CAUSES.items():
+        if "feet" not in WORN[device] or name not in ("silent sensor", "sample that is no number"):
+            worst = worst_in_stance_s(lambda w, a=attribute, v=value: setattr(w, a, v), WORN[device], lingers)
+            assert worst <= 0.25, name
+
+
+@pytest.mark.parametrize("device", WORN)
+def test_in_stance_after_every_fault_and_a_stop(device):
+    """A fault that takes a time-out to notice has that much less for its fade."""
+    limits = GuardLimits()
+    noticed_s = {Fault.MOTOR_SILENT: limits.motor_silence_s, Fault.OPERATOR_LOST: limits.hold_s}
+    noticed_s |= dict.fromkeys(
+        (Fault.SENSOR_SILENT, Fault.SENSOR_FROZEN, Fault.SENSOR_SATURATED), limits.sensor_silence_s
+    )
+    noticed_s |= dict.fromkeys((Fault.WATCHDOG_LOST, Fault.LOOP_STALLED, Fault.LOG_LOST), limits.stall_s)
+    for fault in Fault:
+
+        def trip(wearer, fault=fault):
+            wearer.guard.trip(fault, "")
+
+        assert worst_in_stance_s(trip, WORN[device]) <= 0.25, fault
+        assert worst_in_stance_s(trip, WORN[device], periods_s=[0.005]) + noticed_s.get(fault, 0) <= 0.25, fault
+    assert worst_in_stance_s(lambda wearer: wearer.guard.stop(), WORN[device]) <= 0.25
+
+
+@pytest.mark.parametrize("device", WORN)
+def test_in_stance_a_fault_on_every_tick_does_not_prolong_the_fade(device):
+    wearer = Wearer("left_hip", "right_hip", **WORN[device]).armed(20.0, 20.0)
+    for _ in range(50):
+        wearer.guard.trip(Fault.WRONG_MASS, "")
+        wearer.tick()
+    assert (wearer.guard.enabled, wearer.guard.command_nm) == (False, [0, 0])
 
 
 def test_after_a_slow_sensor_dies():

@@ -114,7 +114,14 @@ def test_the_checks_take_turns_at_their_rates():
 def test_a_joint_of_no_leg_keeps_its_torque_when_both_legs_lose_theirs():
     signals = {"time_s": T, "guard_state": 0 * T, "left_foot_switch": 0 * T, "right_foot_switch": 0 * T}
     signals |= {f"shaft_{what}_nm": 0 * T for what in ("sent", "command", "reported")}
-    assert play(signals, joints={"shaft": MOTOR}).trust.scale([2]) == [2]
+    trust = play(signals, joints={"shaft": MOTOR}).trust
+    assert (trust.scale([2]), trust.withholds(0)) == ([2], False)
+
+
+def test_a_drum_is_told_whether_its_legs_torque_is_withheld():
+    for closed in (0.0, 1.0):
+        trust = hips({"time_s": T, "left_foot_switch": closed + 0 * T, "right_foot_switch": 1 + 0 * T}).trust
+        assert trust.withholds(0) == (not closed)
 
 
 def test_a_check_is_left_out_if_a_part_of_what_it_needs_is():
