@@ -135,11 +135,15 @@ class Wearer(Clocked):
         device, wearing = worn_device(joints, feet, pulls, encoder, slew_nm_s, (*guard.items(),)), wearing or Wearing()
         hardware = Hardware(device)
         self.guard = Guard(hardware, device.guard, lambda _: True, wearing)
-        self.samples, self._actuators, self._cabled = hardware.samples, hardware.actuators, bool(pulls)
+        self.samples, self._actuators, self._cable = (
+            hardware.samples,
+            hardware.actuators,
+            device.joints[joints[0]].cable,
+        )
         weight_n = (wearing.mass_kg or 70.0) * GRAVITY_M_S2
         self._scales = [weight_n if kind == "insole" else 1.0 for kind in feet]
         self.now_s = -PERIOD_S
-        self.angle_rad = self.speed_rad_s = self.drum_rad_s = 0.0
+        self.angle_rad = self.speed_rad_s = self.drum_rad = self.drum_rad_s = 0.0
         self.silent, self.errors = set(), {}  # by the names of joints and sensors
         self.wanted_nm, self.added_nm = [0.0] * len(joints), []
         self.loads = 0.0, 0.0  # left and right, in body weights
@@ -150,7 +154,10 @@ class Wearer(Clocked):
         self.now_s = now_s = self.now_s + gap_s
         if math.isfinite(self.speed_rad_s):
             self.angle_rad += self.speed_rad_s * gap_s
-        motion = [0.0, self.drum_rad_s] if self._cabled else [self.angle_rad, self.speed_rad_s]
+        self.drum_rad += self.drum_rad_s * gap_s
+        motion = [self.angle_rad, self.speed_rad_s]
+        if self._cable:  # the drum also winds in what the cable stretches
+            motion = [self.drum_rad + self.guard.sent_nm[0] / self._cable.stiffness_nm_rad, self.drum_rad_s]
         for actuator in self._actuators:
             if actuator.name not in self.silent:
                 readings = [*motion, 0.0, 25.0, self.errors.get(actuator.name, 0), now_s]

@@ -192,10 +192,24 @@ def test_with_all_of_its_sensors_lost_an_ankle_may_be_in_swing():
     assert losing("encoder", pulls="negative", feet=NO_FEET).tick() == -SWING_NM
 
 
-def test_an_ankle_that_never_had_a_sensor_is_not_bounded_and_a_drum_is_no_ankle():
-    wearer = pulling(pulls="negative", encoder=False, feet=NO_FEET)
-    wearer.drum_rad_s = -9.0
-    assert wearer.run(0.1) == [-50] * 20
+def test_a_taut_cables_drum_shows_a_push_off_though_the_foots_sensors_are_stuck_or_absent():
+    for device in ({}, {"encoder": False, "feet": NO_FEET}):
+        wearer = pulling(pulls="negative", **device)
+        wearer.drum_rad_s = -2.0
+        torques_nm = wearer.run(0.3)
+        assert (*torques_nm[:6], torques_nm[17]) == approx([*[-50] * 6, -26.4], abs=0.1)
+        assert min(torques_nm[30:]) > -12
+
+
+def test_a_drum_that_takes_up_slack_or_stretches_its_cable_shows_no_push_off():
+    for pull_nm, after_nm in ((11.9, -50), (12.1, -SWING_NM)):
+        wearer = Wearer("left_ankle", pulls="negative").armed(-pull_nm, loads=STANCE)
+        wearer.drum_rad, wearer.wanted_nm = -0.3, [-99.0]
+        assert wearer.run(0.02)[-1] == after_nm
+    wearer = pulling(pulls="negative")
+    for wearer.wanted_nm, wearer.drum_rad in (([0.0], 0.0), ([0.0], 0.0), ([-13.0], -0.3), ([-99.0], -0.38)):
+        wearer.tick()
+    assert wearer.run(0.02) == [-50] * 4
 
 
 def stride(wearer, late_s=0.0, peak_rad_s=5.0, period_s=0.01):
@@ -250,7 +264,7 @@ def delay_after(fastest_rad_s, lifted_after_s, lifted_for_s=0.15):
 
 
 def test_a_delay_is_measured_only_from_a_push_off_that_a_swing_follows():
-    assert [delay_after(speed_rad_s, 0.1) for speed_rad_s in (1.9, 2.1)] == approx([0, 0.075])
+    assert [delay_after(speed_rad_s, 0.1) for speed_rad_s in (1.9, 2.1, math.inf)] == approx([0, 0.075, 0])
     assert [delay_after(3.0, 0.1, lifted_for_s) for lifted_for_s in (0.1, 0.13)] == approx([0, 0.075])
     assert [delay_after(3.0, after_s) for after_s in (0.28, 0.32)] == approx([0.255, 0])
 
