@@ -107,6 +107,7 @@ angle_range_rad = [-99.0, 99.0]
 slew_limit_nm_s = {slew_nm_s}
 motor = {{ model = "AK80-9", protocol = "mit", id = {number} }}
 """
+UPRIGHT = Wearing()
 FOOT_SIGNALS = {"insole": "insole_force_y_n", "switch": "foot_switch"}
 
 
@@ -115,6 +116,8 @@ def worn_device(joints, feet, pulls, encoder, slew_nm_s, guard):
     sensors = {f"{side}_foot": [f"{side}_{FOOT_SIGNALS[kind]}"] for side, kind in zip(SIDES, feet, strict=True) if kind}
     if pulls and encoder:
         sensors["encoder"] = [f"{joints[0]}_encoder_rad", f"{joints[0]}_encoder_rad_s"]
+    if encoder == "angle alone":
+        sensors["tachometer"] = [sensors["encoder"].pop()]
     text = WORN + "".join(f"guard.{key} = {value}\n" for key, value in guard)
     for name, signals in sensors.items():
         scales = [1.0] * len(signals)
@@ -130,9 +133,17 @@ class Wearer(Clocked):
     """It stands on both feet. Only the first joint moves, and only that one has a cable, if one `pulls`."""
 
     def __init__(
-        self, *joints, feet=("insole", "insole"), pulls="", encoder=True, slew_nm_s=1e5, wearing=None, **guard
+        self,
+        *joints,
+        feet=("insole", "insole"),
+        pulls="",
+        encoder=True,
+        slew_nm_s=1e5,
+        wearing=UPRIGHT,
+        zeroed=True,
+        **guard,
     ):
-        device, wearing = worn_device(joints, feet, pulls, encoder, slew_nm_s, (*guard.items(),)), wearing or Wearing()
+        device = worn_device(joints, feet, pulls, encoder, slew_nm_s, (*guard.items(),))
         hardware = Hardware(device)
         self.guard = Guard(hardware, device.guard, lambda _: True, wearing)
         self.samples, self._actuators, self._cable = (
@@ -140,14 +151,15 @@ class Wearer(Clocked):
             hardware.actuators,
             device.joints[joints[0]].cable,
         )
-        weight_n = (wearing.mass_kg or 70.0) * GRAVITY_M_S2
+        weight_n = ((wearing or UPRIGHT).mass_kg or 70.0) * GRAVITY_M_S2
         self._scales = [weight_n if kind == "insole" else 1.0 for kind in feet]
         self.now_s = -PERIOD_S
         self.angle_rad = self.speed_rad_s = self.drum_rad = self.drum_rad_s = 0.0
         self.silent, self.errors = set(), {}  # by the names of joints and sensors
         self.wanted_nm, self.added_nm = [0.0] * len(joints), []
         self.loads = 0.0, 0.0  # left and right, in body weights
-        self.tick()  # so that the insoles' zero is known
+        if zeroed:  # the guard has seen what each insole reads in the air
+            self.tick()
         self.loads = 0.5, 0.5
 
     def tick(self, gap_s=PERIOD_S):
@@ -167,10 +179,11 @@ class Wearer(Clocked):
             "left_foot": [self.loads[0] * self._scales[0]],
             "right_foot": [self.loads[1] * self._scales[1]],
             "encoder": [self.angle_rad, self.speed_rad_s],
+            "tachometer": [self.speed_rad_s],
         }
         for feed in self.samples.feeds:
             if feed.spec.name not in self.silent:
-                feed.put(readings[feed.spec.name], now_s)
+                feed.put(readings[feed.spec.name][: len(feed.spec.signals)], now_s)
         self.guard.step(self.wanted_nm, now_s, "it is thinking", self.added_nm)
         return self.guard.sent_nm[0]
 

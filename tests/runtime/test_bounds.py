@@ -6,7 +6,8 @@ import math
 from pytest import approx
 
 from exo_runtime.contracts.faults import Fault
-from exo_runtime.safety.feet import Wearing
+from exo_runtime.safety.feet import Feet, Wearing
+from exo_runtime.safety.runaway import Runaway
 from tests.runtime.desk import PERIOD_S, Wearer
 
 SWITCHES, NO_FEET, LEFT_ONLY = ("switch", "switch"), ("", ""), ("insole", "")
@@ -44,7 +45,20 @@ def test_a_foot_in_the_air_gets_only_a_light_pull():
 
 
 def test_a_closed_switch_allows_the_whole_pull_however_light_the_wearer():
-    assert pulling(feet=SWITCHES, wearing=Wearing(20.0)).tick() == -50
+    wearer = pulling(feet=SWITCHES, wearing=Wearing(20.0))
+    assert (wearer.tick(), wearer.samples["left_ankle_pull_limit_nm"]) == (-50, 50)
+
+
+def test_on_a_bench_nothing_is_bounded():
+    wearer = pulling(ALOFT, wearing=None)
+    assert (wearer.tick(), wearer.guard.bounds.blind_spots()) == (-50, [])
+
+
+def test_a_foot_that_is_down_from_the_first_sample_is_not_taken_to_be_lifting():
+    wearer = Wearer("left_ankle", zeroed=False)
+    wearer.loads = 0.32, 1.0  # until it has seen the insole in the air, the guard takes 0.12 off
+    wearer.tick()
+    assert wearer.samples["left_ankle_pull_limit_nm"] == approx(22, abs=0.1)
 
 
 def test_the_toes_may_be_lifted_in_swing():
@@ -92,36 +106,40 @@ def push_off(wearer, speed_rad_s, rad):
     return torques_nm
 
 
+def assert_fades(torques_nm, to_nm):
+    """At 2 rad/s, a tick is 0.01 rad."""
+    assert (*torques_nm[:17], torques_nm[26]) == approx([*[-50] * 17, -25.8], abs=0.1)
+    assert min(torques_nm[36:]) >= -to_nm
+
+
 def test_a_push_off_ends_the_pull_though_the_foot_sensor_is_stuck_or_absent():
     for device in ({}, {"feet": SWITCHES}, {"feet": NO_FEET}, {"pulls": "negative"}):
-        torques_nm = push_off(pulling(**device), 2.0, 0.32)
-        assert torques_nm[:6] == [-50] * 6
-        assert (torques_nm[17], *torques_nm[29:]) == approx((-26.4, -3, -3, -3), abs=0.1)
-    assert push_off(pulling(), 6.0, 0.15)[-1] == -SWING_NM  # the faster it is, the sooner
+        assert_fades(push_off(pulling(**device), 2.0, 0.5), to_nm=SWING_NM)
+    assert push_off(pulling(), 6.0, 0.21)[-1] == -SWING_NM  # the faster it is, the sooner
 
 
 def test_slow_plantarflexion_is_no_push_off():
     assert push_off(pulling(), 0.49, 0.4)[-1] == -50
-    assert push_off(pulling(), 0.9, 0.6)[-1] == -SWING_NM
+    assert push_off(pulling(), 0.9, 0.75)[-1] == -SWING_NM
 
 
 def test_an_ankle_that_turns_back_earns_nothing_in_advance():
     wearer = Wearer("left_ankle").armed(0.0, loads=STANCE)
-    push_off(wearer, 4.0, 0.24)
+    push_off(wearer, 4.0, 0.3)
     wearer.wanted_nm, wearer.speed_rad_s = [-99.0], 3.0
-    assert wearer.tick() == approx(-24.3, abs=0.1)
+    assert wearer.tick() == approx(-28.3, abs=0.1)
 
 
 def test_after_a_push_off_the_pull_stays_away_for_a_swing():
     wearer = pulling()
-    push_off(wearer, 4.0, 0.3)
+    push_off(wearer, 4.0, 0.36)
     wearer.angle_rad = 0.0  # the toes come up again, and the insole still shows a load
     assert seconds_until(wearer, lambda nm: nm < -SWING_NM) == approx(0.35, abs=0.02)
     assert wearer.tick() == -50
 
 
 def test_a_twitch_or_a_heel_strike_does_not_cost_the_pull_of_a_stance():
-    for wanted_nm, rad, after_nm in ((-99.0, 0.13, -50), (-99.0, 0.15, -36.8), (-2.9, 0.3, -50), (-3.1, 0.19, -25.7)):
+    for wanted_nm, rad, after_nm in ((-99.0, 0.2, -50), (-99.0, 0.22, -37.5), (-2.9, 0.4, -50), (-3.1, 0.25, -27.5)):
         wearer = Wearer("left_ankle").armed(wanted_nm, loads=STANCE)
         wearer.angle_rad = -rad
         wearer.tick()
@@ -130,8 +148,8 @@ def test_a_twitch_or_a_heel_strike_does_not_cost_the_pull_of_a_stance():
 
 
 def test_the_pull_fades_long_before_a_silent_sensor_is_a_fault():
-    for sensor in ("left_foot", "encoder"):
-        wearer = pulling(pulls="negative")
+    for sensor, encoder in (("left_foot", True), ("encoder", True), ("encoder", "angle alone")):
+        wearer = pulling(pulls="negative", encoder=encoder)
         wearer.silent = {sensor}
         torques_nm = wearer.run(0.07)
         assert [torques_nm[index] for index in (4, 7, 11, 13)] == approx([-50, -28.6, -3, -3], abs=0.1)
@@ -143,7 +161,7 @@ def test_the_pull_fades_long_before_a_silent_sensor_is_a_fault():
 
 def test_in_a_gap_the_ankle_is_taken_to_move_on():
     wearer = pulling(pulls="negative")
-    wearer.speed_rad_s = -4.0
+    wearer.speed_rad_s = -6.0
     before_nm = wearer.tick()
     wearer.silent = {"encoder"}
     assert wearer.run(0.02)[-1] > before_nm + 15
@@ -165,7 +183,7 @@ def test_a_sample_that_is_no_number_ends_the_pull_at_once_and_spoils_nothing():
         wearer.angle_rad, wearer.speed_rad_s, wearer.loads = 0.0, 0.0, STANCE
         wearer.run(0.4, 0.01)
         assert wearer.armed(-99.0, loads=(0.2, 1.0)).run(0.05)[-1] == approx(-22, abs=0.2)
-        assert push_off(wearer, 4.0, 0.3)[-1] == -SWING_NM
+        assert push_off(wearer, 4.0, 0.36)[-1] == -SWING_NM
 
 
 def losing(*sensors, **device):
@@ -179,7 +197,7 @@ def losing(*sensors, **device):
 def test_with_one_sensor_lost_the_other_bounds_the_pull():
     for pulls in ("", "negative"):
         wearer = losing("left_foot", pulls=pulls)
-        assert (wearer.tick(), push_off(wearer, 4.0, 0.3)[-1]) == (-50, -SWING_NM)
+        assert (wearer.tick(), push_off(wearer, 4.0, 0.36)[-1]) == (-50, -SWING_NM)
     wearer = losing("encoder", pulls="negative")
     assert wearer.tick() == -50
     wearer.loads = SWING
@@ -196,18 +214,16 @@ def test_a_taut_cables_drum_shows_a_push_off_though_the_foots_sensors_are_stuck_
     for device in ({}, {"encoder": False, "feet": NO_FEET}):
         wearer = pulling(pulls="negative", **device)
         wearer.drum_rad_s = -2.0
-        torques_nm = wearer.run(0.3)
-        assert (*torques_nm[:6], torques_nm[17]) == approx([*[-50] * 6, -26.4], abs=0.1)
-        assert min(torques_nm[30:]) > -12
+        assert_fades(wearer.run(0.3), to_nm=12)  # with less, the cable may be slack
 
 
 def test_a_drum_that_takes_up_slack_or_stretches_its_cable_shows_no_push_off():
     for pull_nm, after_nm in ((11.9, -50), (12.1, -SWING_NM)):
         wearer = Wearer("left_ankle", pulls="negative").armed(-pull_nm, loads=STANCE)
-        wearer.drum_rad, wearer.wanted_nm = -0.3, [-99.0]
+        wearer.drum_rad, wearer.wanted_nm = -0.4, [-99.0]
         assert wearer.run(0.02)[-1] == after_nm
     wearer = pulling(pulls="negative")
-    for wearer.wanted_nm, wearer.drum_rad in (([0.0], 0.0), ([0.0], 0.0), ([-13.0], -0.3), ([-99.0], -0.38)):
+    for wearer.wanted_nm, wearer.drum_rad in (([0.0], 0.0), ([0.0], 0.0), ([-13.0], -0.3), ([-99.0], -0.46)):
         wearer.tick()
     assert wearer.run(0.02) == [-50] * 4
 
@@ -298,7 +314,8 @@ def test_a_flight_is_allowed_for_after_a_leap_and_where_switches_cannot_tell():
     leaps = [aloft_nm([((1.45, 0.0), 0.02)]), aloft_nm([((0.0, 1.45), 0.02)]), aloft_nm([], feet=SWITCHES)]
     for torques_nm in leaps:
         assert [torques_nm[index] for index in (59, 64, 69)] == approx([50, 25, 0], abs=1e-6)
-    assert aloft_nm([((1.35, 0.0), 0.02)], 0.11)[-1] == 0
+    for mass_kg in (None, 100.0):
+        assert aloft_nm([((1.35, 0.0), 0.02)], 0.11, wearing=Wearing(mass_kg))[-1] == 0
     assert [aloft_nm([((1.45, 0.0), 0.02), (STANCE, after_s)], 0.11)[-1] for after_s in (0.45, 0.55)] == [50, 0]
 
 
@@ -356,10 +373,10 @@ def knee(wanted_nm=1.0, loads=SWING, **device):
 
 def test_a_runaway_is_cut_before_it_reaches_its_speed():
     for sign in (1, -1):
-        assert cut_at_rad_s(knee(sign), sign * 40) == approx(5.0)
-        assert cut_at_rad_s(knee(sign), sign * 100) == approx(4.5)
+        assert cut_at_rad_s(knee(sign), sign * 40) == approx(6.0)
+        assert cut_at_rad_s(knee(sign), sign * 100) == approx(5.5)
     assert cut_at_rad_s(knee(runaway_rad_s=3.5), 40) == approx(3.0)
-    assert cut_at_rad_s(knee(pulls="positive"), 40) == approx(5.0)
+    assert cut_at_rad_s(knee(pulls="positive"), 40) == approx(6.0)
 
 
 def test_a_joint_that_a_leg_resists_keeps_its_torque():
@@ -396,9 +413,9 @@ def test_one_noisy_sample_is_no_runaway():
         assert wearer.tick() == torque_nm
 
 
-def swung(*peaks_rad_s, ago_s=0.05, wanted_nm=1.0):
+def swung(*peaks_rad_s, ago_s=0.05, wanted_nm=1.0, **device):
     """A knee that its wearer has swung, unaided, to these speeds."""
-    wearer = knee(0.0)
+    wearer = knee(0.0, **device)
     for peak_rad_s in peaks_rad_s:
         for part in (0.5, 1.0, 0.0, 0.5, -0.01):
             wearer.speed_rad_s = part * peak_rad_s
@@ -411,16 +428,37 @@ def swung(*peaks_rad_s, ago_s=0.05, wanted_nm=1.0):
 def test_a_wearer_may_swing_a_little_faster_than_lately_in_that_direction():
     for sign in (1, -1):
         assert cut_at_rad_s(swung(7 * sign, 3 * sign, wanted_nm=sign), sign * 40) == approx(8.0, abs=0.21)
-        assert cut_at_rad_s(swung(-7 * sign, wanted_nm=sign), sign * 40) == approx(5.0)
-    assert [cut_at_rad_s(swung(7, ago_s=ago_s), 40) for ago_s in (2.0, 2.4)] == approx([8.0, 5.0], abs=0.21)
+        assert cut_at_rad_s(swung(-7 * sign, wanted_nm=sign), sign * 40) == approx(6.0)
+    assert [cut_at_rad_s(swung(7, ago_s=ago_s), 40) for ago_s in (2.0, 2.4)] == approx([8.0, 6.0], abs=0.21)
 
 
 def test_a_low_runaway_speed_holds_from_the_start_and_later_on():
     for sign, ago_s in itertools.product((1, -1), (0.0, 1.2)):
         wearer = knee(sign, runaway_rad_s=1)
+        for wearer.speed_rad_s in (-0.01, 0.01, -0.01, 0.01, -0.01, 0.0):
+            wearer.tick()
         wearer.run(ago_s, 0.01)
         wearer.speed_rad_s = 0.55 * sign
         assert wearer.tick() == 0
+    wearer = swung(0.95, runaway_rad_s=1)
+    wearer.speed_rad_s = 0.55
+    assert wearer.tick() == 1
+
+
+def test_a_runaway_in_spurts_is_no_swing_that_allows_a_faster_one():
+    wearer = knee(0.0)
+    for wearer.speed_rad_s in (7.0, 0.0):
+        wearer.run(0.05)
+    wearer.wanted_nm = [1.0]
+    assert cut_at_rad_s(wearer, 40) == approx(6.0)
+
+
+def test_a_joint_that_starts_gently_has_its_whole_limit_and_no_more():
+    wearer = knee(loads=STANCE)
+    feet = Feet(wearer.samples, Wearing())
+    feet.step(wearer.now_s)
+    for foot in (feet.left, feet.right):
+        assert Runaway("knee", foot, feet, 1.0).scale(-0.2, -1.0, wearer.now_s, PERIOD_S) == 1
 
 
 def test_a_wearer_who_takes_no_step_has_no_fast_swing():
@@ -459,12 +497,12 @@ def test_after_a_runaway_the_torque_stays_off_for_a_second_and_returns_gently():
 
 
 def test_a_leg_that_takes_the_weight_gets_its_torque_back_sooner():
-    wearer = ran_away()
-    wearer.loads = STANCE
-    assert seconds_until(wearer, bool) == approx(0.2, abs=0.006)
-    assert wearer.guard.sent_nm == [50]
-    wearer.loads = SWING
-    assert wearer.tick() == 50
+    for wearer in (ran_away(), ran_away(feet=SWITCHES)):
+        wearer.loads = STANCE
+        assert seconds_until(wearer, bool) == approx(0.2, abs=0.006)
+        assert wearer.guard.sent_nm == [50]
+        wearer.loads = SWING
+        assert wearer.tick() == 50
     wearer = ran_away()
     wearer.loads = 0.6, 0.0
     assert not any(wearer.run(0.4))

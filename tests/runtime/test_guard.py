@@ -531,6 +531,9 @@ def test_a_fade_takes_the_time_that_noticing_its_fault_has_left():
         wearer = hips(**device)
         wearer.guard.trip(fault, "")
         assert ends_s(wearer) == expected_s
+    wearer = Wearer("left_hip", pulls="positive").armed(22.0)
+    wearer.guard.trip(Fault.LOOP_OVERLOADED, "")  # it leaves no time, but a minor fault is never a cut
+    assert ends_s(wearer) == [0.08, 0.08]
 
 
 def test_a_stop_is_as_quick_in_stance_as_in_swing():
@@ -591,6 +594,12 @@ def test_the_first_serious_fault_is_the_one_that_is_kept():
     for fault in (Fault.OVERHEATED, Fault.LOG_LOST, Fault.WRONG_MASS, Fault.NO_ESTIMATE, Fault.SOFTWARE_ERROR):
         wearer.guard.trip(fault, "")
     assert (wearer.faults, wearer.guard.fault) == ([Fault.OVERHEATED, Fault.WRONG_MASS], Fault.WRONG_MASS)
+    wearer = hips()
+    wearer.guard.trip(Fault.OVERHEATED, "")
+    wearer.run(0.25)
+    wearer.guard.events.clear()
+    wearer.guard.trip(Fault.WRONG_MASS, "")  # once the motors are off, nothing more is a fault
+    assert wearer.guard.events == []
 
 
 def test_a_slow_loop_releases_early_rather_than_late():
@@ -599,6 +608,10 @@ def test_a_slow_loop_releases_early_rather_than_late():
         wearer.guard.stop()
         wearer.tick(gap_s)
         assert wearer.guard.enabled is enabled
+    wearer = hips(fade_s=1 / 64)
+    wearer.tick(0.125 - wearer.now_s)  # so that the fade ends exactly on a tick
+    wearer.guard.stop()
+    assert (wearer.tick(1 / 64), wearer.guard.state) == (0, State.OFF)
 
 
 def test_a_fading_pull_still_ends_at_toe_off():
@@ -636,7 +649,8 @@ def test_what_moves_a_drum_keeps_to_the_slew_limit_and_starts_from_zero_at_each_
         wearer.added_nm = [-20.0 * sign]
         assert totals_nm(wearer, 2) == approx([2 * sign, sign])
         wearer.guard.stop()
-        assert (wearer.tick(0.05), wearer.total_nm) == approx((0, -4 * sign), abs=1.01)  # a late tick earns no more
+        assert totals_nm(wearer, 1) == approx([0])
+        assert (wearer.tick(0.05), wearer.total_nm) == approx((0, -4 * sign))  # a late tick earns no bigger step
         wearer.guard.trip(Fault.BUS_ERROR, "")
         wearer.guard.arm()
         assert totals_nm(wearer, 4) == approx([0, 0, 0, -sign])
@@ -674,11 +688,11 @@ def test_in_swing_a_drum_may_only_reel_in_slack_or_brake_once_it_has_outrun_its_
         assert wearer.armed(99.0 * sign, loads=(0.0, 0.0)).total_nm == approx(5 * sign)
 
 
-def cut_cable(pull_nm, drum_rad_s=0.0):
+def cut_cable(pull_nm, drum_rad_s=0.0, added_nm=0.0):
     """The commands after a foot has left the ground under this pull."""
     wearer = Wearer("left_ankle", pulls="negative").armed(-pull_nm, loads=(1.0, 0.0))
     wearer.run(0.05)
-    wearer.loads, wearer.drum_rad_s = (0.0, 1.0), drum_rad_s
+    wearer.loads, wearer.drum_rad_s, wearer.added_nm = (0.0, 1.0), drum_rad_s, [added_nm]
     return totals_nm(wearer, 8)
 
 
@@ -686,4 +700,5 @@ def test_a_cable_that_is_cut_under_tension_is_driven_out_briefly():
     totals = cut_cable(50.0)
     assert (totals[:3], 5 < totals[3] < 15, totals[-2:]) == (approx([20] * 3), True, approx([-3] * 2))
     assert [cut_cable(pull_nm)[0] for pull_nm in (12.0, 20.0)] == approx([-3, 6], abs=0.3)
+    assert [cut_cable(pull_nm, added_nm=-9.0)[0] for pull_nm in (12.9, 13.7)] == approx([-8, -6.7], abs=0.15)
     assert [cut_cable(50.0, rad_s)[0] for rad_s in (2.9, 3.1)] == approx([20, -3])

@@ -24,6 +24,8 @@ from tests.runtime import test_body, test_body_limits, test_bounds, test_guard, 
 
 SAFETY = (guard, checks, bounds, ankle, feet, runaway, drum, fade)
 FASTER, NOT_ZERO = "it only saves work", "it only keeps from dividing by zero"
+SET_AGAIN, BOTH_TRUE = "it is set again before it is read", "it only chooses between two reasons that are both true"
+SMALLER = "the scale for the sample's age is at most 1, and the smaller one counts"
 EQUIVALENT = {
     monitor: {
         "PlausibilityMonitor.__init__: 0 -> 1 in _count": "it only changes which check has the first turn",
@@ -44,7 +46,7 @@ EQUIVALENT = {
     },
     steps: {"Steps.__init__: 0 -> 1 in dict.fromkeys(followed, 0)": "only a count under 0 matters"},
     wear: {
-        "LimitCycle.__init__: 0.0 -> 1.0 in _cut_s": "it is set again before it is read",
+        "LimitCycle.__init__: 0.0 -> 1.0 in _cut_s": SET_AGAIN,
         "LimitCycle._unlike_a_wearer: 1e-09 -> 2e-09 in size_rad + 1e-09": NOT_ZERO,
     },
     residuals: {
@@ -56,10 +58,44 @@ EQUIVALENT = {
     },
     guard: {
         "Guard.__init__: 0.0 -> 1.0 in _behind_s": "each of these is set again before it is read",
-        "Guard.__init__: 0 -> 1 in _enable_ticks_left": "it is set again before it is read",
+        "Guard.__init__: 0 -> 1 in _enable_ticks_left": SET_AGAIN,
         "Guard.step: gap_s >= 0 -> gap_s > 0": "a gap of 0 is a step of 0 either way",
         "clamp: value > limit -> value >= limit": "at the limit, the value is the limit",
         "clamp: value < -limit -> value <= -limit": "at the limit, the value is the limit",
+    },
+    bounds: {
+        "JointBounds.__init__: 0.0 -> 1.0 in samples.add(f'{name}_pull_limit_nm', f'{foot....": (
+            "the guard's first step sets both, and no torque is sent in that tick"
+        ),
+        "JointBounds.__init__: 0.0 -> 1.0 in lowest_nm": SET_AGAIN,
+        "JointBounds.step: runaway_scale < scale -> runaway_scale <= scale": BOTH_TRUE,
+    },
+    ankle: {
+        "fading: value < none -> value <= none": "at `none`, the line has reached 0",
+        "ContactDelay.__init__: 0.0 -> 1.0 in _fastest_rad_s": "the first step sets it",
+        "ContactDelay.__init__: 3 -> 4 in [0.0] * 3": "the queue keeps three",
+        "DrumPushOff.scale: 1.0 -> 2.0 in return 1.0": SMALLER,
+        "AnkleBound.__init__: 0 -> 1 in motion[0] #3": "the motor gives both the angle and the velocity, or neither",
+        "AnkleBound.most_nm: age_scale < motion_scale -> age_scale <= motion_scale": BOTH_TRUE,
+        "AnkleBound._motion_scale: 1.0 -> 2.0 in return 1.0": SMALLER,
+    },
+    feet: {
+        "Foot.__init__: 0 -> 1 in samples.slots.get(signal, 0)": "a foot with no signal reads no slot",
+        "Foot.__init__: 0.0 -> 1.0 in load": SET_AGAIN,
+        "Feet.__init__: 0.0 -> 1.0 in aloft_s": SET_AGAIN,
+    },
+    runaway: {
+        "Runaway._runs_away: speed_rad_s > 0 -> speed_rad_s >= 0": "with a speed of 0, it has returned already",
+        "Runaway._runs_away: speed_rad_s > 0 -> speed_rad_s >= 0 #2": "with a speed of 0, it has returned already",
+        "Runaway._remember: _peak_rad_s > 0 -> _peak_rad_s >= 0": "a peak of 0 has no reversal",
+    },
+    drum: {
+        "DrumLimits.total_nm: sign > 0 -> sign >= 0": "the sign is 1 or -1",
+        "DrumLimits._most_nm: excess_nm > 0 -> excess_nm >= 0": "an excess of 0 takes nothing off",
+    },
+    fade: {
+        "Fade.__init__: 0.0 -> 1.0 in [0.0] * len(joints)": SET_AGAIN,
+        "Fade.__init__: 0.0 -> 1.0 in release_in_s": SET_AGAIN,
     },
 }
 
