@@ -26,6 +26,7 @@ from exo_runtime.pipeline.pipeline import firmware_blocks
 from exo_runtime.safety.timing import timing_warnings
 
 TOLERANCE_NM_KG = {32: 1e-3, 16: 1e-2}  # of the native engine, by weight bits
+_BENCH_ONLY = 'the controller has MOVEMENT = "bench", which turns off every check of a wearer; nobody may wear it'
 
 
 @dataclass(frozen=True)
@@ -88,6 +89,7 @@ def _export(device: Device, text: str, folders: Sequence[Path], out: Path, targe
             *device.controller.warnings(device),
             *timing_warnings(device.guard, device.rate_hz, [feed.spec for feed in hardware.samples.feeds]),
             *device.guard.warnings(),
+            *([_BENCH_ONLY] if device.controller.MOVEMENT == "bench" else []),
             *filter(None, [chip_problem(device.guard)]),
             *(warning for name, joint in device.joints.items() for warning in joint.warnings(name)),
         ]

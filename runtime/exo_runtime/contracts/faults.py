@@ -1,4 +1,4 @@
-"""What can go wrong. Minor faults fade the torque out; the rest cut it at once. All latch."""
+"""What can go wrong. All latch. Minor faults fade every joint; the rest fade only a leg in stance whose motor obeys."""
 
 from collections.abc import Iterable, Mapping
 from enum import StrEnum, auto
