@@ -84,6 +84,11 @@ def _library(args: argparse.Namespace, device: Device) -> Outcome:
         for name, joint in device.joints.items()
         if joint.calibration or joint.gearing != 1
     ]
+    notes += [
+        f"{name} is optional, but until your sketch gives it, no limit follows the load on that foot"
+        for name in report.optional_signals
+    ]
+    notes += device.guard.warnings()
     if (report.instructions_per_step or 0) * device.rate_hz > _TEENSY_HZ / 2:
         notes.append("a Teensy 4.1 at one instruction a cycle needs over half of each control period; lower rate_hz")
     lines = [

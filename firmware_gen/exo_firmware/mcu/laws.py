@@ -95,7 +95,7 @@ class SplineLaw:
 
 class FootSplineLaw(SplineLaw):
     feed, outputs, chooses_mode = None, (), False
-    files = ("exo_splines.c", "exo_gait.h", "exo_gait_feet.c", "exo_contact.h", "exo_contact.c")
+    files = ("exo_splines.c", "exo_gait.h", "exo_gait_feet.c")
 
     def __init__(self, device: Device, settings: Spline, given: Collection[str]) -> None:
         super().__init__(device, settings)

@@ -20,12 +20,14 @@ from exo_firmware.targets import CORTEX_M7, Target, compile_and_link, find_targe
 from exo_runtime import __version__
 from exo_runtime.contracts.gait_model import GaitModel
 from exo_runtime.contracts.model import Model
-from exo_runtime.contracts.signals import MASS_RANGE_KG
+from exo_runtime.contracts.signals import GRAVITY_M_S2, MASS_RANGE_KG
 from exo_runtime.contracts.storage import check_replaceable, sha256, write_document, write_folder
 from exo_runtime.device.device import Device
 from exo_runtime.errors import CheckError
 from exo_runtime.firmware.loader import FORMAT, MANIFEST
+from exo_runtime.gait import contact
 from exo_runtime.motors.protocols import ENABLE_TICKS
+from exo_runtime.safety import ankle, bounds, fade, feet, guard, runaway
 
 HEADER, IMAGE = "src/exoloop.h", "extras/replay.elf"
 TOLERANCE = 0.02  # of a network's outputs, which for moments are in Nm/kg
@@ -37,6 +39,8 @@ LACKS = (
     "a stop button, a log, live changes and personalisation",
 )
 _ALWAYS = ("exoloop.c", "exo_inputs.h", "exo_inputs.c", "exo_law.h", "exo_numbers.h")
+_BOUNDS = ("exo_bounds.h", "exo_bounds.c", "exo_contact.h", "exo_contact.c")
+_MODULES = {each.__name__.rpartition(".")[2]: each for each in (guard, fade, bounds, feet, runaway, ankle, contact)}
 _EXTRAS = ("replay.h", "replay.c", "mps2_an500.c", "teensy41.ld")
 
 
@@ -48,6 +52,7 @@ class LibraryReport(FirmwareReport):
     network_error: float | None  # the largest difference from floating point, on random inputs
     instructions_per_step: int | None  # the worst step's count under emulation; None without QEMU
     counted_steps: int
+    optional_signals: tuple[str, ...] = ()  # the foot sensors that only the guard reads
 
 
 def _c_string(text: str) -> str:
@@ -83,11 +88,12 @@ def write_library(folder: Path, plan: LibraryPlan, designs: Sequence[Design], ne
     if network:
         write_network(source, network)
     sources.write_block_sources(source, designs)
-    _copy(source, [*_ALWAYS, *plan.law.files])
+    _copy(source, [*_ALWAYS, *_BOUNDS, *plan.law.files])
     _copy(extras, _EXTRAS)
     values = {"plan": plan, "device": plan.device, "lacks": LACKS, "faults": replay.LibraryFault}
     values |= {"masses_kg": MASS_RANGE_KG, "enable_steps": ENABLE_TICKS, "version": __version__}
-    _render(source, ["exoloop.h", "exo_device.h", "exo_device.c"], **values)
+    _render(source, ["exo_constants.h"], modules=_MODULES, gravity_m_s2=GRAVITY_M_S2)
+    _render(source, ["exoloop.h", "exo_device.h", "exo_device.c"], limit_names=replay.LibraryLimit, **values)
     _render(example, ["Assist.ino"], **values)
     _render(folder, ["library.properties", "library.json"], **values)
 
@@ -137,5 +143,6 @@ def build_library(folder: Path, device: Device, model: Model | GaitModel | None 
             "network": None,  # it has no weights file
         }
         write_document(part / MANIFEST, "firmware", FORMAT, description)
-    bounds = {design.name: design.error_bound for design in designs}
-    return LibraryReport(CORTEX_M7, HEADER, memory.flash_bytes, ram_bytes, bounds, memory, error, *counted)
+    errors = {design.name: design.error_bound for design in designs}
+    optional = tuple(signal.name for signal in plan.optional_signals)
+    return LibraryReport(CORTEX_M7, HEADER, memory.flash_bytes, ram_bytes, errors, memory, error, *counted, optional)

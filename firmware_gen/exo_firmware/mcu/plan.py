@@ -9,9 +9,11 @@ import numpy as np
 from exo_firmware.build import build_firmware
 from exo_firmware.mcu.laws import FootSplineLaw, McuLaw, MomentLaw, NetworkSplineLaw
 from exo_runtime.contracts import signals
+from exo_runtime.contracts.faults import Fault
 from exo_runtime.contracts.gait_model import GaitModel
 from exo_runtime.contracts.model import Model
 from exo_runtime.contracts.network import Network
+from exo_runtime.contracts.samples import FeedSpec, Samples
 from exo_runtime.contracts.settings import SettingError
 from exo_runtime.controllers.moment import Moment
 from exo_runtime.controllers.spline import Spline
@@ -22,8 +24,11 @@ from exo_runtime.engines.gait import LocalGaitEstimator
 from exo_runtime.errors import InputError
 from exo_runtime.firmware import Butterworth, Firmware
 from exo_runtime.hardware.hardware import Hardware
-from exo_runtime.pipeline.pipeline import Pipeline, firmware_blocks
-from exo_runtime.safety.timing import allowed_silence_s
+from exo_runtime.pipeline.pipeline import Pipeline, firmware_blocks, wearing_of
+from exo_runtime.safety.feet import Foot, Wearing
+from exo_runtime.safety.limits import GuardLimits
+from exo_runtime.safety.runaway import FRAME_KG_M2
+from exo_runtime.safety.timing import allowed_silence_s, times_left_s
 
 _ON_A_PI = "or run this device on a Raspberry Pi"
 _LATEST_PERIODS = 2  # a step is never made up for, so a network's history would lose its time base
@@ -50,6 +55,8 @@ class CheckedSignal(NamedTuple):
     high: float
     silence_us: int
     imu: str = ""  # the first of the signals that, all unchanged, show a frozen sensor
+    joint: str = ""  # whose angle or velocity it is
+    optional: bool = False
 
 
 class LimitedJoint(NamedTuple):
@@ -57,6 +64,19 @@ class LimitedJoint(NamedTuple):
     leg: int
     usable_nm: float
     slew_limit_nm_s: float
+    ankle: bool
+    frame_kg_m2: float
+
+
+class FootSensor(NamedTuple):
+    signal: str
+    weighs: bool
+    period_s: float
+
+
+class Fade(NamedTuple):
+    stance_s: float
+    swing_s: float
 
 
 class _IdleEngine:
@@ -107,6 +127,29 @@ def _single_below(value: float) -> float:
     return float(single if float(single) <= value else np.nextafter(single, np.float32(0)))
 
 
+def _range(signal: str) -> tuple[float, float]:
+    return next(bounds for part, bounds in _RANGES.items() if part in signal)
+
+
+def _fades(limits: GuardLimits, feeds: list[FeedSpec]) -> dict[str, Fade]:
+    """As in `Guard._end_torque`, except that a long `fade_s` never carries a fault's torque past the bound."""
+    left_s = times_left_s(limits, feeds, errors_every_s=0.0)
+    all_s = left_s[Fault.NOT_FINITE]  # for what is noticed in the step in which it happens
+
+    def minor(fault: Fault, most_s: float) -> Fade:
+        swing_s = min(limits.fade_s, most_s)
+        return Fade(max(left_s[fault], swing_s), swing_s)
+
+    return {
+        "none": Fade(0.0, 0.0),
+        "wrong_value": Fade(all_s, 0.0),
+        "silent_motor": Fade(left_s[Fault.MOTOR_SILENT], 0.0),
+        "silent_sensor": minor(Fault.SENSOR_SILENT, left_s[Fault.SENSOR_SILENT]),
+        "no_estimate": minor(Fault.NO_ESTIMATE, all_s),
+        "late_step": minor(Fault.LOOP_OVERLOADED, all_s),
+    }
+
+
 class LibraryPlan:
     def __init__(self, device: Device, model: Model | GaitModel | None) -> None:
         """`model` is the one that the controller is to use, if any. Raises SettingError."""
@@ -127,20 +170,38 @@ class LibraryPlan:
         self.joints, self.signals = [], []
         silence_us = round(device.guard.motor_silence_s * 1e6)
         for name, joint in device.joints.items():
-            leg, most_rad_s = signals.SIDES.index(side_and_kind(name)[0]), joint.speed_limit_rad_s
-            self.joints.append(LimitedJoint(name, leg, _single_below(joint.usable_nm), joint.slew_limit_nm_s))
-            self.signals.append(CheckedSignal(f"{name}_angle_rad", *joint.angle_range_rad, silence_us))
-            self.signals.append(CheckedSignal(f"{name}_velocity_rad_s", -most_rad_s, most_rad_s, silence_us))
+            side, kind = side_and_kind(name)
+            leg, usable_nm = signals.SIDES.index(side), _single_below(joint.usable_nm)
+            limited = LimitedJoint(name, leg, usable_nm, joint.slew_limit_nm_s, kind == "ankle", FRAME_KG_M2[kind])
+            self.joints.append(limited)
+            speeds_rad_s = -joint.speed_limit_rad_s, joint.speed_limit_rad_s
+            self.signals.append(CheckedSignal(f"{name}_angle_rad", *joint.angle_range_rad, silence_us, joint=name))
+            self.signals.append(CheckedSignal(f"{name}_velocity_rad_s", *speeds_rad_s, silence_us, joint=name))
         for feed in hardware.samples.feeds:
             used = [name for name in feed.spec.signals if name in self.law.signals]
             imu = [name for name in used if "_imu_" in name and feed.spec.noisy]
             silence_us = round(allowed_silence_s(device.guard, feed.spec) * 1e6)
             for name in used:
-                low, high = next(bounds for part, bounds in _RANGES.items() if part in name)
                 first = imu[0] if name in imu and len(imu) >= _LEAST_IMU_SIGNALS else ""
-                self.signals.append(CheckedSignal(name, low, high, silence_us, first))
+                self.signals.append(CheckedSignal(name, *_range(name), silence_us, first))
         if unknown := set(self.law.signals) - {*self.filtered, *(signal.name for signal in self.signals)}:
             raise SettingError("sensors", f"no sensor gives {min(unknown)}; train the model without that input")
+        self.wearing = wearing_of(device, ANY_MASS_KG) or Wearing()
+        self.foot_sensors = [self._add_foot(side, hardware.samples) for side in signals.SIDES]
+        self.optional_signals = [signal for signal in self.signals if signal.optional]
+        names = {signal.name for signal in self.signals}
+        feeds = [feed.spec for feed in hardware.samples.feeds if names & {*feed.spec.signals}]
+        self.fades = _fades(device.guard, feeds)
+
+    def _add_foot(self, side: str, samples: Samples) -> FootSensor:
+        """One that the control law does not read is optional, and comes last, so that a sketch need not know of it."""
+        foot = Foot(side, samples, self.wearing)
+        if foot.feed is None:
+            return FootSensor("", False, 0.0)
+        if foot.signal not in self.law.signals:
+            silence_us = round(allowed_silence_s(self.device.guard, foot.feed.spec) * 1e6)
+            self.signals.append(CheckedSignal(foot.signal, *_range(foot.signal), silence_us, optional=True))
+        return FootSensor(foot.signal, foot.weighs, foot.feed.spec.period_s)
 
     def _law(self, model: Model | GaitModel | None, given: set[str]) -> McuLaw:
         device, settings = self.device, self.device.controller

@@ -44,6 +44,15 @@ class LibraryFault(IntEnum):
     TRIPPED = auto()
 
 
+class LibraryLimit(IntEnum):
+    NONE = 0
+    NO_FOOT_DOWN = auto()
+    RUNAWAY = auto()
+    FOOT_LOAD = auto()
+    PUSHED_OFF = auto()
+    OLD_SAMPLE = auto()
+
+
 def questions(plan: LibraryPlan, values: NDArray[Any], start_us: int = 0) -> Records:
     """Steps that come on time with fresh `values`, [steps, signals], and are armed at the first."""
     each = (len(plan.signals),)
@@ -62,8 +71,10 @@ def encode(asked: Records, mass_kg: float) -> bytes:
 def decode(plan: LibraryPlan, written: bytes) -> Records:
     words = [(name, "<i4") for name in ("instructions", "enabled", "state", "fault", "signal")]
     torques = [(name, "<f4", (len(plan.joints),)) for name in ("torque_nm", "wanted_nm")]
+    limits = [("limited_by", "<i4", (len(plan.joints),)), ("foot_sensed", "<i4", (2,))]
+    delays = ("contact_delay_s", "<f4", (2,))
     estimates = ("estimates", "<f4", (2, plan.feed.network.output_count if plan.feed else 0))
-    return np.frombuffer(written, np.dtype([*words, *torques, estimates])).copy()
+    return np.frombuffer(written, np.dtype([*words, *torques, *limits, delays, estimates])).copy()
 
 
 def run_image(image: Path, given: bytes) -> bytes:

@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "exo_estimate.h"
+#include "exo_inputs.h"
 #include "exo_law.h"
 
 static struct {
@@ -46,7 +47,7 @@ static void begin(void)
     assert(exoloop_begin(70) && exoloop_arm());
 }
 
-/* Fresh samples. Only the IMUs' change. */
+/* Fresh samples of someone who stands still. Only the IMUs' change. */
 static void hear(uint32_t gap_us)
 {
     static int count;
@@ -55,6 +56,8 @@ static void hear(uint32_t gap_us)
     for (int signal = 0; signal < EXOLOOP_SIGNALS; signal++) {
         exoloop_put(&inputs, (exoloop_signal)signal, (float)(exo_signals[signal].imu >= 0 && count % 2), now_us);
     }
+    exoloop_put(&inputs, EXOLOOP_LEFT_INSOLE_FORCE_Y_N, 350, now_us);
+    exoloop_put(&inputs, EXOLOOP_RIGHT_INSOLE_FORCE_Y_N, 350, now_us);
 }
 
 static exoloop_state step(void)
@@ -72,8 +75,13 @@ static exoloop_state run(int steps)
     return outputs.state;
 }
 
+/* Once any fade is over. */
 static bool latched(exoloop_fault fault, int signal)
 {
+    if (outputs.fault != fault) {
+        return false;
+    }
+    run(50);
     return outputs.state == EXOLOOP_FAULT && outputs.fault == fault && outputs.signal == signal && !outputs.torque_nm[0];
 }
 
@@ -123,13 +131,12 @@ static void a_law_that_fails_or_has_no_torque_latches(void)
         begin();
         run(10);
         law.wanted_nm[joint] = joint % 2 ? EXO_FOREVER : EXO_UNKNOWN;
-        run(1);
-        assert(latched(EXOLOOP_FAULT_NO_ESTIMATE, -1));
+        assert(run(40) == EXOLOOP_FADING && latched(EXOLOOP_FAULT_NO_ESTIMATE, -1));
     }
     begin();
     run(10);
     law.ready = false;
-    run(1);
+    assert(run(15) == EXOLOOP_FADING && run(2) == EXOLOOP_FAULT);
     assert(latched(EXOLOOP_FAULT_NO_ESTIMATE, -1) && isnan(outputs.wanted_nm[0]) && isnan(outputs.estimates[0][0]));
 }
 
@@ -165,7 +172,8 @@ static void a_sample_may_be_one_period_ahead_and_a_silent_signal_may_come_back(v
     inputs.samples[0].heard_us += EXOLOOP_PERIOD_US;
     assert(step() == EXOLOOP_ON);
     inputs.samples[0].heard_us++;
-    assert(step() == EXOLOOP_FAULT && exoloop_arm() && run(3) == EXOLOOP_ON);
+    step();
+    assert(latched(EXOLOOP_FAULT_STALE, 0) && exoloop_arm() && run(3) == EXOLOOP_ON);
 }
 
 static void each_velocity_is_filtered_and_a_wild_one_is_kept_out(void)
@@ -187,10 +195,65 @@ static void each_velocity_is_filtered_and_a_wild_one_is_kept_out(void)
     }
 }
 
+static void a_fade_ends_early_if_another_such_late_step_would_overrun_it(void)
+{
+    for (uint32_t gap_us = 24000; gap_us <= 26000; gap_us += 2000) {
+        begin();
+        run(10);
+        exoloop_stop();
+        run(10);
+        hear(gap_us); /* of the 30 ms that are left */
+        assert(step() == (gap_us < 25000 ? EXOLOOP_FADING : EXOLOOP_FAULT));
+    }
+}
+
+static void a_frozen_imu_shortens_the_fade_of_another_fault(void)
+{
+    begin();
+    run(10);
+    const exoloop_sample frozen = inputs.samples[EXOLOOP_LEFT_THIGH_IMU_GYRO_X_RAD_S];
+    for (int count = 0; count < 48; count++) {
+        hear(EXOLOOP_PERIOD_US);
+        for (int signal = 0; signal < EXOLOOP_SIGNALS; signal++) {
+            if (exo_signals[signal].imu == exo_signals[EXOLOOP_LEFT_THIGH_IMU_GYRO_X_RAD_S].imu) {
+                inputs.samples[signal].value = frozen.value;
+            }
+        }
+        inputs.samples[EXOLOOP_RIGHT_KNEE_ANGLE_RAD].value = count < 18 ? 0 : NAN;
+        step();
+    }
+    assert(outputs.state == EXOLOOP_FAULT && outputs.fault == EXOLOOP_FAULT_NOT_FINITE);
+}
+
+static void a_trip_needs_no_step_and_does_nothing_while_disarmed(void)
+{
+    begin();
+    run(10);
+    exoloop_trip();
+    assert(exoloop_arm());
+    exoloop_stop();
+    exoloop_trip();
+    assert(run(1) == EXOLOOP_OFF && outputs.fault == EXOLOOP_FAULT_NONE);
+}
+
+static void an_optional_sample_that_is_withdrawn_is_a_fault_and_is_not_read(void)
+{
+    begin();
+    run(10);
+    for (int count = 0; count < 2; count++) {
+        hear(EXOLOOP_PERIOD_US);
+        inputs.samples[EXOLOOP_LEFT_INSOLE_FORCE_Y_N].heard = false;
+        step();
+    }
+    const exo_reading *reading = exo_inputs_reading(EXOLOOP_LEFT_INSOLE_FORCE_Y_N);
+    assert(reading->received && isnan(reading->value));
+    assert(latched(EXOLOOP_FAULT_NEVER_HEARD, EXOLOOP_LEFT_INSOLE_FORCE_Y_N));
+}
+
 static void only_signals_have_names(void)
 {
-    assert(*exoloop_signal_name(0) && *exoloop_signal_name(EXOLOOP_SIGNALS - 1));
-    assert(!*exoloop_signal_name(-1) && !*exoloop_signal_name(EXOLOOP_SIGNALS));
+    assert(*exoloop_signal_name(0) && *exoloop_signal_name(EXOLOOP_ALL_SIGNALS - 1));
+    assert(!*exoloop_signal_name(-1) && !*exoloop_signal_name(EXOLOOP_ALL_SIGNALS));
 }
 
 static void signals_are_waited_for_from_arming_however_long_they_were_absent(void)
@@ -220,6 +283,10 @@ int main(void)
     the_first_bad_signal_is_blamed_before_one_that_was_never_heard();
     a_sample_may_be_one_period_ahead_and_a_silent_signal_may_come_back();
     each_velocity_is_filtered_and_a_wild_one_is_kept_out();
+    a_fade_ends_early_if_another_such_late_step_would_overrun_it();
+    a_frozen_imu_shortens_the_fade_of_another_fault();
+    a_trip_needs_no_step_and_does_nothing_while_disarmed();
+    an_optional_sample_that_is_withdrawn_is_a_fault_and_is_not_read();
     only_signals_have_names();
     signals_are_waited_for_from_arming_however_long_they_were_absent();
     return 0;

@@ -1,7 +1,9 @@
 """A generated library on this machine under sanitisers, and the runtime's pipeline, both fed the same steps."""
 
+import shutil
 from dataclasses import replace
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
@@ -18,7 +20,7 @@ from exo_runtime.device.files import parse_device, preset_text
 from exo_runtime.engines.estimator import LocalEstimator
 from exo_runtime.firmware import Firmware
 from exo_runtime.hardware.hardware import Hardware
-from exo_runtime.pipeline.pipeline import Pipeline, firmware_blocks
+from exo_runtime.pipeline.pipeline import Pipeline, firmware_blocks, wearing_of
 from exo_runtime.plausibility.settings import CHECKS, TrustSettings
 from tests.firmware_gen.programs import SANITISED, execute, needs
 
@@ -45,10 +47,13 @@ def host_program(folder, *sources, flags=CHECKED):
 
 
 class HostLibrary:
-    def __init__(self, folder, text, model=None, flags=CHECKED):
+    def __init__(self, folder, text, model=None, flags=CHECKED, law=None):
+        """`law` is a C file to take the place of the moment controller."""
         self.folder, self.model, self.device = folder, model, parse_device(text, "device")
         plan = self.plan = LibraryPlan(self.device, model)
         write_library(folder, plan, design_blocks(plan.blocks), plan.feed and IntegerNetwork(plan.feed.network))
+        if law:
+            shutil.copyfile(law, folder / "src/exo_moment.c")
         self._program = host_program(folder, *folder.glob("src/*.c"), folder / "extras/replay.c", flags=flags)
         self.names = [signal.name for signal in plan.signals]
 
@@ -70,7 +75,10 @@ class HostLibrary:
         build_firmware(self.folder / "pi", blocks, moments and moments.network, gait=gait)
         firmware, hardware = Firmware(self.folder / "pi"), Hardware(device)
         estimator = moments and LocalEstimator(firmware.engine(), moments.interface)
-        pipeline, samples, torques = Pipeline(hardware, firmware, estimator, mass_kg), hardware.samples, []
+        # With the checks off, the guard would take the wearer to be seated.
+        with mock.patch(f"{Pipeline.__module__}.wearing_of", return_value=wearing_of(self.device, mass_kg)):
+            pipeline = Pipeline(hardware, firmware, estimator, mass_kg)
+        samples, torques = hardware.samples, []
         commands = {ReplayCommand.ARM: {"do": "arm"}, ReplayCommand.STOP: {"do": "stop"}}
         for index, name in enumerate([*self.plan.law.modes, "auto"]):
             commands[ReplayCommand.FIRST_MODE + index] = {"do": "mode", "name": name}

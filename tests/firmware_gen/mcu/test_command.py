@@ -11,7 +11,16 @@ from exo_firmware import TARGETS
 from exo_firmware.mcu import replay
 from exo_runtime.contracts.gait_model import load_gait_model
 from exo_runtime.contracts.model import load_model, save_model
-from tests.firmware_gen.mcu.libraries import GAIT_MODEL, HERE, MASS_KG, QUICK, HostLibrary, edited, needs_cortex_m7
+from tests.firmware_gen.mcu.libraries import (
+    GAIT_MODEL,
+    HERE,
+    MASS_KG,
+    QUICK,
+    HostLibrary,
+    edited,
+    host_program,
+    needs_cortex_m7,
+)
 from tests.firmware_gen.programs import execute
 from tests.networks import random_model
 
@@ -98,6 +107,20 @@ def test_without_qemu_it_builds_and_gives_no_count(exoloop, tmp_path, monkeypatc
     which = shutil.which
     monkeypatch.setattr(shutil, "which", lambda name: None if name == replay.EMULATOR else which(name))
     assert generate(exoloop, tmp_path, edited("hip"), None, "--json").json["instructions_per_step"] is None
+
+
+@pytest.mark.slow
+def test_feet_that_only_the_guard_reads_change_no_signals_number_and_need_not_be_given(exoloop, tmp_path):
+    model = random_model(inputs=("hip_angle", "knee_angle", "thigh_imu_gyro_z"))
+    report = generate(exoloop, tmp_path, edited("hip-knee"), model, "--json").json
+    assert report["optional_signals"] == ["left_insole_force_y_n", "right_insole_force_y_n"]
+    assert "left_insole_force_y_n is optional" in report["notes"][0]
+    source = tmp_path / "out/src"
+    execute(
+        host_program(
+            tmp_path, *source.glob("*.c"), HERE / "footless_sketch.c", flags=(*QUICK, f"-I{source.parent}/extras")
+        )
+    )
 
 
 def fragile():

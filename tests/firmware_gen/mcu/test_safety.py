@@ -13,19 +13,23 @@ from exo_firmware.mcu.replay import ReplayCommand
 from exo_runtime.safety.guard import State
 from tests.firmware_gen.mcu.libraries import CHECKED, HERE, HostLibrary, edited
 from tests.firmware_gen.programs import execute
-from tests.networks import random_model
+from tests.networks import INPUTS, random_model
 
 LIMIT_NM, SLEW_NM_S, PERIOD_US, AT = 3.3, 40.0, 5000, 200
+INSOLES = slice(-2, None)  # optional signals come last
 GYRO, KNEE = "right_shank_imu_gyro_y_rad_s", "left_knee_angle_rad"
 
 
 def build_library(folder):
     limits = ("limit_nm = 15.0", f"limit_nm = {LIMIT_NM}\nslew_limit_nm_s = {SLEW_NM_S}")
-    return HostLibrary(folder, edited("hip-knee", limits, ("ramp_s = 1.5", "ramp_s = 0.5")), random_model())
+    model = random_model(inputs=[name for name in INPUTS if name != "insole_force_y"])  # so that those are optional
+    return HostLibrary(folder, edited("hip-knee", limits, ("ramp_s = 1.5", "ramp_s = 0.5")), model)
 
 
 def first_steps(library):
-    return replay.exercise(library.plan)[:400]
+    asked = replay.exercise(library.plan)[:400]
+    asked["values"][:, INSOLES] = 600
+    return asked
 
 
 @pytest.fixture(scope="module")
@@ -43,15 +47,19 @@ def first(flags):
     return int(flags.argmax())
 
 
-def assert_latches(library, asked, fault, at, signal=None):
+def assert_latches(library, asked, fault, at, signal=None, within_s=0.0):
+    """`within_s` is the longest that the torque may take to fade."""
     answers = library.play(asked)
-    assert answers["torque_nm"][at - 1].all()
-    assert first(answers["state"] == State.FAULT) == at
-    after = answers[at:]
+    assert answers["torque_nm"][at - 1, 1:].all()  # a test of the first joint's top speed is a runaway too
+    assert first(answers["fault"] != Why.NONE) == at
+    assert set(answers["fault"][at:]) == {fault}
+    assert set(answers["signal"][at:]) == {library.names.index(signal) if signal else -1}
+    assert (np.diff(np.abs(answers["torque_nm"][at - 1 :]), axis=0) <= 0).all()
+    after = answers[at + round(within_s * 1e6 / PERIOD_US) :]
+    assert set(after["state"]) == {State.FAULT}
     assert not after["torque_nm"].any()
     assert not after["enabled"].any()
-    assert set(after["fault"]) == {fault}
-    assert set(after["signal"]) == {library.names.index(signal) if signal else -1}
+    return answers
 
 
 def test_it_gives_nothing_until_it_is_armed(library, asked):
@@ -82,13 +90,13 @@ def test_it_waits_for_the_history_ramps_in_and_keeps_its_limits(library, asked):
 @pytest.mark.parametrize(("value", "fault"), [(np.nan, Why.NOT_FINITE), (-np.inf, Why.NOT_FINITE), (3e38, Why.RANGE)])
 def test_one_impossible_sample_of_any_signal_latches(library, asked, value, fault):
     """After each, it is armed again and gives torque."""
-    steps = np.arange(len(library.names)) * 25 + 24
-    asked = replay.questions(library.plan, np.resize(asked["values"], (steps[-1] + 3, len(steps))))
-    asked["values"][steps, range(len(steps))], asked["command"][steps + 2] = value, ReplayCommand.ARM
+    steps = np.arange(len(library.names)) * 70 + 24
+    asked = replay.questions(library.plan, np.resize(asked["values"], (steps[-1] + 47, len(steps))))
+    asked["values"][steps, range(len(steps))], asked["command"][steps + 46] = value, ReplayCommand.ARM
     answers = library.play(asked)
     assert answers["torque_nm"][steps - 1].any(axis=1).all()
-    for later in (0, 1):
-        assert not answers["torque_nm"][steps + later].any()
+    assert not answers["torque_nm"][steps + 44].any()
+    for later in (0, 45):
         assert set(answers["fault"][steps + later]) == {fault}
         assert answers["signal"][steps + later].tolist() == list(range(len(steps)))
 
@@ -98,7 +106,7 @@ def test_one_impossible_sample_of_any_signal_latches(library, asked, value, faul
 )
 def test_a_range_ends_where_the_device_file_says(library, asked, signal, limit):
     asked["values"][AT - 5 : AT + 1 : 5, library.names.index(signal)] = limit, limit * 1.001
-    assert_latches(library, asked, Why.RANGE, AT, signal)
+    assert_latches(library, asked, Why.RANGE, AT, signal, within_s=0.22)
 
 
 @pytest.mark.parametrize("start_us", [0, 2**32 - (AT + 10) * PERIOD_US])
@@ -106,13 +114,13 @@ def test_a_range_ends_where_the_device_file_says(library, asked, signal, limit):
 def test_a_silent_signal_latches_though_it_comes_back(library, asked, signal, silent_steps, start_us):
     asked = replay.questions(library.plan, asked["values"], start_us)
     asked["heard"][AT : AT + 50, library.names.index(signal)] = 0
-    assert_latches(library, asked, Why.STALE, AT + silent_steps, signal)
+    assert_latches(library, asked, Why.STALE, AT + silent_steps, signal, within_s=0.22 - silent_steps / 200)
 
 
 def test_a_sample_from_the_future_is_stale_unless_an_interrupt_explains_it(library, asked):
     asked["heard_us"] += 40
     asked["heard_us"][AT, library.names.index(GYRO)] += PERIOD_US
-    assert_latches(library, asked, Why.STALE, AT, GYRO)
+    assert_latches(library, asked, Why.STALE, AT, GYRO, within_s=0.12)
 
 
 def test_a_dead_sensor_does_not_come_alive_when_the_clock_has_gone_round(library, asked):
@@ -126,7 +134,7 @@ def test_a_dead_sensor_does_not_come_alive_when_the_clock_has_gone_round(library
 def test_an_imu_that_repeats_itself_latches(library, asked):
     imu = [index for index, name in enumerate(library.names) if name.startswith("left_thigh_imu")]
     asked["values"][AT:, imu] = asked["values"][AT, imu]
-    assert_latches(library, asked, Why.FROZEN, AT + 21, library.names[imu[0]])
+    assert_latches(library, asked, Why.FROZEN, AT + 21, library.names[imu[0]], within_s=0.12)
 
 
 def test_a_forgotten_signal_is_named(library):
@@ -148,7 +156,9 @@ def with_gaps(asked, gaps_us):
 def test_a_late_step_latches_and_so_does_a_clock_that_runs_back(library, asked, gap_us):
     gaps_us = np.full(len(asked), PERIOD_US)
     gaps_us[[AT - 20, AT]] = 2 * PERIOD_US, gap_us
-    assert_latches(library, with_gaps(asked, gaps_us), Why.LATE_STEP, AT)
+    fades = gap_us == 2 * PERIOD_US + 1
+    answers = assert_latches(library, with_gaps(asked, gaps_us), Why.LATE_STEP, AT, within_s=0.08 if fades else 0.0)
+    assert answers["torque_nm"][AT + 10].all() == fades
 
 
 @pytest.mark.parametrize(("gap_us", "steps"), [(0, 5), (1000, 6), (7500, 10), (5500, 68)])
@@ -167,6 +177,14 @@ def test_the_clocks_wrap_changes_nothing_and_jitter_is_no_fault(library, asked):
 def test_the_sketch_can_trip_it_and_a_stop_does_not_clear_that(library, asked):
     asked["command"][[AT, AT + 5]] = ReplayCommand.TRIP, ReplayCommand.STOP
     assert_latches(library, asked, Why.TRIPPED, AT)
+
+
+def test_the_torque_is_held_back_while_neither_foot_is_down(library, asked):
+    asked["values"][AT : AT + 100, INSOLES] = 0
+    answers = library.play(asked)
+    assert not answers["torque_nm"][AT + 99].any()
+    assert set(answers["limited_by"][AT + 99]) == {replay.LibraryLimit.NO_FOOT_DOWN}
+    assert answers["torque_nm"][AT + 150].all()
 
 
 def test_a_stop_fades_and_arming_again_starts_from_nothing(library, asked):
@@ -204,7 +222,7 @@ def compiled(source, text, headers):
 
 def test_the_guard_behind_a_law_that_the_test_controls(library):
     folder, program = library.folder / "src", library.folder / "gate"
-    names = ("exoloop.c", "exo_inputs.c", "exo_device.c", "blocks.c", "exo_filter.c")
+    names = ("exoloop.c", "exo_inputs.c", "exo_bounds.c", "exo_contact.c", "exo_device.c", "blocks.c", "exo_filter.c")
     objects = [compiled(each, each.read_text(), folder) for each in (HERE / "gate.c", *map(folder.joinpath, names))]
     execute(TARGETS["host"].compiler, *CHECKED, *objects, "-lm", "-o", program)
     execute(program)

@@ -1,18 +1,7 @@
 /* The thresholds are those of the runtime's gait/contact.py. */
 #include "exo_contact.h"
 
-#define GRAVITY_M_S2 9.80665
-
-/* Loads, as fractions of body weight over what the sensor reads in the air. */
-#define TOUCH 0.02
-#define LOADED 0.10
-#define UNLOADED 0.04
-#define MOST_FLOOR 0.12 /* laces press on an insole, and its zero drifts */
-#define FLOOR_FALL_S 0.03
-#define FLOOR_RISE_S 0.6
-#define CONFIRM_S 0.008 /* one stray sample is no strike */
-#define MOST_BACKDATING_S 0.08
-#define SHORTEST_SWING_S 0.12 /* anything shorter is a bounce or a dropout */
+#include "exo_constants.h"
 
 #define SOONEST_STRIDE_S 0.45 /* a switch that closes again sooner is chattering */
 #define SOONEST_SHARE 0.6     /* so is one within this fraction of a stride, */
@@ -32,40 +21,41 @@
 void exo_contact_begin(exo_contact *contact, exo_foot_kind kind)
 {
     *contact = (exo_contact){.stance = kind == EXO_FOOT_GYRO, .strike_s = -EXO_FOREVER};
-    contact->load.floor = MOST_FLOOR;
+    contact->load.floor = EXO_CONTACT_MOST_FLOOR;
     contact->load.last_s = contact->load.clear_s = contact->load.light_s = -EXO_FOREVER;
     contact->load.lifted_s = EXO_UNKNOWN; /* a foot that is down from the start has not struck */
     contact->shank.last_s = contact->shank.landing_s = contact->shank.stride_s = EXO_FOREVER;
     contact->shank.hump_rad_s = -EXO_FOREVER;
 }
 
-static bool step_load(exo_contact *contact, double load, double now_s)
+bool exo_contact_step_load(exo_contact *contact, double load, double now_s)
 {
-    if (load < MOST_FLOOR + UNLOADED) {
+    if (load < EXO_CONTACT_MOST_FLOOR + EXO_CONTACT_UNLOADED) {
         const double excess = load - contact->load.floor;
-        const double rate = exo_min((now_s - contact->load.last_s) / (excess < 0.0 ? FLOOR_FALL_S : FLOOR_RISE_S), 1.0);
-        contact->load.floor = exo_within(contact->load.floor + rate * excess, 0.0, MOST_FLOOR);
+        const double settling_s = excess < 0.0 ? EXO_CONTACT_FLOOR_FALL_S : EXO_CONTACT_FLOOR_RISE_S;
+        const double rate = exo_min((now_s - contact->load.last_s) / settling_s, 1.0);
+        contact->load.floor = exo_within(contact->load.floor + rate * excess, 0.0, EXO_CONTACT_MOST_FLOOR);
     }
     contact->load.last_s = now_s;
     load -= contact->load.floor;
     bool struck = false;
     if (contact->load.down) {
-        if (load < UNLOADED) {
+        if (load < EXO_CONTACT_UNLOADED) {
             contact->load.down = false;
             contact->load.lifted_s = contact->load.clear_s = contact->load.light_s = now_s;
         }
-    } else if (load < LOADED) {
+    } else if (load < EXO_CONTACT_LOADED) {
         if (isinf(contact->load.light_s)) {
             contact->load.lifted_s = -EXO_FOREVER;
         }
         contact->load.light_s = now_s;
-        contact->load.clear_s = load < TOUCH ? now_s : contact->load.clear_s;
-    } else if (now_s - contact->load.light_s >= CONFIRM_S) {
+        contact->load.clear_s = load < EXO_CONTACT_TOUCH ? now_s : contact->load.clear_s;
+    } else if (load >= EXO_CONTACT_LOADED && now_s - contact->load.light_s >= EXO_CONTACT_CONFIRM_S) {
         contact->load.down = true;
-        struck = now_s - contact->load.lifted_s >= SHORTEST_SWING_S;
+        struck = now_s - contact->load.lifted_s >= EXO_CONTACT_SHORTEST_SWING_S;
     }
     if (struck) {
-        contact->strike_s = exo_max(contact->load.clear_s, now_s - MOST_BACKDATING_S);
+        contact->strike_s = exo_max(contact->load.clear_s, now_s - EXO_CONTACT_MOST_BACKDATING_S);
     }
     contact->stance = contact->load.down;
     return struck;
@@ -89,7 +79,7 @@ static void count_stride(exo_contact *contact, double stride_s)
 static bool step_switch(exo_contact *contact, bool heel, double value, double now_s)
 {
     const double before_s = contact->strike_s;
-    bool struck = step_load(contact, value, now_s);
+    bool struck = exo_contact_step_load(contact, value, now_s);
     const bool brief = now_s - contact->load.lifted_s < SURE_SWING_S;
     const double soonest_s = exo_max(brief ? SOONEST_SHARE * contact->strides.usual_s : 0.0, SOONEST_STRIDE_S);
     if (struck && contact->strike_s - before_s < soonest_s) {
@@ -172,7 +162,7 @@ bool exo_contact_step(exo_contact *contact, exo_foot_kind kind, double value, do
         return step_gyro(contact, value, now_s);
     }
     if (kind == EXO_FOOT_INSOLE) {
-        return step_load(contact, value / (mass_kg * GRAVITY_M_S2), now_s);
+        return exo_contact_step_load(contact, value / (mass_kg * EXO_GRAVITY_M_S2), now_s);
     }
     return step_switch(contact, kind == EXO_FOOT_HEEL, value, now_s);
 }

@@ -26,4 +26,7 @@ void exo_contact_begin(exo_contact *contact, exo_foot_kind kind);
 /* Takes the latest sample, and returns whether it shows a heel strike. */
 bool exo_contact_step(exo_contact *contact, exo_foot_kind kind, double value, double mass_kg, double now_s);
 
+/* The same for a load in body weights, with no allowance for a switch's chatter. NaN changes nothing. */
+bool exo_contact_step_load(exo_contact *contact, double load, double now_s);
+
 #endif
