@@ -246,6 +246,14 @@ def test_a_joint_is_cut_though_another_signal_was_blamed_first(libraries):
     assert play_both(library, asked)["torque_nm"][AT].astype(bool).tolist() == [False, True, False, True]
 
 
+def test_a_joint_is_cut_in_a_step_that_takes_no_time(libraries):
+    library = libraries("insoles")
+    asked = steps_of(library, standing())
+    asked[AT] = asked[AT - 1]
+    asked["values"][AT, library.names.index("left_knee_angle_rad")] = 3.1
+    assert library.play(asked)["torque_nm"][AT, [LEFT_KNEE, RIGHT_KNEE]].tolist() == [0, -LIMIT_NM]
+
+
 def test_an_impossible_load_allows_no_pull(libraries):
     library = libraries("insoles")
     asked = steps_of(library, standing())
@@ -259,7 +267,7 @@ def test_samples_that_an_interrupt_brought_after_the_clock_was_read_count_as_new
     library = libraries("insoles")
     asked = steps_of(library, moving("walk_1-25")[0])
     on_time = library.play(asked)
-    asked["heard_us"][:, :-2] += 4000
+    asked["heard_us"] += 4000
     assert library.play(asked).tobytes() == on_time.tobytes()
 
 
