@@ -17,6 +17,7 @@ _REEL_RAD_S = 3.5  # the fastest that a loose cable is reeled in, which damping 
 _IDLE_FRACTION, _EAGER_NM = 0.25, 5.0  # of that speed with no pull, and the pull from which it has it all
 _CHASE_RAD_S_NM = 0.15  # under a pull, the drum may wind in this much faster for each Nm
 _PARK_RAD_S = 6.0  # how fast it is paid out at a stop
+_SLOWING_RAD_S2 = 50.0  # about what braking can do in swing, where the guard allows it little torque
 BRAKE_S, _BRAKING = 0.04, 2.0  # it is then braked for this long, with this many times its usual damping
 _STRIDE_S = 2.0  # a slow one
 _WITHHELD_SLACK_RAD = 0.4  # enough for any stride, whatever the encoder says
@@ -114,7 +115,8 @@ class Drum:
         enough_rad = self._taut_rad + min(self._longest_rad) - cable.slack_rad
         if left_s <= BRAKE_S:
             return self._pay_out_nm(enough_rad, 0.0, _BRAKING)
-        most_nm = _PARK_RAD_S * cable.damping_nm_s_rad - 2 * abs(joint_nm)  # so that it does not undo a gentle fade
+        most_rad_s = min(_PARK_RAD_S, _SLOWING_RAD_S2 * left_s)
+        most_nm = most_rad_s * cable.damping_nm_s_rad - 2 * abs(joint_nm)  # so that it does not undo a gentle fade
         return self._pay_out_nm(enough_rad, max(most_nm, 0.0))
 
     def _most_reeling_nm(self, pull_nm: float) -> float:
