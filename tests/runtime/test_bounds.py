@@ -138,6 +138,15 @@ def test_after_a_push_off_the_pull_stays_away_for_a_swing():
     assert wearer.tick() == -50
 
 
+def test_one_wild_angle_is_forgotten_within_two_seconds():
+    wearer = pulling()
+    wearer.angle_rad = 1.9
+    wearer.tick()
+    wearer.angle_rad = 0.0
+    assert wearer.tick() == -SWING_NM
+    assert 1.3 < seconds_until(wearer, lambda nm: nm < -SWING_NM) < 1.5
+
+
 def test_a_twitch_or_a_heel_strike_does_not_cost_the_pull_of_a_stance():
     for wanted_nm, rad, after_nm in ((-99.0, 0.2, -50), (-99.0, 0.22, -37.5), (-2.9, 0.4, -50), (-3.1, 0.25, -27.5)):
         wearer = Wearer("left_ankle").armed(wanted_nm, loads=STANCE)

@@ -511,20 +511,20 @@ def test_a_fault_lets_go_gently_of_a_leg_in_stance_and_at_once_of_one_in_swing()
     wearer = hips()
     wearer.guard.trip(Fault.SOFTWARE_ERROR, "")
     wearer.wanted_nm = [50.0, 50.0]  # the controller has no say any more
-    assert (wearer.run(0.11), wearer.guard.sent_nm[1]) == (approx([22 - tick / 2 for tick in range(1, 23)]), 0)
-    assert ends_s(wearer) == [0.11, 0.005, 0.11]
+    assert (wearer.run(0.11), wearer.guard.sent_nm[1]) == (approx([22 * (1 - tick / 42) for tick in range(1, 23)]), 0)
+    assert ends_s(wearer) == [0.1, 0.005, 0.1]
     assert wearer.guard.state is State.FAULT
 
 
 def test_a_fade_takes_the_time_that_noticing_its_fault_has_left():
     cases = [
-        (Fault.OVERHEATED, {}, [0.22, 0.08, 0.22]),
-        (Fault.SENSOR_SILENT, {}, [0.12, 0.08, 0.12]),
+        (Fault.OVERHEATED, {}, [0.21, 0.08, 0.21]),
+        (Fault.SENSOR_SILENT, {}, [0.11, 0.08, 0.11]),
         (Fault.OPERATOR_LOST, {}, [0.08, 0.08, 0.08]),
-        (Fault.MOTOR_SILENT, {}, [0.07, 0.005, 0.07]),
-        (Fault.WRONG_MASS, {"feet": ("", "")}, [0.22, 0.22, 0.22]),  # either leg may be in stance
-        (Fault.WRONG_MASS, {"pulls": "positive"}, [0.18, 0.005, 0.22]),  # a drum is braked last
-        (Fault.WRONG_MASS, {"pulls": "positive", "loads": (0.0, 1.0)}, [0.005, 0.22, 0.22]),
+        (Fault.MOTOR_SILENT, {}, [0.06, 0.005, 0.06]),
+        (Fault.WRONG_MASS, {"feet": ("", "")}, [0.21, 0.21, 0.21]),  # either leg may be in stance
+        (Fault.WRONG_MASS, {"pulls": "positive"}, [0.17, 0.005, 0.21]),  # a drum is braked last
+        (Fault.WRONG_MASS, {"pulls": "positive", "loads": (0.0, 1.0)}, [0.005, 0.21, 0.21]),
         (Fault.OPERATOR_LOST, {"pulls": "positive"}, [0.08, 0.08, 0.08]),
     ]
     for fault, device, expected_s in cases:
@@ -556,7 +556,7 @@ def test_a_motor_that_disobeys_is_cut_while_the_other_fades():
     assert (wearer.tick(), wearer.total_nm, wearer.guard.sent_nm[1] > 21) == (0, 0, True)
     wearer.errors = {}
     assert (wearer.tick(), wearer.total_nm) == (0, 0)
-    assert ends_s(wearer) == [0.005, 0.21, 0.21]
+    assert ends_s(wearer) == [0.005, 0.2, 0.2]
     wearer.armed(22.0, 22.0).guard.stop()
     assert wearer.tick() > 20  # after arming, it is relied on again
     wearer = hips()
@@ -566,10 +566,10 @@ def test_a_motor_that_disobeys_is_cut_while_the_other_fades():
 
 def test_a_second_fault_can_only_shorten_a_fade():
     cases = [
-        (Fault.OVERHEATED, Fault.WRONG_MASS, "", [0.17, 0.005, 0.17]),
-        (Fault.WRONG_MASS, Fault.MOTOR_SILENT, "", [0.07, 0.005, 0.07]),
-        (Fault.SENSOR_SILENT, Fault.OVERHEATED, "", [0.07, 0.03, 0.07]),
-        (Fault.SENSOR_SILENT, Fault.OVERHEATED, "positive", [0.03, 0.03, 0.07]),
+        (Fault.OVERHEATED, Fault.WRONG_MASS, "", [0.16, 0.005, 0.16]),
+        (Fault.WRONG_MASS, Fault.MOTOR_SILENT, "", [0.06, 0.005, 0.06]),
+        (Fault.SENSOR_SILENT, Fault.OVERHEATED, "", [0.06, 0.03, 0.06]),
+        (Fault.SENSOR_SILENT, Fault.OVERHEATED, "positive", [0.03, 0.03, 0.06]),
     ]
     for first, second, pulls, expected_s in cases:
         wearer = hips(pulls=pulls)

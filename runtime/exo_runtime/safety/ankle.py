@@ -16,6 +16,7 @@ _LOAD_RATE_S = 0.015  # the time constant over which the load's rate is taken
 # A push-off is a brisk plantarflexion. Real walkers leave the ground 0.24 to 0.75 rad into it.
 _SLOW_RAD_S, _BRISK_RAD_S = 0.5, 1.5  # slower plantarflexion does not count, and faster is a push-off for sure
 _FULL_RAD, _NONE_RAD = 0.18, 0.33  # the pull fades between these
+_DEEPEST_RAD = 1.0  # no push-off goes further, and one wild sample must not be remembered for minutes
 _FRESH_S, _STALE_S = 0.025, 0.06  # it also fades between these ages of the latest sample
 _TAUT_NM = 12.0  # by this pull, a cable's slack has been taken up
 _HELD_SCALE, _HOLD_S = 0.8, 0.4  # once its bound has fallen this far, a pull does not come back for as long as a swing
@@ -68,6 +69,7 @@ class PushOff:
         if not math.isfinite(angle_rad + falling_rad_s):
             return 0.0
         self.top_rad = max(angle_rad, self.top_rad - _SLOW_RAD_S * step_s)
+        self.top_rad = min(self.top_rad, angle_rad + _DEEPEST_RAD)
         coming_rad = self.top_rad - angle_rad + max(falling_rad_s, 0.0) * ahead_s
         return fading(coming_rad, _FULL_RAD, _NONE_RAD)
 

@@ -9,7 +9,7 @@ from exo_runtime.safety.limits import GuardLimits
 BOUND_S = 0.25
 _LATE_SAMPLE = 1.5  # periods
 _WATCHDOG_S = 0.05  # to end a frozen loop, open the bus and release
-_RESERVE_S = 0.03  # for late ticks, and for the release to reach the motor
+_RESERVE_S = 0.04  # for late ticks, and for the release to reach the motor
 
 
 def allowed_silence_s(limits: GuardLimits, spec: FeedSpec) -> float:

@@ -106,7 +106,7 @@ def test_one_impossible_sample_of_any_signal_latches(library, asked, value, faul
 )
 def test_a_range_ends_where_the_device_file_says(library, asked, signal, limit):
     asked["values"][AT - 5 : AT + 1 : 5, library.names.index(signal)] = limit, limit * 1.001
-    assert_latches(library, asked, Why.RANGE, AT, signal, within_s=0.22)
+    assert_latches(library, asked, Why.RANGE, AT, signal, within_s=0.21)
 
 
 @pytest.mark.parametrize("start_us", [0, 2**32 - (AT + 10) * PERIOD_US])
@@ -114,7 +114,7 @@ def test_a_range_ends_where_the_device_file_says(library, asked, signal, limit):
 def test_a_silent_signal_latches_though_it_comes_back(library, asked, signal, silent_steps, start_us):
     asked = replay.questions(library.plan, asked["values"], start_us)
     asked["heard"][AT : AT + 50, library.names.index(signal)] = 0
-    assert_latches(library, asked, Why.STALE, AT + silent_steps, signal, within_s=0.22 - silent_steps / 200)
+    assert_latches(library, asked, Why.STALE, AT + silent_steps, signal, within_s=0.21 - silent_steps / 200)
 
 
 def test_a_sample_from_the_future_is_stale_unless_an_interrupt_explains_it(library, asked):

@@ -219,6 +219,7 @@ static double motion_scale(ankle_state *ankle, const exo_joint *joint, double ah
     measure_delay(&ankle->delay, &bounds.feet[joint->leg], falling_rad_s);
     ankle->pushing_off = falling_rad_s > EXO_ANKLE_BRISK_RAD_S;
     ankle->top_rad = exo_max(angle_rad, ankle->top_rad - EXO_ANKLE_SLOW_RAD_S * bounds.step_s);
+    ankle->top_rad = exo_min(ankle->top_rad, angle_rad + EXO_ANKLE_DEEPEST_RAD);
     const double coming_rad = ankle->top_rad - angle_rad + exo_max(falling_rad_s, 0.0) * ahead_s;
     return fading(coming_rad, EXO_ANKLE_FULL_RAD, EXO_ANKLE_NONE_RAD);
 }
