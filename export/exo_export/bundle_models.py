@@ -66,8 +66,8 @@ class Models:
             if missing := [name for name in model.inputs.needs if name not in signals]:
                 option = "--imus" if kind == METABOLIC else "--signals"
                 raise InputError(
-                    f"the {kind} model needs {missing[0]}, which {device.name} does not give; add the sensor "
-                    f"to the device file, or run `exoloop train {kind}` with other {option}"
+                    f"the {kind} model needs {missing[0]}, which {device.name} does not give; add the sensor to the "
+                    f"device file, or run `exoloop train {kind}` again with a different {option} list"
                 )
 
     def write(self, bundle_folder: Path) -> dict[str, float]:

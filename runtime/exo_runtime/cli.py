@@ -133,7 +133,10 @@ def _dispatch(words: list[str]) -> Outcome:
 
     command = COMMANDS[name]
     if not _installed(command):
-        raise InputError(f"this executable holds only the runtime; run `exoloop {name}` where exoloop is installed")
+        raise InputError(
+            f"this executable has only the commands that a device needs; run `exoloop {name}` on a computer with a "
+            "full installation of exoloop"
+        )
     try:
         module = importlib.import_module(command.module)
         parser = _Parser(prog=f"exoloop {name}", description=module.__doc__, allow_abbrev=False)
@@ -148,8 +151,9 @@ def _dispatch(words: list[str]) -> Outcome:
             raise
         extra = command.extra or "onnx"
         raise InputError(
-            f"`exoloop {name}` needs {error.name}. Add the extra from where you installed exoloop: "
-            f"pip install '.[{extra}]' in its checkout, or pip install 'exoloop[{extra}] @ git+URL'"
+            f"`exoloop {name}` needs {error.name}. Install exoloop's optional part `{extra}`, from the same source "
+            f"as exoloop itself: run pip install '.[{extra}]' in its checkout, or pip install 'exoloop[{extra}] @ "
+            "git+URL'"
         ) from None
     return outcome
 

@@ -82,7 +82,7 @@ def test_a_bundle_runs_it_and_checks_its_vectors_first(tmp_path, exoloop):
         np.savez(tmp_path / "other.npz", inputs=vectors["inputs"], outputs=vectors["outputs"] + 0.01)
     (tmp_path / "other.npz").replace(tmp_path / VECTORS)
     seal(tmp_path, {key: value for key, value in bundle.manifest.items() if key not in ("files", "sha256")})
-    with pytest.raises(InputError, match="off the test outputs"):
+    with pytest.raises(InputError, match="from the test outputs"):
         local_estimator(load_bundle(tmp_path), firmware)
 
 
@@ -102,7 +102,7 @@ def test_a_model_of_emg_exports_to_onnx_but_not_to_a_device(tmp_path, exoloop):
     manifest.write_text(manifest.read_text().replace('"hip_angle"', '"emg_<s>_soleus"'))
     refused = exoloop("export", "hip-knee", "--model", manifest.parent, "--out", tmp_path / "bundle")
     assert refused.status == 2
-    assert "which no device gives" in refused.err
+    assert "which no device can measure" in refused.err
     for path in exoloop("export-onnx", manifest.parent, "--out", tmp_path / "onnx", "--json").json["files"]:
         graph = onnx.load(path)
         assert (graph.ir_version, [(each.domain, each.version) for each in graph.opset_import]) == (7, [("", 13)])

@@ -94,7 +94,7 @@ def test_the_engine_refuses_what_it_cannot_run(tmp_path):
     write_graphs(random_model(), tmp_path)
     (tmp_path / "cut.onnx").write_bytes((tmp_path / "stream.onnx").read_bytes()[:500])
     for name, providers, message in (
-        ("window.onnx", None, "not a streaming graph"),
+        ("window.onnx", None, "takes one sample at a time"),
         ("cut.onnx", None, "cannot be loaded"),
         ("stream.onnx", ["NoSuchProvider"], "has no NoSuchProvider"),
     ):

@@ -57,7 +57,7 @@ def test_a_wearers_speed_is_fitted_from_two_logs(exoloop, tmp_path):
         1.5,
     ]
     for walks, words in (
-        ([f"0.8={fast}", f"1.5={slow}"], "which log has which speed"),
+        ([f"0.8={fast}", f"1.5={slow}"], "the speed at which it was recorded"),
         ([f"0.8={slow}"], "two speeds"),
         ([slow, fast], "SPEED=LOG"),
         ([f"0.8={slow}", f"1.5={walk_log(tmp_path / 'short.mcap', 1.0, 4)}"], "has 2 strides"),

@@ -118,10 +118,10 @@ def test_a_rebooted_drive_is_away_for_a_while():
         ("trip:left", "write trip"),
         ("hang:middle", "left"),
         ("move:dance", "no movement or trial"),
-        ("mass=2@3", "one mass"),
+        ("mass=2@3", "takes no start time"),
         ("empty@nan", "give a number"),
         ("silent:insoles", "has no fault"),
-        ("pressed:stop_button", "a device with that part"),
+        ("pressed:stop_button", "only if the device uses"),
     ],
 )
 def test_a_wrong_mishap_is_explained(mishap, said):

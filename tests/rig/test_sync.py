@@ -104,7 +104,7 @@ def test_a_trial_gets_the_clock_of_motion_capture(exoloop, tmp_path):
         folder := tmp_path / "data/ann/walk_1",
     )
     refused = exoloop(*command, "--sync-column", "Fz")
-    assert (refused.status, "no unique match" in refused.err, folder.exists()) == (2, True, False)
+    assert (refused.status, "cannot be matched in exactly one way" in refused.err, folder.exists()) == (2, True, False)
     assert exoloop(*command, "--json").json["sync"]["offset_s"] == approx(-6.25, abs=5e-4)
     trial = read_trial(folder)
     assert np.interp(1.0, trial.time_s, np.radians(-trial.values("hip_angle_l"))) == approx(0.0725, abs=1e-5)

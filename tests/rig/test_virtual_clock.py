@@ -104,7 +104,7 @@ def test_a_wrong_command_is_refused_before_the_run_and_a_late_one_is_warned_of(s
 def test_no_file_may_arm_a_real_device(exoloop, spring_bundle, tmp_path):
     (tmp_path / "commands.txt").write_text("5 stop\n6 arm")
     ran = exoloop("run", spring_bundle.folder, "--can", "virtual:x", "--commands", tmp_path / "commands.txt")
-    assert (ran.status, "line 2: a file may not arm" in ran.err) == (2, True)
+    assert (ran.status, "line 2: a file of scheduled commands may not arm" in ran.err) == (2, True)
 
 
 @pytest.mark.parametrize(
@@ -130,7 +130,7 @@ def test_commands_read_the_same_however_they_were_saved(tmp_path, text):
         ("#REF!,stop\n2,stop", "line 1: write a time"),
         ("-1 stop", "line 1: write a time"),
         ("1,200 stop", "two ways"),
-        ("5 stop\n3 stop", "line 2: 3 s is before"),
+        ("5 stop\n3 stop", "line 2: 3 s is earlier"),
         ("5 min stop", "is not a command"),
         ("9999999 stop", "up to"),
         ("# nothing", "has no command"),

@@ -75,7 +75,7 @@ def test_what_is_made_up_keeps_step_through_a_start_a_limp_and_a_stop(tmp_path, 
 
 
 def test_a_trial_that_shows_no_steps_is_refused(tmp_path):
-    with pytest.raises(InputError, match="no signal that shows steps"):
+    with pytest.raises(InputError, match="no signal in the trial shows when steps"):
         wearer_for(device("hip"), write(tmp_path, heart_rate=np.full(300, 70)))
 
 

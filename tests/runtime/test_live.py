@@ -205,7 +205,7 @@ def test_a_token_file_is_made_once_for_its_owner_alone(tmp_path):
     assert find_token(path).token == made
     for bad in ("", "short", "two words that are long enough"):
         path.write_text(bad)
-        with pytest.raises(InputError, match="must hold one token"):
+        with pytest.raises(InputError, match="must hold only the live view"):
             find_token(path)
 
 

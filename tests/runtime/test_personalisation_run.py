@@ -85,7 +85,7 @@ def test_what_cannot_be_personalised_is_refused_and_no_file_is_touched(desk, spr
     for words, message in [
         ([*desk, "--personalise", notes], "notes.json is damaged"),
         ([*desk, "--profile", FIXTURE], "is for the device 'ankle'"),
-        ([*desk, "--hold-to-run"], "give --live PORT"),
+        ([*desk, "--hold-to-run"], "serve that page with --live PORT"),
         ([*desk, "--cart", notes], "add --personalise"),
         ([*desk, "--personalise", tmp_path / "new.json", "--cart", tmp_path / "cart.csv"], "law_s: is too short"),
         ([spring_bundle.folder, "--personalise", tmp_path / "new.json"], "no [personalisation] table"),

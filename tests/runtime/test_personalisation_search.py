@@ -177,7 +177,7 @@ def test_a_damaged_profile_is_refused(tmp_path, damage):
         ("[1.22, 1.38]", "[1.38, 1.22]", "2 rising speeds"),
         ('sort_by = "peak_nm_kg"', 'sort_by = "peak_nm"', "did you mean 'peak_nm_kg'"),
         ("generations = 8", "generations = 250", "limit of 1000"),
-        ("law_steps = 44", "walking = false", "need walking"),
+        ("law_steps = 44", "walking = false", "must be true if"),
     ],
 )
 def test_impossible_settings_are_refused_with_their_line(old, new, words):
@@ -191,7 +191,7 @@ def test_impossible_settings_are_refused_with_their_line(old, new, words):
         (Tuned(name="rize"), "did you mean 'slow.rise'"),
         (Tuned(name="rise", high=0.5), "from 0.2 to 0.4"),
         (Tuned(name="rise", high=0.3), "fast.rise starts at 0.34"),
-        (Tuned(name="rise", sigma=4.0), "exceeds high - low"),
+        (Tuned(name="rise", sigma=4.0), "exceeds the width"),
     ],
 )
 def test_parameters_must_fit_the_controller(tuned, words):

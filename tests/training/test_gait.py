@@ -80,7 +80,7 @@ def test_the_event_at_phase_zero_is_found_and_heel_strike_is_placed(tmp_path):
     [
         ({"without": ("hip", "heel")}, {}, "--phase-zero"),
         ({}, {"phase_zero": "hip_extension"}, "phase 0 is at heel_strike"),
-        ({"without": ("hip", "heel", "gait")}, {}, "nothing to take the phase from"),
+        ({"without": ("hip", "heel", "gait")}, {}, "no column from which to compute the gait phase"),
         ({"gait_phase_r": lambda table: 100 * table.gait_phase_r}, {}, "line 4, column 'gait_phase_r'"),
         ({"gait_phase_r": np.nan, "gait_phase_l": np.nan}, {}, "no whole stride"),
         ({"mode": "=1+1"}, {}, "cannot name a mode"),

@@ -88,7 +88,7 @@ def test_the_papers_four_imus_are_the_default_and_a_cart_may_keep_its_own_clock(
         (lambda table: table.drop(columns="thigh_imu_r_gyro_y"), 2, "no column 'thigh_imu_r_gyro_y'"),
         (lambda table: table[::2], 2, "too slow"),
         (lambda table: table[:300], 2, "record for longer"),
-        (lambda table: table.assign(thigh_imu_r_accel_y=1.0), 0, "near 9.8"),
+        (lambda table: table.assign(thigh_imu_r_accel_y=1.0), 0, "about 9.8"),
     ],
 )
 def test_bad_recordings_are_named(trained, tmp_path, exoloop, change, status, words):

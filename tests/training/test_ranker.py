@@ -66,7 +66,10 @@ def test_noise_scores_no_better_than_chance():
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        (lambda table: table.drop(columns="rise"), "line 2: rise has no single value"),
+        (
+            lambda table: table.drop(columns="rise"),
+            "line 2: the recording does not show one value of the parameter rise",
+        ),
         (lambda table: table.assign(rise=28), "fraction of a stride"),
         (lambda table: table.assign(cost=1), "no pair"),
         (lambda table: table.assign(end_s=table.start_s + 5), "enough strides"),

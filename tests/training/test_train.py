@@ -158,7 +158,7 @@ def test_fine_tuning_starts_from_the_model_and_keeps_it(exoloop, data_folder, tm
     first = train_moments(data_folder, tmp_path / "first", SMALL)
     tune = ("train", "moments", data_folder, "--fine-tune", tmp_path / "first", "--crop", 50, "--batch", 4)
     assert "decided by the model" in exoloop(*tune, "--out", tmp_path / "m", "--kernel", 3).err
-    assert "would be lost" in exoloop(*tune, "--out", tmp_path / "first").err
+    assert "would be overwritten" in exoloop(*tune, "--out", tmp_path / "first").err
     assert exoloop(*tune, "--out", tmp_path / "same", "--steps", 1, "--learning-rate", 1e-7).status == 0
     np.testing.assert_allclose(weights(load_model(tmp_path / "same")), weights(first), atol=1e-5)
     tuned = exoloop(*tune, "--out", tmp_path / "m", "--steps", 30, "--exclude-subjects", "S1,S2,S3", "--json").json

@@ -51,7 +51,10 @@ def fetched(folder: Path, machine: str | None, python: str, include: Sequence[st
             return list(metadata.distributions(path=[str(folder / "site")]))
     lines = done.stderr.strip().splitlines() or [f"exit status {done.returncode}"]
     problem = next((line for line in lines if line.startswith("ERROR")), lines[-1])
-    raise InputError(f"pip cannot get the wheels for Python {python} ({problem}); check the network and the names")
+    raise InputError(
+        f"pip cannot get the wheels for Python {python} ({problem}); check the internet connection and the packages' "
+        "names"
+    )
 
 
 def package_files(packages: Iterable[metadata.Distribution]) -> dict[str, Path]:
@@ -59,7 +62,10 @@ def package_files(packages: Iterable[metadata.Distribution]) -> dict[str, Path]:
     files = {}
     for package in packages:
         if not package.files:
-            raise InputError(f"{package.name} does not list its files; install exoloop with pip, in a venv")
+            raise InputError(
+                f"{package.name} does not list its installed files, so it cannot be packed into the executable; "
+                "install exoloop with pip, in a venv"
+            )
         for file in package.files:
             about_this_install = file.parts[0].endswith("-info") and file.name in ("RECORD", "REQUESTED")
             if not (about_this_install or {"..", "__pycache__", "tests"} & set(file.parts) or file.suffix == ".pyi"):

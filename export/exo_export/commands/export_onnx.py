@@ -26,7 +26,9 @@ def run(args: argparse.Namespace) -> Outcome:
     elif kind == GAIT:
         error_nm_kg = onnx.write_graphs(load_gait_model(args.model), args.out)
     else:
-        raise InputError(f"{args.model} is a {kind} model, which has no ONNX graph; give a joint-moment or gait model")
+        raise InputError(
+            f"{args.model} is a {kind} model, which cannot be exported to ONNX; give a joint-moment or gait model"
+        )
     files = [args.out / onnx.STREAM, args.out / onnx.WINDOW]
     text = f"wrote {files[0]} and {files[1]}, within {error_nm_kg:.1e}{' Nm/kg' * (kind != GAIT)} of the training code"
     return Outcome({"files": files, "error_nm_kg": error_nm_kg}, text)

@@ -70,7 +70,7 @@ def _library_lines(report: LibraryReport, unit: str) -> Iterator[str]:
 
 def _library(args: argparse.Namespace, device: Device) -> Outcome:
     if args.weight_bits == 32:
-        raise InputError("a Cortex-M7 multiplies 16-bit weights; leave out --weight-bits")
+        raise InputError("the code for a Cortex-M7 always uses 16-bit weights; leave out --weight-bits")
     check_served(device)
     models = choose_models(device, [args.model] if args.model else [])
     model = models.moments or models.gait

@@ -92,7 +92,10 @@ def _moments(args: argparse.Namespace) -> Result:
         for index, joint in enumerate(interface.outputs)
     }
     if unknown := int(np.isnan(estimates).any(axis=(0, 2)).sum()):
-        progress(f"{unknown} rows have NaN: an input was missing within the last {interface.window_steps} samples")
+        progress(
+            f"{unknown} rows have no estimate (NaN), because an input was missing within the last "
+            f"{interface.window_steps} samples"
+        )
     delays = dict(zip(interface.outputs, interface.label_delay_steps, strict=True))
     facts = {"engine": args.engine, "nan_rows": unknown, "label_delay_steps": delays}
     return pd.DataFrame({"time": trial.time_s[rows], **columns}), facts
@@ -117,7 +120,10 @@ def _gait(args: argparse.Namespace) -> Result:
     }
     columns |= {MODE: series.modes[rows], "stepping": series.stepping[rows].round(4)}
     if unknown := int(np.isnan(columns["stepping"]).sum()):
-        progress(f"{unknown} rows have NaN: an input was missing within the last {interface.window_steps} samples")
+        progress(
+            f"{unknown} rows have no estimate (NaN), because an input was missing within the last "
+            f"{interface.window_steps} samples"
+        )
     facts = {"engine": args.engine, "nan_rows": unknown, "phase_zero": interface.phase_zero}
     return pd.DataFrame({"time": trial.time_s[rows], **columns}), facts
 
@@ -126,7 +132,10 @@ def _metabolic(args: argparse.Namespace) -> Result:
     from exo_training.effort.recordings import LABEL, emitted_w_kg
 
     if args.height is None:
-        progress("with no --height, the mean BMI of the model's training subjects is used")
+        progress(
+            "no --height was given, so the wearer is assumed to have the mean body mass index of the model's "
+            "training subjects"
+        )
     bmi = body_mass_index(args.mass, args.height) if args.height else None
     time_s, w_kg = emitted_w_kg(load_metabolic(args.model), read_trial(args.trial), bmi)
     progress(f"{(unknown := int(np.isnan(w_kg).sum()))} rows have NaN: too little data precedes them")

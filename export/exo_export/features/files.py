@@ -97,8 +97,9 @@ def write_feature_files(model: FeatureModel, bundle_folder: Path) -> float:
     """A bundle's graphs, server and test vectors. Returns how far ONNX is from the training code, in Nm/kg."""
     if unread := [name for name in model.interface.inputs if name not in signals.CHANNELS]:
         raise InputError(
-            f"the model takes {', '.join(unread)}, which no device gives; to run it live, train it with --inputs that "
-            "are IMUs and encoders. For its ONNX graphs alone, use `exoloop export-onnx`"
+            f"the model takes {', '.join(unread)}, which no device can measure; to run the model on a device, train "
+            "it with --inputs that name only IMUs and encoders. To write only its ONNX files, use `exoloop "
+            "export-onnx`"
         )
     folder, inputs = bundle_folder / layout.MOMENTS, _test_inputs(model.interface)
     error_nm_kg = write_graphs(model, folder)

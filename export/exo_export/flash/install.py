@@ -103,7 +103,9 @@ def flash_server(
 ) -> FlashReport:
     """Install the model server over SSH. With no `token`, it keeps the one that it has, or gets a new one."""
     if bundle.model is None:
-        raise InputError(f"{bundle.folder} has no network to serve; export it with --model")
+        raise InputError(
+            f"{bundle.folder} holds no neural network for the server to run; export the bundle again with --model MODEL"
+        )
     keep = {SERVER_TOKEN_FILE: token.decode() + "\n"} if token else {}
     with _visit(site, "server") as (connection, facts):
         files = {**_bundle_files(bundle), "check_server.py": inspect.getsource(check_server).encode()}
@@ -131,7 +133,7 @@ def _check_fit(host: str, facts: Mapping[str, str], bundle: Bundle, binary: Bina
     platform, python = facts["platform"], facts["python"]
     target = next((name for name in ("aarch64", "host") if PLATFORMS[name] == platform), None)
     if target is None:
-        raise InputError(f"{host} is {platform}; it needs a 64-bit Arm Linux, such as Raspberry Pi OS (64-bit)")
+        raise InputError(f"{host} is {platform}; exoloop needs a 64-bit Arm Linux, such as Raspberry Pi OS (64-bit)")
     built_for = read_document(bundle.folder / FIRMWARE / loader.MANIFEST, "firmware", loader.FORMAT, "export it again")
     if built_for["platform"] != platform:
         fix = f"export it again with `--target {target}` (make export TARGET={target})"
@@ -139,7 +141,8 @@ def _check_fit(host: str, facts: Mapping[str, str], bundle: Bundle, binary: Bina
     if binary and (binary.platform, binary.python) != (platform, python):
         raise InputError(
             f"{binary.path} is for {binary.platform} with Python {binary.python}, and {host} is {platform} with "
-            f"{python}; remove it, or run `exoloop binary --target {target} --python {python} --out {binary.path}`"
+            f"{python}; delete that executable, or build it again with `exoloop binary --target {target} --python "
+            f"{python} --out {binary.path}`"
         )
     return target
 

@@ -108,10 +108,14 @@ def flash_mcu(folder: Path, server: str = GDB_SERVER, timeout_s: float = 120.0) 
             raise CheckError(f"the chip does not hold {image} after loading; {fix}")
         result = re.search(r"^result (\d+)\n(?:block (.*))?", ask(*_TEST), re.MULTILINE)
         if not result or result[1] not in (_PASSED, _FAILED):
-            raise CheckError(f"{image} was loaded, and crashed in its self-test; check the RAM in cortex_m4.ld")
+            raise CheckError(
+                f"{image} was loaded, and crashed in its self-test; check that the RAM size and address in the "
+                "linker script cortex_m4.ld match your chip"
+            )
         if result[1] == _FAILED:
             raise CheckError(
-                f"{image} was loaded, and block {result[2]} does not give the right outputs in its self-test"
+                f"{image} was loaded, but its self-test failed: the generated code for {result[2]} gives wrong "
+                "outputs on the chip, so do not use this program"
             )
         ask("detach")
     return image

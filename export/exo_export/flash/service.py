@@ -70,7 +70,10 @@ class DeviceService:
         self._interfaces = [bus for bus in buses if bus.interface == "socketcan" and not bus.channel.startswith("vcan")]
         for bus in self._interfaces:
             if not re.fullmatch(r"\w[\w.-]{0,14}", bus.channel, re.ASCII):
-                raise InputError(f"{bus.channel!r} cannot be a network interface; name the channel like can0")
+                raise InputError(
+                    f"{bus.channel!r} is not a valid name for a Linux CAN interface; in the device file, set the "
+                    "bus's `channel` to a name such as can0"
+                )
 
     def files(self, facts: Mapping[str, str]) -> dict[str, bytes]:
         units = ["exoloop-can.service"] * bool(self._interfaces) + ["exoloop.service"]

@@ -102,7 +102,8 @@ class Connection:
         said = lines[-1].strip() if lines else f"exit status {status}"
         if self._committed:
             return CheckError(
-                f"lost contact with {host} ({said}); either the old or the new version is intact; flash again"
+                f"lost contact with {host} ({said}); it now has either the old version or the new one, complete in "
+                "both cases; run `exoloop flash` again"
             )
         if self._reached:
             return CheckError(f"lost contact with {host} ({said}); its installed version is unchanged, so try again")

@@ -56,7 +56,10 @@ class Bench(ABC):
         except SettingError as error:
             raise InputError(f"the torque sensor's {error}, under [rig.sensor] or with --sensor KEY=VALUE") from None
         if f"{mounted.name}_torque_nm" not in signals:
-            raise InputError(f"[rig.sensor] must give {mounted.name}_torque_nm; choose a torque sensor's type")
+            raise InputError(
+                f"[rig.sensor] must be a sensor that measures {mounted.name}_torque_nm; set its `type` to that of a "
+                'torque sensor, such as "bota"'
+            )
         return {name: table}
 
     def introduce(self, mounted: Mounted) -> str:

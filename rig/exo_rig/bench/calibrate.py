@@ -140,7 +140,10 @@ def _check_home(text: str, origin: str, bare: Mounted) -> None:
     """Refuse before any torque, if a calibration of this motor could not go into this file."""
     ours, joint = identity(bare.joint.motor, bare.joint.gearing), parse_device(text, origin).joints.get(bare.name)
     if joint is None or identity(joint.motor, joint.gearing) != ours:
-        raise InputError(f"{origin} has no joint {bare.name} with the tested motor ({ours}); give its device file")
+        raise InputError(
+            f"{origin} has no joint {bare.name} with the tested motor ({ours}); the calibration cannot be stored "
+            "there, so give the device file that describes this motor"
+        )
     with_calibration(text, origin, bare.name, calibration_table(bare.name, Calibration(made_for=ours, gain=1.0), ""))
 
 

@@ -63,11 +63,17 @@ def _check_request(tests: Sequence[str], bench: Bench, mounted: Mounted, log: Pa
         if name not in TESTS:
             raise InputError(f"there is no test {name!r}; {suggest(name, TESTS)}")
     if log and "profile" not in tests:
-        raise InputError("--profile gives the torque of the profile test; add that test to --tests")
+        raise InputError(
+            "--profile supplies the torque curve for the test named `profile`, which is not selected; add `profile` "
+            "to --tests"
+        )
     if set(tests) != {"free"}:
         bench.sensors(mounted)
         if "free" in tests and not bench.VIRTUAL:
-            raise InputError("the free test needs the shaft uncoupled from the sensor; run it alone: --tests free")
+            raise InputError(
+                "the test named `free` spins the shaft, so the torque sensor must be taken off; run that test by "
+                "itself, with --tests free"
+            )
 
 
 def _conclude(

@@ -42,7 +42,10 @@ def table_of(path: Path, columns: Columns) -> Table:
 def read_recording(table: Table, columns: Columns, notes: list[str]) -> tuple[BenchRecording, Series]:
     """The recording, and each row's time from the first. A row may leave either torque empty."""
     if len(table) > _MOST_ROWS:
-        raise InputError(f"{table.path} is over the limit of {_MOST_ROWS:,} rows; keep only the test itself")
+        raise InputError(
+            f"{table.path} is over the limit of {_MOST_ROWS:,} rows; delete the rows from before and after the test, "
+            "or split the file"
+        )
     if len({table.position(name) for name in (columns.time, columns.command, columns.measured)}) < 3:
         raise InputError(f"--time, --command and --measured must name three different columns of {table.path}")
     time_s = _time_s(table, columns, notes)
@@ -52,7 +55,8 @@ def read_recording(table: Table, columns: Columns, notes: list[str]) -> tuple[Be
     recording = recording.between(command_s[0], np.inf)
     if len(recording.sample_s) < _FEWEST_ROWS:
         raise InputError(
-            f"{table.path}: {columns.measured!r} and {columns.command!r} hardly overlap in time; record them together"
+            f"{table.path}: {columns.measured!r} and {columns.command!r} have almost no period of time in common, so "
+            "they cannot be compared; record both during the same test"
         )
     if not np.ptp(recording.held_nm(recording.sample_s)):
         raise InputError(
@@ -85,7 +89,10 @@ def _torque(table: Table, time_s: Series, name: str, scale: float, notes: list[s
         scale = _NM_PER[stated]
         notes.append(f"{name!r} is in {stated} by its header, and is turned into Nm.")
     if (huge := np.abs(values) > _LARGEST_NM).any():
-        raise InputError(f"{table.place(int(huge.argmax()), name)}: this is too large for a torque; empty the cell")
+        raise InputError(
+            f"{table.place(int(huge.argmax()), name)}: this number is too large to be a real torque; correct it, or "
+            "leave the cell empty"
+        )
     known = np.isfinite(time_s) & np.isfinite(values)
     time_s, values = time_s[known], values[known]
     last = np.diff(time_s, append=np.inf) > 0  # of rows with one time

@@ -31,7 +31,10 @@ def logged_profile(path: Path, mounted: Mounted) -> TorqueCourse:
     time_s, sent_nm = log["time_s"], np.nan_to_num(log[f"{mounted.name}_sent_nm"])
     used = np.flatnonzero(np.abs(sent_nm) >= _LEAST_FRACTION * mounted.joint.limit_nm)
     if not len(used) or time_s[used[-1]] - time_s[used[0]] < 1:
-        raise InputError(f"{path} has under a second of torque at {mounted.name}; give the log of an armed run")
+        raise InputError(
+            f"{path} has under a second of torque at {mounted.name}; give the log of a run in which that joint's "
+            "torque was on for longer"
+        )
     ends = np.minimum(np.searchsorted(time_s, time_s[used] + _LONGEST_LOGGED_S), used[-1])
     effort = np.cumsum(sent_nm**2)
     best = int(np.argmax(effort[ends] - effort[used]))

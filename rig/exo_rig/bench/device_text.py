@@ -52,4 +52,7 @@ def with_calibration(text: str, origin: str, joint: str, table: str) -> str:
         if tomllib.loads(changed) == wanted:
             parse_device(changed, origin)
             return changed
-    raise InputError(f"{origin}: cannot store the motor calibration; write {joint} as a table, [joints.{joint}]")
+    raise InputError(
+        f"{origin}: cannot store the motor calibration; rewrite the joint's settings under a header line of their "
+        f"own, [joints.{joint}], so that the calibration can be added below"
+    )

@@ -77,5 +77,8 @@ def _errors(
         name: stride_errors(log[counts[name]], log[f"{name}_target_nm"], trace[f"{name}_torque_nm"]) for name in joints
     }
     if (fewest := min(len(leg.whole) for leg in found.values())) < needed:
-        raise CheckError(f"only {fewest} strides of {needed} had torque; check [controller.gait] and [habituation]")
+        raise CheckError(
+            f"only {fewest} strides had torque, and the measurement needs {needed}; check whether the device file's "
+            "[controller.gait] or [habituation] table delays the start of the torque"
+        )
     return found

@@ -84,7 +84,7 @@ def _ratios(timings: Mapping[str, CallTime], peers: Mapping[str, Engine], prefix
 
 def _measure(model: Model, folder: Path, seconds: float, kernel: str | None) -> dict[str, Any]:
     network, rate_hz = model.network, model.interface.rate_hz
-    progress("building the engines, and checking that they agree")
+    progress("building each implementation (engine) of the network, and checking that their outputs agree")
     native, narrow = (_native(network, folder / str(bits), bits, kernel) for bits in (32, 16))
     ours: dict[str, Engine] = {"native": native, "native_16_bit": narrow}
     differences = check_agreement(network, ours)

@@ -56,7 +56,10 @@ def _copy(conv: Conv, layer: nn.Conv1d, norm: nn.LayerNorm | None = None) -> Non
         pairs += zip((norm.weight, norm.bias), conv.layer_norm, strict=True)
     for parameter, array in pairs:
         if parameter is None or parameter.shape != array.shape:
-            raise InputError("pytorch-tcn cannot hold this model, whose layers differ in shape")
+            raise InputError(
+                "the library pytorch-tcn cannot be timed on this model, because its layers have other shapes than "
+                "the model's"
+            )
         parameter.copy_(torch.tensor(array))
 
 

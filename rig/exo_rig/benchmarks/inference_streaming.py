@@ -45,7 +45,10 @@ class OnnxRingEngine:
         convs = graphs.remembering(model.network)
         positions = math.lcm(*(2 * conv.dilation for conv in convs))
         if positions > _MOST_BINDINGS:
-            raise InputError(f"the model's dilations need {positions} ONNX I/O bindings, over {_MOST_BINDINGS}")
+            raise InputError(
+                f"this model cannot be timed as a streaming ONNX graph: its dilations would need {positions} sets of "
+                f"input and output buffers (I/O bindings), and the limit is {_MOST_BINDINGS}"
+            )
         self._session = open_session(_saved(graphs.ring_graph(model), folder / "rings.onnx"))
         self.inputs = np.zeros((LEGS, model.network.input_count), np.float32)
         self.outputs = np.zeros((LEGS, model.network.output_count), np.float32)

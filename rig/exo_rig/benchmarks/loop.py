@@ -91,9 +91,11 @@ def bench_loop(seconds: float, simulated_s: float, guest: bool = False) -> dict[
         progress("exporting")
         save_model(model, folder / "model")
         bundles = [_export(preset, rate_hz, folder) for preset, rate_hz in _RUNS]
-        progress("timing a tick against one inference on the whole input window")
+        progress("timing one pass of the control loop, and comparing it with one inference on the whole input window")
         cost = _tick_cost(bundles[0], model, seconds)
-        progress("timing how late the loop wakes, against other loop timers")
+        progress(
+            "measuring how late the control loop wakes from sleep, and comparing that with other libraries' loop timers"
+        )
         late_us = lateness_us(bundles[0].device.rate_hz, 4 * seconds)
         runs = [_live(bundle, folder, seconds) for bundle in bundles]
         armed = {

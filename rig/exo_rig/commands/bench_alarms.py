@@ -53,7 +53,10 @@ def _score(folder: Path, args: argparse.Namespace) -> dict[str, Any]:
         total.add(replace(played, alarms=[f"{entry.subject}/{entry.name} {alarm}" for alarm in played.alarms]))
         alarmed += bool(played.alarms)
     if not total.seconds:
-        raise InputError(f"{folder} has no insoles, switches or shank gyros to find steps by; leave out --movement")
+        raise InputError(
+            f"{folder} has no insoles, switches or shank gyros from which to detect steps, and --movement needs "
+            "steps; leave out --movement"
+        )
     return {
         "minutes": total.seconds / 60,
         "trials": len(entries),

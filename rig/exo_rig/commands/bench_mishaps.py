@@ -80,7 +80,10 @@ def _rows(args: argparse.Namespace, bundle: Bundle | None, scene: Scene) -> list
         return name == only if only in names else all(word in name for word in only.split())
 
     if not (chosen := [row for row in rows if any(is_chosen(row.name, only) for only in args.only or [""])]):
-        raise InputError(f"--only: no fault has the words {args.only[0]!r}; see them all with --list")
+        raise InputError(
+            f"--only: none of the faults that can be injected has {args.only[0]!r} in its name; --list prints their "
+            "names"
+        )
     return chosen
 
 
@@ -152,7 +155,9 @@ def _line(name: str, found: FaultResult | Control) -> str:
 def run(args: argparse.Namespace) -> Outcome:
     own = load_bundle(args.bundle) if args.bundle else None
     if own and (args.model or args.running_model):
-        raise InputError("a --bundle has its own model; leave out --model and --running-model")
+        raise InputError(
+            "the bundle given with --bundle already contains its model; leave out --model and --running-model"
+        )
     scene = Scene(wearer=str(args.wearer or ""), seed=args.seed)
     rows = _rows(args, own, scene)
     if args.list:

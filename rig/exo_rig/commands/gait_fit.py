@@ -37,7 +37,8 @@ def _stride_s(path: Path) -> float:
             strides_s += log[f"{side}_gait_stride_s"][1:][struck & (log[f"{side}_gait_bout_strides"][1:] > 1)].tolist()
     if len(strides_s) < _FEWEST_STRIDES:
         raise InputError(
-            f"{path} has {len(strides_s)} strides; record {_FEWEST_STRIDES} or more with a gait controller"
+            f"{path} has {len(strides_s)} strides; record {_FEWEST_STRIDES} or more with a controller that is timed "
+            "by the stride, such as `spline` or `ankle`"
         )
     return float(np.median(strides_s))
 
@@ -53,7 +54,10 @@ def run(args: argparse.Namespace) -> Outcome:
     try:
         gait = parse(Gait, table)
     except SettingError as error:
-        raise InputError(f"cannot fit speed against stride time ({error}); check which log has which speed") from None
+        raise InputError(
+            f"cannot fit speed against stride time ({error}); check that each log is given with the speed at which "
+            "it was recorded"
+        ) from None
     worst_m_s = max(abs(gait.speed_at(s) - speed) for s, speed in zip(strides_s, speeds_m_s, strict=True))
     lines = [f"[controller.gait]  # within {worst_m_s:.2f} m/s of each walk", *(f"{k} = {v}" for k, v in table.items())]
     return Outcome({**table, "worst_error_m_s": float(worst_m_s), "strides_s": strides_s.tolist()}, "\n".join(lines))

@@ -100,6 +100,8 @@ def run(args: argparse.Namespace) -> Outcome:
                     _score_leg(trial, side, mass_kg, values[side], found[side], scores[events])
     if not assistance:
         columns = ", ".join(channel.column(args.side or "right") for channel in _SOURCES.values())
-        raise InputError(f"{args.data} has none of {columns}; a gait network is scored with `exoloop evaluate`")
+        raise InputError(
+            f"{args.data} has none of {columns}; to score a trained gait network instead, use `exoloop evaluate`"
+        )
     figures = {events: scores[events].figures() | own.figures() for events, own in assistance.items()}
     return Outcome(figures, "\n".join(_describe(events, each) for events, each in figures.items()))

@@ -167,7 +167,10 @@ def run(args: argparse.Namespace) -> Outcome:
     text = device_text(args.device)
     device = parse_device(text, args.device)
     if not (settings := SLADE_TREADMILL if args.treadmill else device.personalisation):
-        raise InputError(f"{args.device} has no [personalisation] table; add one, as in `exoloop init ankle`")
+        raise InputError(
+            f"{args.device} has no [personalisation] table; add one to say which parameters to tune (`exoloop init "
+            "ankle` writes a device file with an example)"
+        )
     if args.out:
         check_replaceable(args.out, _SUMMARY)
     most_s = 60 * (args.minutes or (_DAILY_MINUTES if settings.bin_edges_m_s else math.inf))

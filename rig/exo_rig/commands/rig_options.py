@@ -43,11 +43,17 @@ def bench(args: argparse.Namespace) -> Bench:
     sensor = dict(map(_sensor_key, args.sensor))
     if args.sim:
         if args.can or args.port:
-            raise InputError("--can and --port reach real hardware; leave them out, or give --arm in place of --sim")
+            raise InputError(
+                "--can and --port connect to real hardware, and --sim simulates it; leave out --can and --port, or "
+                "replace --sim with --arm to apply torque to the real motor"
+            )
         scene = Scene(link=args.link, motor=motor_traits(args))
         return VirtualBench(sensor=sensor, scene=scene, virtual_clock=args.virtual_clock)
     if not args.arm:
-        raise InputError("this test applies torque; clamp the motor to the bench and add --arm, or simulate with --sim")
+        raise InputError(
+            "this test applies torque; clamp the motor to the bench and add --arm to allow torque, or add --sim to "
+            "test a simulated motor"
+        )
     if args.motor or args.link != Scene.link or args.virtual_clock:
         raise InputError("--motor, --link and --virtual-clock are for virtual hardware; leave them out, or give --sim")
     if len(args.port) > 1:

@@ -86,7 +86,9 @@ def motor_traits(args: argparse.Namespace) -> MotorTraits:
     try:
         return parse(MotorTraits, tomllib.loads("\n".join(args.motor)))
     except tomllib.TOMLDecodeError:
-        raise InputError("--motor: write each trait once, as TRAIT=VALUE, such as gain=0.75") from None
+        raise InputError(
+            "--motor: write each property of the simulated motor once, as TRAIT=VALUE, such as gain=0.75"
+        ) from None
     except SettingError as error:
         raise InputError(f"--motor {error}") from None
 
@@ -99,7 +101,10 @@ def _walk(given: str) -> tuple[tuple[float, float], ...]:
     times_s = [time_s for time_s, _ in points]
     rising = all(before < after for before, after in itertools.pairwise(times_s))
     if not (rising and times_s[0] >= 0 and _SHORTEST_WALK_S <= times_s[-1] <= _LONGEST_WALK_S):
-        raise InputError(f"--walk: the times must rise, and end between {_SHORTEST_WALK_S:g} and {_LONGEST_WALK_S:g} s")
+        raise InputError(
+            f"--walk: each time must be later than the one before, and the last must be between {_SHORTEST_WALK_S:g} "
+            f"and {_LONGEST_WALK_S:g} s"
+        )
     if not all(0 <= speed_m_s <= _FASTEST_M_S for _, speed_m_s in points):
         raise InputError(f"--walk: give speeds from 0 to {_FASTEST_M_S:g} m/s")
     return points
@@ -107,7 +112,10 @@ def _walk(given: str) -> tuple[tuple[float, float], ...]:
 
 def scene(args: argparse.Namespace) -> Scene:
     if args.wearer and args.wearer_mass:
-        raise InputError("--wearer-mass is for the synthetic wearer; a trial's mass comes from its subjects.csv")
+        raise InputError(
+            "--wearer-mass applies only to the computer-generated wearer; with a recorded trial, the mass comes from "
+            "the data set's subjects.csv, so leave the option out"
+        )
     return Scene(
         shaft=args.shaft,
         wearer=str(args.wearer or ""),

@@ -27,14 +27,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> Outcome:
     if args.plain and args.kind != "tasks":
-        raise InputError(f"--plain is for --kind tasks; leave it out with --kind {args.kind}")
+        raise InputError(f"--plain works only with --kind tasks; leave out --plain when you give --kind {args.kind}")
     seconds, what = args.seconds or 6.0, "data"
     # The other kinds load pandas or ezc3d.
     if args.kind == "circuits":
         from exo_rig.synthetic.circuits import CIRCUIT_S, write_circuits
 
         if args.seconds:
-            raise InputError(f"a circuit always lasts {CIRCUIT_S:g} s; leave out --seconds")
+            raise InputError(
+                f"a circuit (a walk over level ground, ramps and stairs) always lasts {CIRCUIT_S:g} s; leave out "
+                "--seconds"
+            )
         seconds, tasks = CIRCUIT_S, write_circuits(args.out, args.subjects, seed=args.seed)
     elif args.kind == "mocap":
         from exo_rig.synthetic.captures import write_captures

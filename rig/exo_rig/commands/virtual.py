@@ -33,7 +33,11 @@ def run(args: argparse.Namespace) -> Outcome:
     ):
         progress(f"reach it with: {shlex.join(exoskeleton.arguments)}")
         if device.zero == "standing":
-            progress("first run `exoloop calibrate` with those options; the virtual wearer follows its prompts")
+            progress(
+                "before you run this device, store the simulated wearer's standing pose: run `exoloop calibrate "
+                "{shlex.quote(args.device)} {shlex.join(exoskeleton.arguments)}` in another terminal. The simulated "
+                "wearer makes the movements that the command asks for"
+            )
         for note in exoskeleton.notes:
             progress(note)
         if exoskeleton.mass_kg:

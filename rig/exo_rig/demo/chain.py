@@ -57,7 +57,10 @@ class Demo:
         device = parse_device(preset_text(self.preset), self.preset)
         by_network = isinstance(device.controller, GaitBased) and device.controller.gait.events == "network"
         if self.data and not (device.controller.NEEDS_MODEL or by_network):
-            raise InputError(f"the {self.preset} preset has no network to train on {self.data}; leave out --data")
+            raise InputError(
+                f"the {self.preset} preset uses no neural network, so there is nothing to train on {self.data}; "
+                "leave out --data"
+            )
         data = read_data_set(self.data) if self.data else None
         check_replaceable(self.out, RESULTS)
         write_file(self.out / RESULTS, to_json({"passed": False}))

@@ -30,7 +30,10 @@ class SyncFit(NamedTuple):
 
 def logged_edges(log: Log) -> Doubles:
     if COUNT not in log.signals:
-        raise InputError(f'{log.path} has no sync pulse; add a sensor with type = "sync" to the device, and run again')
+        raise InputError(
+            f"{log.path} has no sync pulse; it cannot be aligned in time without one, so add a sensor with type = "
+            '"sync" to the device file, and record again'
+        )
     return np.asarray(log[EDGE][np.diff(np.nan_to_num(log[COUNT]), prepend=0) > 0])
 
 
@@ -52,9 +55,9 @@ def align_by_pattern(log: Log, path: Path, column: str) -> SyncFit:
     if found := match(ours_s, theirs_s):
         return found
     raise InputError(
-        f"{path}: the {len(theirs_s)} pulses in {column!r} have no unique match in {log.path.name} ({len(ours_s)}); "
-        f"check the column, and that both files are of one trial and share {_LEAST_PULSES} or more unevenly spaced "
-        "pulses"
+        f"{path}: the {len(theirs_s)} pulses in {column!r} cannot be matched in exactly one way to the {len(ours_s)} "
+        f"pulses in {log.path.name}, so the files cannot be aligned in time; check that the column holds the sync "
+        f"signal, and that both files record the same trial and share {_LEAST_PULSES} or more unevenly spaced pulses"
     )
 
 

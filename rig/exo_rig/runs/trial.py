@@ -66,7 +66,8 @@ def _modes(log: Log, rows: Rows) -> list[str]:
 def _labels(log: Log, rows: Rows) -> dict[str, Doubles]:
     if not (model := log.header["model"]):
         raise InputError(
-            f"{log.path} has no estimates, since its controller used no network; leave out --estimates-as-labels"
+            f"{log.path} holds no estimated joint moments to use as training labels, since its controller used no "
+            "neural network; leave out --estimates-as-labels"
         )
     columns = {}
     for joint, delay_steps in zip(model["outputs"], model["label_delay_steps"], strict=True):

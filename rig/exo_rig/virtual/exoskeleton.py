@@ -76,7 +76,10 @@ class VirtualExoskeleton:
         kind, rest = re.split(r"(?=[=@])|$", fault, maxsplit=1)
         mishap = Mishap.read(f"{kind}:{target}{rest}" if fault else target)
         if mishap.kind == "mass":
-            raise InputError("a wrong mass cannot be injected here; give `exoloop run` a wrong --mass instead")
+            raise InputError(
+                "the virtual hardware cannot inject a wrong body mass, since the mass is an option of the control "
+                "loop; give `exoloop run` a wrong --mass instead"
+            )
         request: dict[str, Any] = {"mishap": asdict(mishap), "movement": None}
         table = b""
         if mishap.movement:

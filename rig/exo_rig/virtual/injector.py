@@ -91,7 +91,9 @@ class FaultInjector:
         """Two motors have each other's IDs."""
         other = self._joints.get(target.partition(",")[2] or other_side(joints[0].name))
         if other is None or other is joints[0]:
-            raise InputError(f"swap:{target} needs two joints; name them as swap:JOINT,JOINT")
+            raise InputError(
+                f"the injected fault swap:{target} needs two joints to exchange; name them as swap:JOINT,JOINT"
+            )
 
         def swap() -> None:
             joints[0].drive.motor, other.drive.motor = other.drive.motor, joints[0].drive.motor
@@ -103,7 +105,10 @@ class FaultInjector:
         if side not in ("", *SIDES):
             raise InputError(f"{mishap.kind}:{side}: {suggest(side, SIDES)}")
         if not body.has_legs and mishap.kind != "move":
-            raise InputError(f"{mishap.kind} needs a worn device: --shaft worn, and joints named like left_hip")
+            raise InputError(
+                f"the injected fault `{mishap.kind}` needs a simulated wearer; give --shaft worn, and use a device "
+                "whose joints are named like left_hip"
+            )
         if mishap.kind in UPSETS:
             return [functools.partial(body.wearer.upset, mishap.kind, mishap.size)]
         chosen = [side in ("", each) for each in SIDES]
@@ -137,7 +142,10 @@ class FaultInjector:
         parts = self._parts()
         if target not in parts:
             if target in COMPUTER_PARTS:
-                raise InputError(f"{fault}:{target} needs `exoloop sim --virtual-clock`, and a device with that part")
+                raise InputError(
+                    f"the fault {fault}:{target} can be injected only in `exoloop sim --virtual-clock`, and only if "
+                    f"the device uses `{target}`"
+                )
             if not any(fault in part.FAULTS for part in parts.values()):
                 raise InputError(f"there is no fault {fault!r} to inject; {suggest(fault, KINDS)}")
             raise InputError(f"the device has no joint, sensor or bus {target!r}; {suggest(target, parts)}")

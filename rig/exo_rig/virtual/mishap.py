@@ -82,7 +82,9 @@ class Mishap:
         if name in KINDS and (wrong_target or (kind.sizes is None if size else needs_size)):
             raise InputError(f"{text}: write {kind.form}")
         if name == "mass" and at:
-            raise InputError(f"{text}: the wearer has one mass for the whole run; leave out @{at}")
+            raise InputError(
+                f"{text}: a wrong body mass applies to the whole run, so it takes no start time; leave out @{at}"
+            )
         default = math.nan if kind.default is None else kind.default
         at_s = _number(text, at.removesuffix("s"), (0.0, _LATEST_S)) if at else None
         return cls(name, target, _number(text, size, kind.sizes or _ANY) if size else default, at_s)

@@ -130,7 +130,10 @@ class Readings:
         others = self.signals_of(other) if comma else [other_side(signal) for signal in ones]
         alike = list(map(_unit, ones)) == list(map(_unit, others))
         if not alike or ones == others or not set(others) <= set(self._truths):
-            raise InputError(f"swap:{target} needs two parts with the same signals; name them as swap:PART,PART")
+            raise InputError(
+                f"the injected fault swap:{target} needs two sensors or other parts that give the same kinds of "
+                "signal; name them as swap:PART,PART"
+            )
         return dict(zip([*ones, *others], [*others, *ones], strict=True))
 
     def _vectors(self, mishap: Mishap, signals: Sequence[str]) -> list[tuple[str, str]]:
@@ -159,5 +162,8 @@ def _in_one_unit(mishap: Mishap, signals: list[str]) -> list[str]:
         return [signal for signal in signals if _unit(signal) == "_rad"]
     if len(set(map(_unit, signals))) > 1:
         example = signals[-1].removesuffix(_unit(signals[-1]))
-        raise InputError(f"{mishap.target} has signals in several units; name one, as in {mishap.kind}:{example}=...")
+        raise InputError(
+            f"{mishap.target} has signals in several units, so the size of the injected fault is ambiguous; name one "
+            f"signal, as in {mishap.kind}:{example}=..."
+        )
     return signals

@@ -69,7 +69,10 @@ def _made_up(
 ) -> dict[str, Series]:
     if not (cues := cues_in(known)):
         wanted = "a joint angle, an IMU, an insole's force or a foot switch"
-        raise InputError(f"{trial.folder} lacks {_parts(lacking)}, and has no signal that shows steps; add {wanted}")
+        raise InputError(
+            f"{trial.folder} lacks {_parts(lacking)}, and the simulator cannot fill that in, since no signal in the "
+            f"trial shows when steps occur; add {wanted}"
+        )
     lacks, implied = f"{trial.folder} lacks", fill_in(known, trial.rate_hz)
     worked_out = "worked out from its other sensors"
     if set(lacking) <= set(implied):

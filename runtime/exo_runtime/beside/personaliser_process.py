@@ -70,7 +70,10 @@ def _profile(bundle: Bundle, controller: Controller, given: Mapping[str, Any]) -
     ]
     if differences:
         fix = f"to search afresh from its result, give --profile {path} --personalise NEW_FILE"
-        raise InputError(f"{path} was started with a different {differences[0]}; use the same, or {fix}")
+        raise InputError(
+            f"the search saved in {path} was started with a different {differences[0]}; restore the earlier value to "
+            f"resume the search, or {fix}"
+        )
     return kept
 
 

@@ -32,7 +32,10 @@ def run(args: argparse.Namespace, host: Host | None = None) -> Outcome:
 
 def _examine(args: argparse.Namespace, host: Host) -> Outcome:
     if args.move and not args.device:
-        raise InputError("--move needs a DEVICE, to know each motor's ranges")
+        raise InputError(
+            "--move checks each motor's reported speed, so it must know the motor's model; give a device file or "
+            "bundle as the DEVICE argument"
+        )
     # With no device, the desk preset supplies a bus and nothing is compared with it.
     device = parse_device(any_device_text(args.device), args.device) if args.device else load_device("spring")
     device = reconnect(device, args.can, args.port)

@@ -51,7 +51,10 @@ def extend(options: RunOptions, args: argparse.Namespace, bundle: Bundle) -> Run
     if not args.live and (args.live_token_file or args.live_name):
         raise InputError("--live-token-file and --live-name are for the live view; add --live PORT")
     if args.hold_to_run and (args.arm or not args.live):
-        raise InputError("--hold-to-run arms only from the live view; give --live PORT, and leave out --arm")
+        raise InputError(
+            "with --hold-to-run, torque is allowed only while a button on the run's web page is held; serve that "
+            "page with --live PORT, and leave out --arm"
+        )
     settings = {"pid": os.getpid(), "personalising": any("set" in plan.commands for plan in options.companions)}
     page = (
         {"address": args.live, "names": args.live_name, **find_token(args.live_token_file)._asdict()}

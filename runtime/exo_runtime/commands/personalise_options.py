@@ -35,7 +35,10 @@ def _wearers_profile(path: Path, bundle: Bundle, mass_kg: float | None) -> Profi
         raise InputError(f"{path} is for the device {profile.device!r}, not {bundle.device.name!r}; name another")
     refuse_if_spent(profile, path)
     if mass_kg and profile.mass_kg and abs(mass_kg / profile.mass_kg - 1) > _OTHER_MASS:
-        progress(f"warning: {path} is for a wearer of {profile.mass_kg:g} kg, not {mass_kg:g}; is it theirs?")
+        progress(
+            f"warning: {path} is for a wearer of {profile.mass_kg:g} kg, not {mass_kg:g}; check that this profile "
+            "belongs to the present wearer"
+        )
     return profile
 
 
@@ -72,9 +75,16 @@ def extend(options: RunOptions, args: argparse.Namespace, bundle: Bundle) -> Run
     if not args.personalise:
         return options
     if settings is None:
-        raise InputError(f"{bundle.folder} has no [personalisation] table; add one to its device file, and export it")
+        raise InputError(
+            f"{bundle.folder} has no [personalisation] table; add one to its device file, and run `exoloop export` "
+            "again"
+        )
     if args.cart and settings.effort != "measured":
-        raise InputError(f'--cart is for effort = "measured", and {bundle.folder} has "{settings.effort}"')
+        raise InputError(
+            "--cart reads a metabolic cart's file, which is used only if the device file's [personalisation] table "
+            f'has effort = "measured", and {bundle.folder} has "{settings.effort}"; change that key, or leave out '
+            "--cart"
+        )
     given = {
         "bundle": bundle.folder,
         "path": args.personalise,

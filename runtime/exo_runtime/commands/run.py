@@ -119,14 +119,17 @@ def run_and_describe(
     bundle: Bundle, options: RunOptions, run: Callable[[Bundle, RunOptions], RunSummary] = run_bundle
 ) -> Outcome:
     if not (options.arm or any(command["do"] == "arm" for _, command in options.timed_commands)):
-        progress("not armed: there is no torque without --arm, or an `arm` command")
+        progress("not armed: the motors give no torque until you type `arm`, or start the run with --arm")
     if sys.stdin and sys.stdin.isatty() and any("stop" in plan.commands for plan in options.companions):
         progress(HELP)
     if options.log and options.log.is_file() and options.log.stat().st_size:
         progress(f"the earlier {options.log} is kept, under a numbered name")
     summary = run(bundle, options)
     if left := [command["from"] for at_s, command in options.timed_commands if at_s > summary.seconds]:
-        progress(f"warning: the run ended before the commands from {left[0]} onwards were due")
+        progress(
+            f"warning: the run ended before the scheduled commands from {left[0]} onwards were due, so they were not "
+            "carried out"
+        )
     return Outcome({"passed": summary.passed, **asdict(summary)}, _describe(summary), summary.passed)
 
 

@@ -37,9 +37,9 @@ def _runs(pid: int | None, every: bool) -> list[int]:
     pids = [each for each in listening_runs() if pid in (None, each)]
     if not pids:
         raise InputError(
-            f"no run{f' with pid {pid}' if pid else ''} is listening in {socket_folder()}; "
-            "run this as the user who started it. "
-            "An older exoloop needs --live or --listen. Any run stops on Ctrl-C or `systemctl stop`"
+            f"no run{f' with pid {pid}' if pid else ''} is listening in {socket_folder()}; run this command as the "
+            "user who started the run. A run of an older exoloop listens only if it was started with --live or "
+            "--listen. You can also stop any run with Ctrl-C or `systemctl stop`"
         )
     if len(pids) > 1 and not every:
         raise InputError(f"{len(pids)} runs are listening; choose with --pid from {', '.join(map(str, pids))}")
@@ -119,7 +119,10 @@ def _headline(state: dict[str, Any]) -> str:
 def _status(pid: int) -> Outcome:
     state = ask(pid, "/state")
     if not state["age_s"] < _STALE_S:
-        raise CheckError(f"run {pid} has not ticked for {state['age_s']:.1f} s; if its torque may be on, cut the power")
+        raise CheckError(
+            f"the control loop of run {pid} has not advanced for {state['age_s']:.1f} s and may be frozen; if its "
+            "torque may be on, cut the motors' power"
+        )
     late = state["lateness_us"]
     lines = [_headline(state), f"late by {late['p99']} µs at the 99th percentile; {state['missed_ticks']} ticks missed"]
     for name, joint in state["joints"].items():

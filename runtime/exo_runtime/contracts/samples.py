@@ -53,7 +53,9 @@ class Samples:
         first = len(self.values)
         for name in names:
             if not NAME.fullmatch(name):
-                raise InputError(f"{name!r} cannot name a signal; use lower-case letters, digits and single _")
+                raise InputError(
+                    f"{name!r} cannot name a signal; use lower-case letters, digits and single underscores"
+                )
             if name in self.slots:
                 raise InputError(f"two sources give the signal {name!r}; remove or rename one")
             self.slots[name] = len(self.values)

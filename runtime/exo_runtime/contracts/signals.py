@@ -91,7 +91,8 @@ def channel(name: str) -> Channel:
         own = name.replace(f"_{_SIDE}", "").replace(f"{_SIDE}_", "").replace(_SIDE, "")
         return Channel(own, own, "", name)
     raise InputError(
-        f"no channel {name!r}; {suggest(name, CHANNELS)} (in a column of your own, write {_SIDE} for l or r)"
+        f"no channel {name!r} is known; {suggest(name, CHANNELS)} (to use a data column of your own, give its name "
+        f"with {_SIDE} in place of the l or r that marks the side)"
     )
 
 

@@ -68,7 +68,10 @@ def write_file(path: Path, content: str | bytes) -> None:
 def check_replaceable(folder: Path, marker: str) -> None:
     """Refuse an output folder unless it is new, empty, or ours: one that holds the file `marker`."""
     if folder.exists() and not (folder.is_dir() and ((folder / marker).is_file() or not any(folder.iterdir()))):
-        raise InputError(f"{folder} exists and has no {marker}, so it will not be replaced; choose another --out")
+        raise InputError(
+            f"{folder} exists and has no {marker}, which means that it may hold other files of yours, so it will not "
+            "be replaced; choose another --out"
+        )
 
 
 @contextmanager

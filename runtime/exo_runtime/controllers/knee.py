@@ -79,9 +79,17 @@ class _KneeJoint(StrideJoint[Knee]):
         super().__init__(name, settings, context, walker)
         samples, sensed = context.samples, f"{name}_torque_nm"
         if sensed not in samples.slots:
-            raise SettingError("type", f"needs the interaction torque; add a torque sensor with joint = {name!r}")
+            raise SettingError(
+                "type",
+                "this controller needs the interaction torque, measured between the leg and the exoskeleton; under "
+                f"[sensors], add a torque sensor with joint = {name!r}",
+            )
         if settings.feedback == "motor" and not self.joint.motor.make.REPORTS_TORQUE:
-            raise SettingError("feedback", 'this make of motor gives no reliable report of torque; use "sensor"')
+            raise SettingError(
+                "feedback",
+                'this make of motor gives no reliable report of torque; set feedback = "sensor" to use the joint\'s '
+                "torque sensor instead",
+            )
         self._sensed, self._interaction = samples.slot(sensed), samples.add(f"{name}_interaction_nm")
         self._measured = self._sensed if settings.feedback == "sensor" else samples.slot(f"{name}_reported_nm")
         self._state = samples.slot("guard_state")

@@ -76,7 +76,11 @@ class _MomentJoint:
         if side not in signals.SIDES or kind not in signals.JOINTS:
             raise SettingError("type", f"this controller needs joints named like left_hip or right_knee, not {name!r}")
         if getattr(settings, kind) is None:
-            raise SettingError(kind, f"is missing, and {name} needs it; add this table, with scale and delay_s")
+            raise SettingError(
+                kind,
+                f"is missing, and the joint {name} needs it; add this table, with the keys scale (the fraction of "
+                "the estimated joint moment to apply) and delay_s (the torque's delay behind that moment)",
+            )
         self.kind, self._rate_hz = kind, source.rate_hz
         self._estimate_index, self._age_steps = source.output(side, kind)
         specs, block = settings.shared_blocks(source.rate_hz), context.firmware.block
@@ -99,7 +103,9 @@ class _MomentJoint:
         if not 0 <= steps <= self._delay.spec.max_steps:
             age_s = self._age_steps / self._rate_hz
             raise SettingError(
-                f"{self.kind}.delay_s", f"the model's estimate already lags by {age_s:g} s; give at least that"
+                f"{self.kind}.delay_s",
+                f"the model's estimate already lags by {age_s:g} s; the total delay cannot be shorter, so set "
+                f"delay_s to {age_s:g} or more",
             )
         return steps
 

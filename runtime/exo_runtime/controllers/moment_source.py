@@ -50,7 +50,10 @@ class MomentSource:
         """Where a joint is in `moments_nm_kg`, and how many steps ago the moment was that it estimates."""
         outputs = self._model.outputs
         if joint not in outputs:
-            raise InputError(f"the model has no {joint} output; train one that has, or remove {side}_{joint}")
+            raise InputError(
+                f"the model has no {joint} output; train a model that estimates the {joint} moment, or remove the "
+                f"joint {side}_{joint} from the device file"
+            )
         age_steps = self._model.label_delay_steps[outputs.index(joint)] + self._estimator.lag_steps
         return signals.SIDES.index(side) * len(outputs) + outputs.index(joint), age_steps
 

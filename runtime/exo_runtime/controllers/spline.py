@@ -26,7 +26,11 @@ def check_nodes(phases: Sequence[float], values_key: str, values: Sequence[float
     if len(values) != len(phases):
         raise SettingError(values_key, f"has {len(values)} values; give one for each of the {len(phases)} phases")
     if any(after - before < _LEAST_GAP - 1e-9 for before, after in itertools.pairwise(phases)):
-        raise SettingError("phases", f"must rise from heel strike, each at least {_LEAST_GAP} after the one before")
+        raise SettingError(
+            "phases",
+            f"must be in increasing order, counted from heel strike (0), with each phase at least {_LEAST_GAP} after "
+            "the one before",
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,7 +42,11 @@ class Nodes:
         check_nodes(self.phases, "torques_nm", self.torques_nm)
         gap = self.phases[0] + 1 - self.phases[-1]
         if gap < _LEAST_GAP - 1e-9 and (gap or self.torques_nm[0] != self.torques_nm[-1]):
-            raise SettingError("phases", "the last node joins the first, and is too near it; remove one of them")
+            raise SettingError(
+                "phases",
+                "the curve repeats every stride, so its last point is followed by its first, and these two are too "
+                "close in phase; remove one of the two points",
+            )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,7 +68,11 @@ class Spline(GaitBased):
             raise SettingError("modes", f"has {len(self.modes)} entries; give 1 to {_MOST_MODES}")
         for name in self.modes:
             if name == ZERO or not NAME.fullmatch(name):
-                raise SettingError(f"modes.{name}", f"use lower-case letters, digits and single _, and not {ZERO!r}")
+                raise SettingError(
+                    f"modes.{name}",
+                    "a mode's name may have only lower-case letters, digits and single underscores, and the name "
+                    f"{ZERO!r} is reserved",
+                )
 
     def blocks(self, device: Parts, model: ModelInterface | None) -> Sequence[BlockSpec]:
         return [_CURVE]
@@ -78,7 +90,11 @@ class _SplineJoint(StrideJoint[Spline]):
         for name, mode in settings.modes.items():
             key, nodes = f"modes.{name}.{self.kind}", getattr(mode, self.kind)
             if nodes is None:
-                raise SettingError(key, f"is missing, and {self.name} needs it; add phases and torques_nm")
+                raise SettingError(
+                    key,
+                    f"is missing, and the joint {self.name} needs it; add this torque curve as two lists, phases "
+                    "(positions in the stride, from 0 to 1) and torques_nm (the torque at each)",
+                )
             for extreme in (min, max):  # a PCHIP never passes its nodes
                 self.check_peak(f"{key}.torques_nm", settings.scale * extreme(nodes.torques_nm))
 

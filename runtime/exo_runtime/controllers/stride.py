@@ -60,7 +60,9 @@ class StrideJoint(ABC, Generic[Settings]):
             reach = f"{self.name} delivers {self.joint.lowest_nm:.3g} to {self.joint.highest_nm:.3g} Nm"
             why = "its calibration" if self.joint.usable_nm < self.joint.limit_nm else "its limit_nm"
             raise SettingError(
-                key, f"the torque would peak at {peak_nm:.3g} Nm, but {reach}, because of {why}; lower it"
+                key,
+                f"the torque would peak at {peak_nm:.3g} Nm, but {reach}, because of {why}; reduce the peak torque "
+                "that this setting asks for",
             )
 
     @abstractmethod

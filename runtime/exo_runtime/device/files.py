@@ -46,10 +46,16 @@ def parse_device(text: str, origin: str) -> Device:
     try:
         table = tomllib.loads(text.replace("\xa0", " "))  # text pasted from a web page has no-break spaces
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{origin}: not valid TOML: {error}; compare with `exoloop init PRESET`") from None
+        raise InputError(
+            f"{origin}: not valid TOML: {error}; for an example of a valid device file, run `exoloop init spring`"
+        ) from None
     try:
         if table.get("format") != FORMAT:
-            raise SettingError("format", f"this exoloop reads `format = {FORMAT}`; write that, or upgrade exoloop")
+            raise SettingError(
+                "format",
+                f"this exoloop reads only version {FORMAT} of the device file's format; write `format = {FORMAT}`, "
+                "or upgrade exoloop if the file is from a newer version",
+            )
         mark_virtual(table, text)
         return parse(Device, table)
     except SettingError as error:

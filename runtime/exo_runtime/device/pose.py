@@ -54,7 +54,10 @@ def save_pose(path: Path, device: Device, zeros_rad: Mapping[str, float], rotati
 def load_pose(path: Path, device: Device) -> dict[str, float]:
     body = read_document(path, "pose", FORMAT, _FIX)
     if body.get("motors") != _motors(device):
-        raise InputError(f"{path} was stored for other joints, motor IDs, directions or gearing; {_FIX}")
+        raise InputError(
+            f"the standing pose in {path} was stored for a device with other joints, motor IDs, directions or "
+            f"gearing; {_FIX}"
+        )
     try:
         zeros_rad = {name: float(body["zeros_rad"][name]) for name in device.joints}
     except (KeyError, TypeError, ValueError):

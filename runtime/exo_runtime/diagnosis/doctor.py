@@ -29,7 +29,11 @@ def diagnose_link(bus: Bus, found: Survey, details: Mapping[str, Any]) -> Iterat
     if details.get("bitrate", bus.bitrate) != bus.bitrate:
         yield Finding(False, "wrong_bitrate", f"{bus} runs at {details['bitrate']} bit/s; set it to {bus.bitrate}")
     if refused or "acknowledges" in found.bus_error or "refused" in found.bus_error:
-        yield Finding(False, "no_ack", f"nothing on {bus} acknowledges our frames; {_WIRING}, and the bit rate")
+        yield Finding(
+            False,
+            "no_ack",
+            f"nothing on {bus} acknowledges the CAN messages that this computer sends; {_WIRING}, and the bit rate",
+        )
     elif seen := _bus_errors(found, details):
         advice = "a node may have another bit rate, or the CAN board's oscillator setting is wrong"
         yield Finding(False, "bus_errors", f"{bus} has errors ({seen}); {advice}; {_WIRING}")
@@ -98,6 +102,11 @@ def _motor_problem(name: str, motor: Motor, found: Survey, strangers: list[int])
         return Finding(False, "motor_missing", f"{name} (ID {motor.id}) does not answer; check its power and cable")
     if motor.protocol not in seen.protocols:
         modes = f"speaks {seen.protocol}, not {motor.protocol}"
-        return Finding(False, "wrong_mode", f"{name} is in the wrong mode: it {modes}; change its protocol or its mode")
+        return Finding(
+            False,
+            "wrong_mode",
+            f"{name} is in the wrong mode: it {modes}; change `protocol` in the device file, or change the drive's "
+            "mode with the maker's tool",
+        )
     problems = motor.make.PROBE().problems(motor, seen)
     return next((Finding(False, code, f"{name} {words}") for code, words in problems), None)

@@ -17,7 +17,14 @@ def check_motion(device: Device, seconds: float, host: Host) -> list[Finding]:
     for name, joint in device.joints.items():
         angle_rad = recording[f"{name}_angle_rad"]
         if len(angle_rad) <= _SPAN_TICKS or np.ptp(angle_rad) < _LEAST_TRAVEL_RAD:
-            findings.append(Finding(False, "not_moved", f"{name} hardly moved; swing it to and fro, and repeat"))
+            findings.append(
+                Finding(
+                    False,
+                    "not_moved",
+                    f"{name} hardly moved, so its speed could not be checked; run the command again, and move the "
+                    "joint to and fro by hand meanwhile",
+                )
+            )
             continue
         ratio = _rate_ratio(recording["time_s"], angle_rad, recording[f"{name}_velocity_rad_s"])
         fix = "check its pole_pairs and gear_ratio"

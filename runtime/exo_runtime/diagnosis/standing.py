@@ -38,11 +38,19 @@ def check_imu(imu: str, recording: Recording, rotation: NDArray[np.float64] | No
     gravity, rate_deg_s = means[3:] if rotation is None else rotation @ means[3:], math.degrees(abs(means[:3]).max())
     size_m_s2 = float(np.linalg.norm(gravity))
     if not abs(size_m_s2 / GRAVITY_M_S2 - 1) <= _MOST_GRAVITY_ERROR:
-        return Finding(False, "accel_scale", f"{imu} reads {size_m_s2:.1f} m/s², not 9.8; check its scale and offset")
+        return Finding(
+            False,
+            "accel_scale",
+            f"{imu} reads {size_m_s2:.1f} m/s², not 9.8 (gravity at rest); check the accelerometer's scale and offset",
+        )
     tilt_deg = math.degrees(math.acos(min(gravity[1] / size_m_s2, 1.0)))
     steps = "run `exoloop calibrate` and walk when it asks, to find its orientation"
     if rotation is not None and not tilt_deg <= _MOST_SLIP_DEG:
-        return Finding(False, "axes", f"{imu} has tilted by {tilt_deg:.0f}° since its rotation was found; {steps}")
+        return Finding(
+            False,
+            "axes",
+            f"{imu} has tilted by {tilt_deg:.0f}° since its orientation on the limb was last calibrated; {steps}",
+        )
     if not tilt_deg <= _MOST_TILT_DEG:
         index = int(np.abs(gravity).argmax())
         up = f"{'-' if gravity[index] < 0 else '+'}{'xyz'[index]}"

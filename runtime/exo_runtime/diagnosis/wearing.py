@@ -132,7 +132,12 @@ def _judge_places(wearing: Wearing, imus: dict[str, str]) -> Iterator[Finding]:
                 if str(found.limb) not in place
                 else "is on the same leg as an IMU named for the other side"
             )
-            yield Finding(False, "wrong_place", f"{place} {seen}; repeat, and lift the foot as asked, to find its side")
+            yield Finding(
+                False,
+                "wrong_place",
+                f"{place} {seen}; calibrate again, and lift the foot that the prompt names, so that exoloop can tell "
+                "which leg the sensor is on",
+            )
             continue
         yield Finding(False, "wrong_place", f"{place} is on the {found.place.removesuffix('_imu').replace('_', ' ')}")
         if imus[place] == place:
@@ -190,4 +195,9 @@ def _remarks(mounting: Mounting, side: str, has_imus: bool) -> Iterator[Finding]
             "cannot_tell", "no foot was lifted alone, so cannot tell if left and right are swapped throughout"
         )
     elif not any(name.startswith(found) for name, found in sides):
-        yield Finding(False, "wrong_side", f"left and right seem swapped; was it the {side} foot that was lifted?")
+        yield Finding(
+            False,
+            "wrong_side",
+            f"left and right seem swapped; if the wearer did lift the {side} foot, exchange the left and right names "
+            "in the device file, and otherwise calibrate again",
+        )

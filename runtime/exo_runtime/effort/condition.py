@@ -89,7 +89,10 @@ def summarise(breaths: Breaths, condition: Condition) -> dict[str, Any]:
 def _totals(breaths: Breaths, condition: Condition, start_s: float, end_s: float) -> dict[str, float]:
     standing_w, recovery_s = condition.standing_w, condition.recovery_s
     if recovery_s and standing_w is None:
-        raise InputError("--recovery needs the standing power; give --standing, --standing-file or --standing-w")
+        raise InputError(
+            "--recovery needs the metabolic power of quiet standing, as a baseline; give --standing, --standing-file "
+            "or --standing-w"
+        )
     span_s(breaths, start_s, end_s + recovery_s)
     total_j = energy_j(breaths.time_s, breaths.power_w, start_s, end_s + recovery_s)
     if standing_w is None:

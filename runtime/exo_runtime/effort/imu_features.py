@@ -40,7 +40,10 @@ class MetabolicInputs:
     def __post_init__(self) -> None:
         low_s, high_s = WINDOW_RANGE_S
         if not (self.imus and low_s <= self.window_s <= high_s and self.axes in AXES):
-            raise InputError(f"the model needs an IMU, a window of {low_s:g} to {high_s:g} s, and axes from {AXES}")
+            raise InputError(
+                f"the metabolic model's settings are invalid: it needs at least one IMU, a window of {low_s:g} to "
+                f"{high_s:g} s, and `axes` set to one of {AXES}"
+            )
 
     @property
     def needs(self) -> tuple[str, ...]:

@@ -27,7 +27,11 @@ class RankerInputs:
 
     def __post_init__(self) -> None:
         if not (self.signals and 1 <= self.bins <= MAX_BINS and self.skip_strides >= 0):
-            raise InputError(f"a ranker needs a signal, 1 to {MAX_BINS} bins, and skip_strides of 0 or more")
+            raise InputError(
+                "the settings of the ranker (the model that compares parameter sets by effort) are invalid: it needs "
+                f"at least one signal, 1 to {MAX_BINS} bins (equal parts of the stride), and 0 or more strides to "
+                "skip at the start (skip_strides)"
+            )
 
     @property
     def needs(self) -> tuple[str, ...]:

@@ -29,7 +29,10 @@ class NetworkInputs:
     ) -> None:
         """`inputs` are a channel and a side for each place in `buffer`. `stand_ins` are one leg's, for lost sensors."""
         if loop_hz < rate_hz:
-            raise InputError(f"the model needs {rate_hz:g} Hz; raise the device file's rate_hz to at least that")
+            raise InputError(
+                f"the model needs samples at {rate_hz:g} Hz, which is faster than the control loop; set rate_hz in "
+                f"the device file to {rate_hz:g} or more"
+            )
         self._signals = [channel.signal(side) for channel, side in inputs]
         for (channel, _), name in zip(inputs, self._signals, strict=True):
             if name not in samples.slots:

@@ -39,7 +39,10 @@ class OnnxEngine:
             and len(takes[0].shape) == 2
             and [each.shape for each in takes[1:]] == [each.shape for each in gives[1:]]
         ):
-            raise InputError(f"{path} is not a streaming graph; give a bundle's stream.onnx")
+            raise InputError(
+                f"{path} is not an ONNX graph that takes one sample at a time; give the file stream.onnx from a "
+                "folder that `exoloop export` made"
+            )
         self.inputs: Floats = np.zeros(takes[0].shape, np.float32)
         self.outputs: Floats = np.zeros(gives[0].shape, np.float32)
         self._histories = [[np.zeros(each.shape, np.float32) for each in takes[1:]] for _ in range(2)]

@@ -115,8 +115,8 @@ class SplineBlock(FixedBlock[PchipSpline | NaturalSpline]):
         """Fade to the curve through these nodes; before the first step, or after `reset`, take it at once."""
         if not 2 <= len(phases) == len(values) <= MAX_NODES:
             raise InputError(
-                f"block {self.spec.name}: {len(phases)} phases and {len(values)} values; "
-                f"give 2 to {MAX_NODES} nodes, each with both"
+                f"block {self.spec.name}: {len(phases)} phases and {len(values)} values; a spline needs 2 to "
+                f"{MAX_NODES} nodes, each with one phase and one value"
             )
         most = self.spec.full_scale
         counts = [self._counts("a phase", phase, 0, 1, self._entry.input_bits) for phase in phases]

@@ -53,7 +53,9 @@ class Walker:
                 self._places.append((leg, samples.slots.get(name, start), slice(start, start + len(_LOGGED))))
             elif side in worn:
                 needed = " or ".join(name for _, name in names)
-                raise SettingError("gait.events", f"nothing shows the {side} foot's contact; add a sensor for {needed}")
+                raise SettingError(
+                    "gait.events", f"no sensor shows when the {side} foot is on the ground; add a sensor for {needed}"
+                )
         self._bridges = all(isinstance(leg.contact, SwitchContact) and not leg.strict for leg in self.legs.values())
         self._speed_slot = samples.add("gait_speed_m_s", "gait_walking")
 

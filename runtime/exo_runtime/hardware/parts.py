@@ -62,4 +62,6 @@ def _check_names(table: str, names: list[str]) -> None:
         raise SettingError(table, f"has {len(names)} entries; the limit is {MAX_PARTS}")
     for name in names:
         if not NAME.fullmatch(name) or len(name) > 32:
-            raise SettingError(f"{table}.{name}", "use a name of up to 32 lower-case letters, digits and single _")
+            raise SettingError(
+                f"{table}.{name}", "use a name of up to 32 lower-case letters, digits and single underscores"
+            )

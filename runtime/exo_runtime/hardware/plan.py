@@ -62,4 +62,7 @@ def _check_encoders(plan: WirePlan, hardware: Hardware[Parts], firmware: Firmwar
         commands_nm = [torque_nm * (number + 1) for number in range(count)]
         frames = [motor.layouts.torque.frame(commands_nm[motor.number]) for motor in plan.motors if motor.bus == bus]
         if codec.command(KernelLink.FRAMING, commands_nm) != b"".join(map(KernelLink.encode, frames)):
-            raise InputError(f"{firmware.folder}: its C encoders give wrong frames for CAN; run `exoloop export` again")
+            raise InputError(
+                f"{firmware.folder}: the generated C code produces wrong CAN messages for the motors, so it will not "
+                "be used; run `exoloop export` again"
+            )

@@ -63,4 +63,7 @@ def _bind(bus: Bus) -> socket.socket:
             return held
         time.sleep(0.02)
     held.close()
-    raise InputError(f"CAN bus {bus} is in use by another exoloop, or is named twice; stop that one first")
+    raise InputError(
+        f"CAN bus {bus} is in use by another exoloop process, or is listed twice in the device file; stop the other "
+        "process, or remove the second entry"
+    )

@@ -75,7 +75,9 @@ class Run:
             pins = stack.enter_context(host.pins(device, options))
             stack.enter_context(links.opened())
             if refusal and options.arm:
-                raise InputError(f"will not arm, since a crash would leave the motors switched on: {refusal}")
+                raise InputError(
+                    f"will not arm (allow torque), since a crash would leave the motors switched on: {refusal}"
+                )
             recorder.open(self._log)
             if recorder.problem and options.arm:
                 fix = f"make room for {self._log}, or choose another --log"
@@ -135,7 +137,7 @@ class Run:
         if options.server is None:
             return None
         if bundle.model is None:
-            raise InputError(f"{bundle.folder} has no network for a server to run; leave out --server")
+            raise InputError(f"{bundle.folder} has no neural network for a server to run; leave out --server")
         lag_steps = max(1, round(options.server_lag_s * bundle.model.rate_hz))
         graph_sha256 = bundle.manifest["files"][STREAM_GRAPH]
         remote = RemoteEstimator(bundle.model, graph_sha256, options.server, options.token, lag_steps, self._host.dial)
@@ -178,7 +180,10 @@ def _refuse_timed_arming(options: RunOptions) -> None:
     for _, command in options.timed_commands:
         if command["do"] == "arm" and not options.virtual:
             where = command.get("from", "timed_commands")
-            raise InputError(f"{where}: a file may not arm a real device; delete the line, and use --arm or type `arm`")
+            raise InputError(
+                f"{where}: a file of scheduled commands may not arm (switch on the torque of) a real device; delete "
+                "the line, and use --arm or type `arm`"
+            )
 
 
 def _try_commands(options: RunOptions, assembly: Assembly) -> None:

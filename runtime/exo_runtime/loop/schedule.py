@@ -28,16 +28,24 @@ def read_schedule(path: Path) -> list[tuple[float, Command]]:
         if not (match := _LINE.fullmatch(text)):
             raise InputError(f"{where}: write a time in seconds and then a command, as in `12.5 level 0.5`")
         if _THOUSANDS.fullmatch(match["time"]):
-            raise InputError(f"{where}: {match['time']} can be read in two ways; write 1.2 or 1200, with no comma")
+            raise InputError(
+                f"{where}: {match['time']} can be read in two ways, since its comma could mark decimals or "
+                "thousands; write the time with no comma, as in 1.2 or 1200"
+            )
         at_s = float(match["time"].replace(",", "."))
         if at_s > _LATEST_S:
             raise InputError(f"{where}: give a time of up to {_LATEST_S:,.0f} s")
         if timed and at_s < timed[-1][0]:
-            raise InputError(f"{where}: {at_s:g} s is before the line above; count each time from the start of the run")
+            raise InputError(
+                f"{where}: {at_s:g} s is earlier than the time on the line above; count each time from the start of "
+                "the run"
+            )
         words = match["command"]
         if not (command := read_command(words) or read_command(words.partition("#")[0])):
             raise InputError(f"{where}: {words[:60]!r} is not a command; write one of: {GRAMMAR}")
         timed.append((at_s, {**command, "from": where}))
     if not timed:
-        raise InputError(f"{path} has no command; write one to a line, as in `12.5 level 0.5`")
+        raise InputError(
+            f"{path} has no command; write one on each line, after its time in seconds, as in `12.5 level 0.5`"
+        )
     return timed

@@ -83,11 +83,18 @@ class Session:
         self._now_s = now_s
         links.drain(now_s)
         if not self._watchdog.beat(now_s) and not self.ended_by:
-            self._trip(Fault.WATCHDOG_LOST, "the watchdog died or froze; start the run again")
+            self._trip(
+                Fault.WATCHDOG_LOST,
+                "the watchdog died or froze (it is the process that switches the motors off if the control loop "
+                "fails); start the run again",
+            )
             self.ended_by = "the loss of the watchdog"
         slept_s = self._clock.slept_s()
         if slept_s > self._limits.stall_s and self._armed():
-            self._trip(Fault.LOOP_STALLED, f"the computer was suspended for {slept_s:.1f} s; turn its sleep off")
+            self._trip(
+                Fault.LOOP_STALLED,
+                f"the computer was suspended for {slept_s:.1f} s; disable automatic sleep in its power settings",
+            )
         while links.troubles:
             self._trip(*links.troubles.pop(0))
         self._listen()

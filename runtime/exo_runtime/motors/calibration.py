@@ -29,7 +29,11 @@ class Calibration:
     def __post_init__(self) -> None:
         if not self.gain > 0:
             fix = "correct the motor's direction or the torque sensor's, and calibrate again"
-            raise SettingError("gain", f"{self.gain:.3g} has the wrong sign, which is never compensated; {fix}")
+            raise SettingError(
+                "gain",
+                f"{self.gain:.3g} has the wrong sign: the measured torque opposed the command, and a calibration "
+                f"does not correct that; {fix}",
+            )
         if not GAIN_RANGE[0] <= self.gain <= GAIN_RANGE[1]:
             fix = "check the motor's model, the gearing, and the sensor's scale and lever arm"
             raise SettingError("gain", f"{self.gain:.3g} is outside {GAIN_RANGE[0]} to {GAIN_RANGE[1]}; {fix}")

@@ -33,7 +33,11 @@ class Joint:
             raise SettingError("angle_range_rad", "give the lower angle first")
         most_nm = self.motor.torque_range_nm * self.gearing
         if self.limit_nm > most_nm:
-            raise SettingError("limit_nm", f"this motor and gearing reach {most_nm:g} Nm; give that or less")
+            raise SettingError(
+                "limit_nm",
+                f"this motor and gearing can give at most {most_nm:g} Nm at the joint; set limit_nm to {most_nm:g} "
+                "or less",
+            )
         most_rad_s = self.motor.velocity_range_rad_s / self.gearing
         if self.motor.make.SPEED_WRAPS and self.speed_limit_rad_s >= most_rad_s:
             raise SettingError("speed_limit_rad_s", f"this motor reports up to {most_rad_s:g} rad/s; give less")

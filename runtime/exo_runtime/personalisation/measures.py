@@ -61,7 +61,11 @@ class Measure(ABC):
     def bind(self, signals: Sequence[str]) -> None:
         """Raise SettingError unless a run with these signals can be judged."""
         if missing := [name for name in self.needs if name not in signals]:
-            raise SettingError("effort", f"needs {missing[0]}, which this device lacks; add a sensor for it")
+            raise SettingError(
+                "effort",
+                f"this measure of effort needs the signal {missing[0]}, which this device lacks; add a sensor that "
+                "gives the signal",
+            )
 
     @abstractmethod
     def judge(self, trial: Observation, before: Sequence[TriedSet]) -> TrialCost | None:
@@ -113,7 +117,11 @@ class Estimated(Measure):
         found = [next((name for name in names if name in signals), "") for names in choices]
         self._torques = [name for name in found if name and self._weight < 1]
         if self._weight < 1 and not self._torques:
-            raise SettingError("metabolic_weight", "a value under 1 needs a torque sensor; add one, or give 1.0")
+            raise SettingError(
+                "metabolic_weight",
+                "a value under 1 makes the measured torque between leg and exoskeleton part of the effort, which "
+                "needs a torque sensor; add a torque sensor, or set the value to 1.0",
+            )
         pairs = zip(found, self._device.joints, strict=True)
         has_sensor = [(name, joint) for name, joint in pairs if name in self._torques and not self._total]
         self._causes = {name: (f"{joint}_sent_nm", f"{joint}_velocity_rad_s") for name, joint in has_sensor}

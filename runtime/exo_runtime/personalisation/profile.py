@@ -52,9 +52,12 @@ class SavedCeiling:
 
     def __post_init__(self) -> None:
         if not all(0 <= ceiling_nm <= MAX_CEILING_NM for ceiling_nm in self.joints_nm.values()):
-            raise SettingError("joints_nm", f"each must be from 0 to {MAX_CEILING_NM:g}; restore an unedited copy")
+            raise SettingError(
+                "joints_nm",
+                f"each must be from 0 to {MAX_CEILING_NM:g}; this profile is damaged, so restore an unedited copy",
+            )
         if not all(size >= 0 for size in self.gains.values()):
-            raise SettingError("gains", "each must be 0 or more; restore an unedited copy")
+            raise SettingError("gains", "each must be 0 or more; this profile is damaged, so restore an unedited copy")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,7 +93,11 @@ class Profile:
         if settings.seed is None or not all(
             each.span > 0 and None not in (each.low, each.high, each.sigma) for each in settings.parameters
         ):
-            raise SettingError("settings", "lacks the seed, or a parameter's bounds or sigma; restore an unedited copy")
+            raise SettingError(
+                "settings",
+                "lacks the seed, or a parameter's bounds or sigma; this profile is damaged, so restore an unedited "
+                "copy",
+            )
         if not {*self.parameters} & {*self.start} >= {*tuned}:
             raise SettingError("parameters", f"`parameters` and `start` must both hold {', '.join(tuned)}")
         if len(self.laws) > len(settings.bin_names) * MAX_SETS[settings.optimiser]:
@@ -101,13 +108,18 @@ class Profile:
             )
             compared = settings.effort == "preference" and tried.cost is not None
             if not (named and self._fits(tried.values) and (not compared or self._fits(tried.against))):
-                raise SettingError("laws", f"entry number {number} does not fit `settings`; restore an unedited copy")
+                raise SettingError(
+                    "laws",
+                    f"entry number {number} does not fit the search's stored `settings`; this profile is damaged, so "
+                    "restore an unedited copy",
+                )
         if len(self.rejections) > _MOST_REJECTIONS or any(
             {*each.values} != {*settings.names} for each in self.rejections
         ):
             raise SettingError(
                 "rejections",
-                f"has over {_MOST_REJECTIONS} entries, or one with wrong parameters; restore an unedited copy",
+                f"has over {_MOST_REJECTIONS} entries, or one with wrong parameters; this profile is damaged, so "
+                "restore an unedited copy",
             )
 
     def _fits(self, values: dict[str, float]) -> bool:

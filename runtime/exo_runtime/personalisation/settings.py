@@ -67,7 +67,9 @@ class Tuned:
             raise SettingError("parameters", f"{self.name} cannot range from {low:g} to {high:g}; {fix}")
         if self.sigma and self.sigma > high - low:
             raise SettingError(
-                "parameters", f"{self.name}'s sigma (initial spread) exceeds high - low; give {high - low:g} or less"
+                "parameters",
+                f"{self.name}'s sigma (initial spread) exceeds the width of its search range, high - low; set sigma "
+                f"to {high - low:g} or less",
             )
         return replace(self, low=low, high=high, sigma=self.sigma or _USUAL_SIGMA * (high - low))
 
@@ -108,17 +110,29 @@ class Personalisation:
         if self.law_s and self.law_steps:
             raise SettingError("law_steps", "cannot go with law_s; remove one")
         if not (len(set(self.bins)) == len(self.bins) <= MAX_BINS and all(self.bins)):
-            raise SettingError("bins", f"name up to {MAX_BINS} of the controller's tables (such as slow), each once")
+            raise SettingError(
+                "bins",
+                f"list up to {MAX_BINS} of the controller's tables of parameters, one for each range of walking "
+                'speed (such as "slow"), and name none twice',
+            )
         rising = all(low < high for low, high in itertools.pairwise(self.bin_edges_m_s))
         if not (rising and len(self.bin_edges_m_s) == len(self.bin_names) - 1):
             raise SettingError(
-                "bin_edges_m_s", f"give {len(self.bin_names) - 1} rising speeds: the boundaries between the speed bins"
+                "bin_edges_m_s",
+                f"give {len(self.bin_names) - 1} rising speeds: the boundaries between the ranges of walking speed "
+                "that `bins` lists",
             )
         if not self.walking and self.needs_strides:
-            raise SettingError("walking", "a ranker, law_steps and speed bins all need walking; set it to true")
+            raise SettingError(
+                "walking",
+                'must be true if you use effort = "ranker", law_steps (a trial\'s length in steps) or bins (a '
+                "search for each range of speed), since each of these needs the wearer's strides",
+            )
         if self.set_count > (most := MAX_SETS[self.optimiser]):
             raise SettingError(
-                "generations", f"{self.set_count} trials exceed this optimiser's limit of {most}; give fewer"
+                "generations",
+                f"the search would try {self.set_count} parameter sets, over this optimiser's limit of {most}; give "
+                "fewer generations",
             )
 
     @property

@@ -25,7 +25,11 @@ class Watch:
         sides = [side for side in SIDES if f"{side}_gait_strides" in slots]
         if settings.needs_strides and not sides:
             fix = "add an insole, a foot switch or a shank IMU"
-            raise SettingError("effort", f"the ranker, law_steps and speed bins all need heel strikes; {fix}")
+            raise SettingError(
+                "effort",
+                'effort = "ranker", law_steps (a trial\'s length in steps) and bins (a search for each range of '
+                f"speed) all need heel strikes to be detected; {fix}",
+            )
         self._strides = [slots[f"{side}_gait_strides"] for side in sides]
         self._scales = [] if self._walker else [slots[f"{side}_gait_share"] for side in sides]
         self._time, self._state, self._level = slots["time_s"], slots["guard_state"], slots["assistance_level"]

@@ -67,7 +67,7 @@ def _checked_engine(bundle: Bundle, slot: str, firmware: Firmware, name: str) ->
     error, unit = bundle.vectors_error(engine, slot), " Nm/kg" if slot == MOMENTS else ""
     if not error <= bundle.tolerance(slot):
         raise InputError(
-            f"{bundle.folder}: the {name} engine is {error:.2g}{unit} off the test outputs stored in the bundle; "
-            "export again"
+            f"{bundle.folder}: run by the {name} engine, the network's outputs differ by {error:.2g}{unit} from the "
+            "test outputs stored in the bundle; run `exoloop export` again"
         )
     return engine

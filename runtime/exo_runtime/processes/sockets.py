@@ -37,7 +37,10 @@ def _socket_path(pid: int, ending: str) -> Iterator[Path]:
     try:
         facts = os.fstat(descriptor)
         if facts.st_uid != os.geteuid() or facts.st_mode & 0o022:
-            raise InputError(f"other users can write to {folder}; remove it, or name another in {FOLDER_VARIABLE}")
+            raise InputError(
+                f"other users can write to {folder}; exoloop keeps the sockets that command its runs there, so "
+                f"remove that folder, or name a private folder in the environment variable {FOLDER_VARIABLE}"
+            )
         yield Path(f"/proc/self/fd/{descriptor}/{pid}{ending}")
     finally:
         os.close(descriptor)

@@ -27,7 +27,11 @@ class Fsr:
 
     def __post_init__(self) -> None:
         if not self.off_v < self.on_v:
-            raise SettingError("off_v", "must be below on_v, so that the switch does not chatter")
+            raise SettingError(
+                "off_v",
+                "the voltage at which the switch opens must be below on_v, at which it closes, so that noise does "
+                "not flip the switch back and forth",
+            )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,7 +48,11 @@ class Ads1115(I2cSensor):
     def __post_init__(self) -> None:
         super().__post_init__()
         if not self.inputs:
-            raise SettingError("a0", 'is missing; name an input, as in a0 = { signal = "left_foot_switch" }')
+            raise SettingError(
+                "a0",
+                "is missing; say which signal at least one of the converter's inputs gives, as in a0 = "
+                '{ signal = "left_foot_switch" }',
+            )
         if self.rate_hz > (most_hz := _MOST_CONVERSIONS_HZ / len(self.inputs)):
             raise SettingError("rate_hz", f"its inputs share one converter; give {most_hz:g} or less")
 

@@ -54,7 +54,9 @@ class I2cSensor(Sensor):
 
     def __post_init__(self) -> None:
         if self.multiplexer is not None and self.channel is None:
-            raise SettingError("channel", "is missing; say which of the multiplexer's channels it is on")
+            raise SettingError(
+                "channel", "is missing; say which of the multiplexer's channels the sensor is connected to"
+            )
 
     @property
     def seat(self) -> Seat:

@@ -31,7 +31,11 @@ def axis_map(key: str, axes: Sequence[str]) -> list[tuple[int, float]]:
     letters = list("xyz"[: len(axes)])
     bare = [axis.removeprefix("-") for axis in axes]
     if sorted(bare) != letters:
-        raise SettingError(key, f"must name each of {', '.join(letters)} once, with a minus where it is reversed")
+        raise SettingError(
+            key,
+            f"must name each of {', '.join(letters)} once, with a minus sign before any sensor axis that points the "
+            'opposite way, as in "-y"',
+        )
     return [(letters.index(name), 1.0 if name == axis else -1.0) for name, axis in zip(bare, axes, strict=True)]
 
 

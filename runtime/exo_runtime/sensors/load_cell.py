@@ -22,7 +22,11 @@ class LoadCell(TorqueSensor):
     def __post_init__(self) -> None:
         super().__post_init__()
         if not self.scale:
-            raise SettingError("scale", "must not be zero; give Nm per count, or N per count with lever_arm_m")
+            raise SettingError(
+                "scale",
+                "must not be zero; give the Nm for each unit of the number that the board prints, or the N for each "
+                "unit if you also give lever_arm_m",
+            )
         check_pattern(self.pattern, 1, "one group in round brackets, around the number")
 
     @property

@@ -39,7 +39,11 @@ class SerialText(Sensor):
     def __post_init__(self) -> None:
         count = len(self.signals)
         if not count:
-            raise SettingError("signals", 'is empty; name one per number on a line, such as "left_knee_torque_nm"')
+            raise SettingError(
+                "signals",
+                "is empty; give a signal's name for each number on a line that the board prints, such as "
+                '"left_knee_torque_nm"',
+            )
         if len(self.scales) != count or not all(self.scales):
             raise SettingError("scales", f"needs {count} values, one per signal, and none of them zero")
         if len(self.offsets) not in (0, count):

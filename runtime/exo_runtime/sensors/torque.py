@@ -30,7 +30,9 @@ class TorqueSensor(Sensor):
     def __post_init__(self) -> None:
         if self.offset_nm and self.tare_s:
             raise SettingError(
-                "offset_nm", "zeroing the sensor at the start would cancel this; set tare_s = 0, or remove offset_nm"
+                "offset_nm",
+                "this offset would have no effect, because the sensor is zeroed at the start of each run; set tare_s "
+                "= 0 to turn the zeroing off, or remove offset_nm",
             )
 
     @property
@@ -56,7 +58,11 @@ class TorqueSensor(Sensor):
 
     def check_axis(self, axis: Axis) -> None:
         if axis.startswith("f") != bool(self.lever_arm_m):
-            raise SettingError("lever_arm_m", "give it for a force axis (fx, fy or fz); remove it for a torque axis")
+            raise SettingError(
+                "lever_arm_m",
+                "a lever arm is required if `axis` is a force (fx, fy or fz), and must be left out if `axis` is a "
+                "torque",
+            )
 
 
 class Reader(ABC):

@@ -140,7 +140,7 @@ def test_a_switch_finishes_without_the_connection_and_damage_is_not_returned_to(
 
     with monkeypatch.context() as patch:
         patch.setattr(ssh.Connection, "commit", commit_and_hang_up)
-        assert "either the old or the new" in far.flash(options=["--level", "0.5"]).err
+        assert "either the old version or the new" in far.flash(options=["--level", "0.5"]).err
     until(lambda: far.current != old)
 
     (far.root / "releases" / old / "bundle" / "device.toml").write_text("")

@@ -63,7 +63,7 @@ def test_a_wrong_block_is_named(exoloop, firmware, tmp_path):
         manifest.write_text(manifest.read_text().replace(sha256(firmware / image.name), sha256(image)))
         result = exoloop("flash-mcu", folder, "--gdb", server)
     assert result.status == 1
-    assert "block smooth does not give" in result.err
+    assert "code for smooth gives wrong outputs" in result.err
 
 
 def test_a_chip_with_its_flash_elsewhere_fails(exoloop, firmware):

@@ -35,7 +35,10 @@ def run(args: argparse.Namespace) -> Outcome:
         require_new(args.out, data.folder)
         mountings = find_mountings(data)
         if not any(each.imus for each in mountings.values()):
-            raise InputError(f"{args.data} has no IMU with all six columns; leave out --find-mounting")
+            raise InputError(
+                f"{args.data} has no IMU with all six columns (three of the gyro and three of the accelerometer), so "
+                "no IMU's orientation can be found; leave out --find-mounting"
+            )
         data = remounted(data, mountings)
     notes = write_data_set(data, args.out, args.rate_hz, args.label_filter_hz)
     counts = {"subjects": len(data.subjects), "trials": len(data.trials)}

@@ -96,7 +96,8 @@ def _ranker(args: argparse.Namespace) -> Outcome:
 
     if args.subjects or args.without:
         raise InputError(
-            f"{args.model} is a ranker, which is scored on all its pairs; leave out --subjects and --without"
+            f"{args.model} is a ranker, a model that is always scored on every pair of parameter sets in the data; "
+            "leave out --subjects and --without"
         )
     model = load_ranker(args.model)
     pairs = read_pairs(args.data, model.inputs)

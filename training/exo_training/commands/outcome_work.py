@@ -36,7 +36,7 @@ def _trials(path: Path, mass_kg: float | None) -> list[tuple[TrialEntry, float]]
     folder = path.resolve()
     indexed, above = path.is_dir() and find_index(path), folder.parent.parent
     if mass_kg and indexed:
-        raise InputError(f"{path} is a data set, which has its own masses; leave --mass out")
+        raise InputError(f"{path} is a data set, which already lists each subject's body mass; leave --mass out")
     if mass_kg:
         return [(TrialEntry(folder.parent.name, folder.name, "", path, read_trial), mass_kg)]
     whole = indexed or (path.is_dir() and not table_files(path))  # some public sets keep their masses elsewhere
@@ -51,7 +51,10 @@ def _changes(table: pd.DataFrame, reference: str) -> "pd.Series[float]":
     if reference not in set(table.trial):
         raise InputError(f"no trial {reference!r} to compare with; {suggest(reference, table.trial)}")
     if table.joints.nunique() > 1:
-        raise InputError("the trials have different joints, so their totals cannot be compared; give --joints")
+        raise InputError(
+            "the trials have different joints, so their totals cannot be compared; choose joints that all the trials "
+            "have, with --joints"
+        )
     return table.total_j_kg / table.subject.map(table[table.trial == reference].set_index("subject").total_j_kg) - 1
 
 

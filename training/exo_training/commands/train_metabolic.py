@@ -37,7 +37,7 @@ def run(args: argparse.Namespace) -> Outcome:
     data = read_data_set(args.data)
     excluded = set(data.trials_of(args.exclude_subjects or ()))
     if not (entries := [each for each in data.trials_of(args.subjects or data.subjects) if each not in excluded]):
-        raise InputError(f"no subject of {args.data} is left to train on; exclude fewer")
+        raise InputError(f"no subject of {args.data} is left to train on; exclude fewer subjects")
     first = entries[0].read()
     imus = choose_imus(first, args.imus)
     may_turn = not args.paper and set(imus) <= set(imus_of(first, gyros=True))

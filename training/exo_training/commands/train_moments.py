@@ -69,7 +69,9 @@ def run(args: argparse.Namespace) -> Outcome:
         raise InputError(f"{_flag(fixed[0])} is decided by the model that --fine-tune starts from; leave it out")
     if devices := [name for name in args.inputs or () if names_device(name)]:
         if len(args.inputs) > 1:
-            raise InputError(f"--inputs {devices[0]} stands for all of a device's sensors; give it by itself")
+            raise InputError(
+                f"--inputs {devices[0]} stands for all of a device's sensors; give no other name with --inputs"
+            )
         needs = device_needs(devices[0])
         given["inputs"], given["outputs"] = needs.inputs, args.outputs or needs.outputs
         given["rate_hz"] = args.rate_hz or min(needs.rate_hz, TrainingSettings.rate_hz)

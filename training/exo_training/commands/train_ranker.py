@@ -46,7 +46,10 @@ def run(args: argparse.Namespace) -> Outcome:
     pairs = read_pairs(args.data, inputs)
     model = train_ranker(pairs, args.penalty, args.standardise)
     if not (used := int(np.count_nonzero(model.weights))):
-        raise CheckError("every weight is zero, so all parameter sets would tie; record more, or lower --penalty")
+        raise CheckError(
+            "every weight of the trained model is zero, so it would score all parameter sets the same; record more "
+            "data, or lower --penalty, which pushes the weights towards zero"
+        )
     save_ranker(model, args.out)
     lines = [
         f"{model.origin['pairs']} pairs in {model.origin['groups']} groups; {used} of {len(inputs.names)} features used"

@@ -37,17 +37,22 @@ def align(
     both = f"{mocap.path} cannot be aligned to {sensors.path.name} by {column!r}"
     best = int(fit.argmax())
     if -fit.min() > LEAST_R2**0.5 and not is_rival(fit[best], fit.min()):
-        raise InputError(f"{both}: the two knee angles have opposite signs; correct `positive` in the mapping")
+        raise InputError(
+            f"{both}: the two knee angles have opposite signs; in the mapping file, correct the key `positive`, "
+            "which says whether flexion or extension is positive in that column"
+        )
     if fit[best] ** 2 < LEAST_R2:
         raise InputError(
-            f"{both}: they match poorly (R2 {fit[best] ** 2:.2f} at best); check that they are the same trial and leg. "
-            "If they are on one clock already, put align = false in the mapping"
+            f"{both}: the two knee angles match poorly at every time shift (R2 {fit[best] ** 2:.2f} at best), so the "
+            "files cannot be aligned; check that they are the same trial and leg. If the files are already "
+            "synchronised, put align = false in the mapping file"
         )
     rivals = [peak for peak in signal.find_peaks(fit, prominence=0.05)[0] if peak != best]
     if close := [peak for peak in rivals if is_rival(fit[peak], fit[best])]:
         raise InputError(
             f"{both}: shifts of {shifts_s[best]:.3f} and {shifts_s[close[0]]:.3f} s fit equally well, since the "
-            "movement repeats; set max_shift_s in the mapping, or start each trial with three kicks"
+            "movement repeats; limit the time shift between the files with max_shift_s in the mapping file, or start "
+            "each trial with a movement that stands out, such as three kicks"
         )
     return Alignment(float(shifts_s[best] + peak_offset(fit, best) / PAPER_RATE_HZ), float(fit[best] ** 2))
 

@@ -41,7 +41,8 @@ def read_trial(folder: Path) -> Trial:
 def _open_plain(folder: Path, index: Path | None, mass_kg: float | None) -> DataSet:
     if mass_kg is not None:
         raise InputError(
-            f"--mass is for files read by a mapping or a known layout; {folder} has neither, so leave it out. {_OTHERS}"
+            "--mass applies only to files that a mapping file describes, or that are in a layout that exoloop "
+            f"recognises; {folder} is neither, so leave out --mass. {_OTHERS}"
         )
     if index is None:
         raise InputError(
@@ -58,7 +59,7 @@ def _open_plain(folder: Path, index: Path | None, mass_kg: float | None) -> Data
             subjects[home.name] = replace(row, name=home.name)
             trials += [TrialEntry(home.name, path.name, task_of(path.name), path) for path in found]
         elif found:
-            raise InputError(f"{index} has no row for the folder {home.name!r}; add one with that subject's mass")
+            raise InputError(f"{index} has no row for the folder {home.name!r}; add a row with that subject's mass")
         elif row and table_files(home):
             raise InputError(f"{home} holds CSV files and no trial folders; {_LAYOUT}. {_OTHERS}")
     if not trials:

@@ -32,8 +32,9 @@ def same_rate(first_hz: float, second_hz: float) -> bool:
 def require_fast(stream: TimeSeries, timing: Timing) -> None:
     if timing.rate_hz < SLOWEST_HZ:
         raise InputError(
-            f"{stream.path} is at {timing.rate_hz:g} Hz, and a leg's signals need {SLOWEST_HZ:g} Hz or more; "
-            "check that `time` is in seconds, or give time_unit in a mapping, or rate_hz if it counts samples"
+            f"{stream.path} is at {timing.rate_hz:g} Hz, and a leg's signals need {SLOWEST_HZ:g} Hz or more; check "
+            "that `time` is in seconds, or else use a mapping file to give that column's unit (time_unit), or the "
+            "sample rate (rate_hz) if the column counts samples"
         )
 
 

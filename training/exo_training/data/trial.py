@@ -119,8 +119,9 @@ class Trial:
         if own_s[0] > led_s[-1] or own_s[-1] < led_s[0]:
             raise InputError(
                 f"{stream.path} ({own_s[0]:g} to {own_s[-1]:g} s) cannot be joined to "
-                f"{self.streams[self._leader].path.name} ({led_s[0]:g} to {led_s[-1]:g} s); put both on one clock, "
-                'or let a mapping align them by the knee angle (clock = "mocap")'
+                f"{self.streams[self._leader].path.name} ({led_s[0]:g} to {led_s[-1]:g} s); make both files count "
+                'time from the same instant, or write clock = "mocap" for the motion-capture file in a mapping file, '
+                "so that exoloop aligns the two by the knee angle"
             )
 
     def _source(self, channel: signals.Channel, side: str) -> str:

@@ -32,7 +32,9 @@ def require_new(out: Path, source: Path) -> None:
     if out.exists() and not (out.is_dir() and not any(out.iterdir())):
         raise InputError(f"{out} exists, and recordings are never replaced; choose a new --out")
     if out.resolve().is_relative_to(source.resolve()):
-        raise InputError(f"{out} is inside {source}, and would be read as part of it; choose an --out beside it")
+        raise InputError(
+            f"{out} is inside {source}, and would be read as part of it; choose an --out outside that folder"
+        )
 
 
 def write_data_set(

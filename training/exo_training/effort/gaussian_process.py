@@ -59,9 +59,12 @@ def fit_metabolic(
     """Fit the metabolic estimator to each window's features, measured rate and subject."""
     rows, measured, names = np.asarray(features, np.float64), np.asarray(w_kg, np.float64), np.asarray(subjects, str)
     if not (len(measured) and rows.shape == (len(measured), len(inputs.names)) and names.shape == measured.shape):
-        raise InputError(f"each window needs {len(inputs.names)} features, one rate and one subject")
+        raise InputError(
+            f"each window of training data needs {len(inputs.names)} features, one measured metabolic rate and one "
+            "subject's name"
+        )
     if not (np.isfinite(rows[:, :-1]).all() and np.isfinite(measured).all() and (measured > 0).all()):
-        raise InputError("the windows' features must be finite, and their rates positive")
+        raise InputError("the windows' features must be finite, and their metabolic rates positive")
     return train_metabolic(
         CandidateWindows({inputs: rows}, measured, names, np.full(len(names), "all")), KERNELS, origin
     )[0]

@@ -47,12 +47,18 @@ def pair_sets(
     if not (np.isfinite(sets).all() and np.isfinite(cost).all()):
         raise InputError("the features and costs must be finite")
     if (sizes * (sizes - 1) // 2).sum() > MAX_PAIRS:
-        raise InputError(f"there are over {MAX_PAIRS:,} pairs, which is the limit; use smaller groups")
+        raise InputError(
+            f"there are over {MAX_PAIRS:,} pairs of parameter sets to compare, which is the limit; every two sets in "
+            "a group make a pair, so split the sets into smaller groups"
+        )
     members = [np.flatnonzero(group == index) for index in range(len(sizes))]
     first, second = np.hstack([each[np.array(np.triu_indices(len(each), 1))] for each in members])
     first, second = (each[cost[first] != cost[second]] for each in (first, second))
     if not len(first):
-        raise InputError("no group has two parameter sets with different costs, so there is no pair to train on")
+        raise InputError(
+            "no group (the sets of one wearer, day and speed) has two parameter sets with different costs, so there "
+            "is no pair to train on"
+        )
     return Pairs(inputs, sets[first] - sets[second], cost[first] < cost[second], group[first], origin)
 
 

@@ -37,17 +37,29 @@ def read_pairs(data: Path, inputs: RankerInputs) -> Pairs:
     if (folder / FEATURES).exists() or (folder / LABELS).exists():
         pairs = read_published(folder)
         if inputs.names != pairs.inputs.names:
-            raise InputError(f"{data} has only the paper's 64 features; use the default signals, bins and parameters")
+            raise InputError(
+                f"{data} is the data published with Slade 2022, which has only that paper's 64 features; leave the "
+                "options for signals, bins and parameters at their defaults"
+            )
         return pairs
     sets = read_sets(data, inputs)
     usable = [recorded for recorded in sets if recorded.features is not None and math.isfinite(recorded.cost)]
     if unmeasured := [recorded for recorded in sets if math.isnan(recorded.cost)]:
-        progress(f"{len(unmeasured)} parameter sets have no cost and are left out, the first at {unmeasured[0].place}")
+        progress(
+            f"{len(unmeasured)} parameter sets have no measured metabolic cost and are left out, the first at "
+            f"{unmeasured[0].place}"
+        )
     if not usable:
-        raise InputError(f"{data} has no parameter set with both a cost and enough strides; see docs/guides/effort.md")
+        raise InputError(
+            f"{data} has no parameter set with both a measured metabolic cost and enough strides; see "
+            "docs/guides/effort.md"
+        )
     _, groups, costs, features = zip(*usable, strict=True)
     if alone := [name for name, count in Counter(groups).items() if count == 1]:
-        progress(f"{len(alone)} groups, such as {alone[0]!r}, have only one parameter set; check their names")
+        progress(
+            f"{len(alone)} groups, such as {alone[0]!r}, have only one parameter set, which cannot be compared with "
+            "any other; check the groups' names for typing mistakes"
+        )
     origin = {"source": "a lab's own laws", "data": data.resolve().name, "laws": len(usable)}
     try:
         return pair_sets(np.array(features), costs, groups, inputs, origin)
@@ -78,7 +90,10 @@ def _logged(path: Path, inputs: RankerInputs) -> Iterator[RecordedSet]:
         else:
             costs[start_s] = (costs.get(start_s, (command["time_s"],))[0], command["value"])
     if not costs:
-        raise InputError(f"{path} holds no cost; type `cost W` after each parameter set, or list them in {SETS_FILE}")
+        raise InputError(
+            f"{path} holds no cost (measured metabolic power); during a run, type `cost W` with the power in watts "
+            f"after each parameter set, or list the sets and their costs in {SETS_FILE}"
+        )
     for start_s, (end_s, cost) in costs.items():
         place = f"{path}, {start_s:.1f} s"
         yield RecordedSet(place, path.name, cost, _features(place, log, (start_s, end_s), {}, inputs))
@@ -124,7 +139,8 @@ def _features(
         parameters = _in_force(source, float(np.median(time_s[inside])), inputs.parameters) | parameters
     if missing := [name for name in inputs.parameters if name not in parameters]:
         raise InputError(
-            f"{place}: {missing[0]} has no single value in the recording; give it in a column of {SETS_FILE}"
+            f"{place}: the recording does not show one value of the parameter {missing[0]} for this period; give the "
+            f"value in a column of {SETS_FILE}"
         )
     if too_large := [name for name in IN_PERCENT if parameters.get(name, 0) > 1]:
         raise InputError(f"{place}: {too_large[0]} is a fraction of a stride; write 54.6 % as 0.546")

@@ -55,7 +55,10 @@ def choose_imus(trial: Trial, names: Sequence[str] | None) -> tuple[str, ...]:
 def at_imu_rate(trial: Trial, inputs: MetabolicInputs) -> Trial:
     wanted = [_column(signal) for signal in inputs.needs]
     if missing := [column for column in wanted if column not in trial.columns]:
-        raise InputError(f"{trial.folder} has no column {missing[0]!r}; add it, or train a model with other --imus")
+        raise InputError(
+            f"{trial.folder} has no column {missing[0]!r}; add the column, or train a model whose --imus names only "
+            "the IMUs that you recorded"
+        )
     held = zip(trial.streams, trial.timings, strict=True)
     return trial.at_rate(max(timing.rate_hz for stream, timing in held if any(map(stream.has, wanted))))
 
@@ -98,12 +101,18 @@ def read_windows(
         )
     used = {window.entry for window in found}
     if unused := [entry for entry in entries if entry not in used]:
-        progress(f"{len(unused)} trials, such as {unused[0].folder}, have no labelled window without gaps")
+        progress(
+            f"{len(unused)} trials, such as {unused[0].folder}, are left out, since they have no window of unbroken "
+            "IMU data with a measured metabolic rate"
+        )
     if unknown := sorted({entry.subject for entry in used if math.isnan(data.subjects[entry.subject].height_m)}):
         progress(f"no height_m for {', '.join(unknown)}: the training subjects' mean BMI is used instead")
     for imu, size in zip(first.imus, np.median([window.gravity_m_s2 for window in found], axis=0), strict=True):
         if imu not in zeroed and not 0.4 < size / GRAVITY_M_S2 < 2.5:
-            progress(f"warning: {imu}'s mean acceleration is {size:.3g}; a device gives m/s2 with gravity, near 9.8")
+            progress(
+                f"warning: {imu}'s mean acceleration is {size:.3g}; a device measures in m/s2 and includes gravity, "
+                "which gives about 9.8, so check this column's unit"
+            )
     return CandidateWindows(
         {inputs: np.array([window.features[index] for window in found]) for index, inputs in enumerate(candidates)},
         np.array([window.w_kg for window in found]),
@@ -118,7 +127,10 @@ def _windows(
     widest = max(candidates, key=lambda inputs: inputs.gyros)
     trial, subject = at_imu_rate(entry.read(), widest), data.subjects[entry.subject]
     if LABEL not in trial.columns:
-        raise InputError(f"{trial.folder} has no column {LABEL!r}; add the measured gross rate, in W/kg")
+        raise InputError(
+            f"{trial.folder} has no column {LABEL!r}; add the measured metabolic rate in W/kg, without subtracting "
+            "that of standing (the gross rate)"
+        )
     rows, labels = imu_rows(trial, widest.needs, zeroed), trial.values(LABEL)
     tables, bmi = [columns(rows, each.needs) for each in candidates], body_mass_index(subject.mass_kg, subject.height_m)
     accelerations = [columns(rows, imu_signals(imu, gyros=False)) for imu in widest.imus]

@@ -41,7 +41,9 @@ def feature_channels(trial: Trial, inputs: Sequence[str] = ()) -> tuple[str, ...
         if by_type.get(name) == []:
             raise InputError(f"{trial.folder} has no {name} column; leave it out of --inputs")
     if not inputs:
-        raise InputError(f"{trial.folder} has no column of an IMU, encoder or EMG; name its channels with --inputs")
+        raise InputError(
+            f"{trial.folder} has no column of an IMU, encoder or EMG; name the columns to use as inputs with --inputs"
+        )
     return channel_names(each for name in inputs for each in by_type.get(name, [name]))
 
 

@@ -54,7 +54,10 @@ class Selection:
         folds = people % subject_folds if subject_folds else windows.trial_folds[labelled]
         testable = np.isin(owners, [owner for owner in np.unique(owners) if np.ptp(folds[owners == owner])])
         if not testable.any():
-            raise InputError("too few windows have a label to cross-validate on two folds; give longer or more trials")
+            raise InputError(
+                "too few windows of data have a known joint moment (a label) to be split into two folds for "
+                "cross-validation; give longer or more trials"
+            )
         self._rows, self._folds = labelled[testable], folds[testable]
         self._owned = [np.flatnonzero(owners[testable] == owner) for owner in np.unique(owners[testable])]
         self.labels, self.subjects = labels[self._rows], windows.subjects[self._rows]

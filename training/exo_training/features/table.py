@@ -40,7 +40,10 @@ class Windows:
             self._pieces += _draw(pieces, per_subject, np.random.default_rng(seed))
         counts = [len(piece.rows) for piece in self._pieces]
         if not sum(counts):
-            raise InputError(f"no trial has a label after {WINDOW_MS} ms of complete inputs; see `exoloop data check`")
+            raise InputError(
+                f"no trial has a label (a known joint moment) that follows {WINDOW_MS} ms of inputs with no gap, so "
+                "there is nothing to train on; `exoloop data check` shows what each trial holds"
+            )
         self.subjects = np.repeat([piece.recording.entry.subject for piece in self._pieces], counts)
         self.tasks = np.repeat([piece.recording.entry.task for piece in self._pieces], counts)
         self.trial_folds = np.concatenate([piece.folds for piece in self._pieces])

@@ -53,7 +53,10 @@ class FeatureSettings:
         if self.learner not in LEARNERS:
             raise InputError(f"there is no learner {self.learner!r}; {suggest(self.learner, LEARNERS)}")
         if not (1 <= self.max_features <= MAX_FEATURES and abs(self.anticipation_ms) <= MAX_ANTICIPATION_MS):
-            raise InputError(f"give 1 to {MAX_FEATURES} features, and up to {MAX_ANTICIPATION_MS} ms of anticipation")
+            raise InputError(
+                f"the number of features must be 1 to {MAX_FEATURES}, and the anticipation (how far ahead the model "
+                f"predicts) at most {MAX_ANTICIPATION_MS} ms either way"
+            )
 
 
 @dataclass(frozen=True)
@@ -69,7 +72,10 @@ def train_features(data: Path, out: Path, settings: FeatureSettings | None = Non
     entries = _entries(data_set, settings)
     subjects = list(dict.fromkeys(entry.subject for entry in entries))
     if settings.per_subject and (out / MANIFEST).exists():
-        raise InputError(f"{out} is a model, and --per-subject writes a folder of them; choose another --out")
+        raise InputError(
+            f"{out} already holds a single model, and --per-subject writes a folder with one model for each subject; "
+            "choose another --out"
+        )
     wearers = {out / name: [name] for name in subjects} if settings.per_subject else {out: subjects}
     for folder in wearers:
         check_replaceable(folder, MANIFEST)
@@ -106,7 +112,7 @@ def _entries(data: DataSet, settings: FeatureSettings) -> list[TrialEntry]:
     excluded = data.trials_of(settings.excluded_subjects)
     entries = [entry for entry in select_trials(data, settings.subjects, settings.tasks) if entry not in excluded]
     if not entries:
-        raise InputError(f"{data.folder} has no subject left to train on; exclude fewer")
+        raise InputError(f"{data.folder} has no subject left to train on; exclude fewer subjects")
     return entries
 
 
@@ -120,7 +126,7 @@ def _select(
     for index, joint in enumerate(offered.outputs):
         labels = windows.labels(index, offered.label_delay_steps[index])
         if np.isnan(labels).all():
-            raise InputError(f"no trial has a usable {joint} moment; leave it out with --outputs")
+            raise InputError(f"no trial has a usable {joint} moment; list only the other joints with --outputs")
         selection = Selection(
             windows, values, labels, settings.learner, rounds, settings.seed, 0 if by_trial else settings.folds
         )

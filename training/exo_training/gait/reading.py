@@ -34,7 +34,7 @@ def read_lessons(data: DataSet, settings: GaitSettings) -> Lessons:
     data.trials_of([*settings.validation_subjects, *settings.excluded_subjects])  # refuses unknown names
     entries = data.trials_of(name for name in data.subjects if name not in settings.excluded_subjects)
     if not {entry.subject for entry in entries} - set(settings.validation_subjects):
-        raise InputError(f"{data.folder} leaves no subject to train on; exclude or hold out fewer")
+        raise InputError(f"{data.folder} leaves no subject to train on; exclude or hold out fewer subjects")
     trials = [entry.read() for entry in entries]
     rate_hz = settings.rate_hz or min(float(f"{trials[0].rate_hz:.4g}"), PAPER_RATE_HZ)
     inputs = channel_names(settings.inputs) or _common_channels(data, trials)
@@ -74,7 +74,8 @@ def _common_channels(data: DataSet, trials: Sequence[Trial]) -> tuple[str, ...]:
     if found := tuple(name for name in channel_names(signals.SENSORS) if everywhere(signals.CHANNELS[name])):
         return found
     raise InputError(
-        f"the trials of {data.folder} have no sensor in common; see `exoloop data check`, or give --inputs"
+        f"the trials of {data.folder} have no sensor in common; run `exoloop data check` to see what each trial "
+        "holds, or name the sensors to use with --inputs"
     )
 
 
@@ -86,8 +87,9 @@ def _phase_source(data: DataSet, trials: Sequence[Trial], settings: GaitSettings
         if count and 2 * count > max(counts.values()):
             return source
     raise InputError(
-        f"{data.folder} has nothing to take the phase from ({', '.join(sources)}); add gait_phase_<s>, "
-        "or contacts (heel_strike_<s>, insole_<s>_force_y, foot_switch_<s> or heel_switch_<s>), or hip_angle_<s>"
+        f"{data.folder} has no column from which to compute the gait phase ({', '.join(sources)}); add "
+        "gait_phase_<s>, or contacts (heel_strike_<s>, insole_<s>_force_y, foot_switch_<s> or heel_switch_<s>), or "
+        "hip_angle_<s>, where <s> is l or r"
     )
 
 
@@ -98,8 +100,8 @@ def _phase_zero(data: DataSet, source: PhaseSource, given: PhaseZero | None, eve
     if zero := given or shown:
         return zero
     raise InputError(
-        f"{data.folder} does not show at which event gait_phase is 0; "
-        "give --phase-zero heel_strike or hip_extension, or have labels made with --phase-from"
+        f"{data.folder} does not show at which event gait_phase is 0; give --phase-zero heel_strike or "
+        "hip_extension, or give --phase-from to compute the phase from other columns"
     )
 
 

@@ -129,12 +129,16 @@ def evaluate_gait(
             events.add(trial, recordings[-1], mass_kg)
     if (zero := events.phase_zero()) not in (None, interface.phase_zero):
         raise InputError(
-            f"gait_phase in {data.folder} counts from {zero}, and the model from {interface.phase_zero}; "
-            "remove those columns, and labels will be made to suit the model"
+            f"gait_phase in {data.folder} counts from {zero}, and the model counts from {interface.phase_zero}; "
+            "remove the gait_phase columns, and exoloop will compute the phase from the other signals, counted as "
+            "the model counts it"
         )
     result = score_recordings(interface, ((each, torch_estimates(model.network, each.inputs)) for each in recordings))
     if not result["scores"]:
-        raise InputError(f"{data.folder} has no stride and no mode to score; add gait_phase_<s> or mode columns")
+        raise InputError(
+            f"{data.folder} has no stride and no mode (kind of terrain) to score the model against; add the columns "
+            "gait_phase_l and gait_phase_r, or a column named mode"
+        )
     return {**result, "phase_zero": interface.phase_zero}
 
 

@@ -59,4 +59,7 @@ class GaitSettings:
         check_names("source of phase", [self.phase_from] if self.phase_from else [], PHASE_SOURCES)
         check_names("event", [self.phase_zero] if self.phase_zero else [], PHASE_ZEROS)
         if both := set(self.validation_subjects) & set(self.excluded_subjects):
-            raise InputError(f"subject {min(both)!r} is both for validation and excluded; choose one")
+            raise InputError(
+                f"subject {min(both)!r} is both for validation and excluded; name the subject in only one of the two "
+                "lists"
+            )

@@ -44,7 +44,10 @@ def fit_gait(lessons: Lessons, settings: GaitSettings, out: Path) -> tuple[GaitM
     spacing = max(1, round(lessons.interface.rate_hz / settings.tap_hz))
     interface = replace(lessons.interface, window_steps=1 + spacing * (receptive_steps(settings) - 1))
     if interface.window_steps > MAX_WINDOW_STEPS:
-        raise InputError(f"that network is over the limit of {MAX_WINDOW_STEPS:,} samples of history; use fewer blocks")
+        raise InputError(
+            f"a network of this size would be over the limit of {MAX_WINDOW_STEPS:,} samples of history; use fewer "
+            "residual blocks"
+        )
     objective = GaitObjective(lessons.training, interface, settings, spacing)
     steps = settings.steps or min(max(100 * round(_STEPS_PER_S * objective.label_s / 100), _STEPS[0]), _STEPS[1])
     origin: dict[str, Any] = {

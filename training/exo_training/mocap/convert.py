@@ -39,7 +39,10 @@ def convert(survey: FolderScan, out: Path, shown: Callable[[ConvertedPerson], No
     people, subjects, told = survey.people(), [], dict[str, Any]()
     if len(people) > 1 and survey.settings(survey.folder).mass_kg:
         names = ", ".join(person.name for person in people[:5])
-        raise InputError(f"one mass is given, and {survey.folder} holds several people ({names}); use {SUBJECTS}")
+        raise InputError(
+            f"one mass is given, and {survey.folder} holds several people ({names}); list each person's mass in a "
+            f"file {SUBJECTS} in that folder instead"
+        )
     for person in _converted(survey, people):
         subjects.append(person.subject)
         told[person.subject.name] = {

@@ -132,9 +132,9 @@ def lacking(names: Mapping[str, object], side: str) -> list[str]:
 def unknown_markers(capture: Capture, missing: list[str]) -> InputError:
     names = list(capture.points)
     return InputError(
-        f"{capture.path}: no marker was recognised as {', '.join(missing)}. It has {', '.join(names[:40]) or 'none'}"
-        f"{' and more' * (len(names) > 40)}; name the landmarks under [markers] in {SETTINGS_FILE}, and if they were "
-        "worn only for a standing trial, add that trial"
+        f"{capture.path}: no marker was recognised as {', '.join(missing)}. The file's markers are "
+        f"{', '.join(names[:40]) or 'none'}{' and more' * (len(names) > 40)}; name the landmarks under [markers] in "
+        f"{SETTINGS_FILE}, and if they were worn only for a standing trial, add that trial"
     )
 
 
@@ -160,8 +160,9 @@ def find_markers(capture: Capture, given: MarkerNames) -> Markers:
     fitting = [name for name, metres in METRES.items() if _SHANK_M[0] <= size * metres <= _SHANK_M[1]]
     if not fitting:
         raise InputError(
-            f"{capture.path}: cannot tell the markers' unit, since pelvis to foot measures {2.2 * size:.3g}, which is "
-            "no leg's length in mm, cm or m; check the markers' labels, and export in one of those units"
+            f"{capture.path}: cannot tell the markers' unit, since the distance from pelvis to foot is "
+            f"{2.2 * size:.3g}, which is no leg's length in mm, cm or m; check the markers' labels, and export in "
+            "one of those units"
         )
     how = "as the file says" if fitting[0] == capture.unit else f"by the legs' length; the file says {capture.unit!r}"
     metres = METRES[fitting[0]]
@@ -179,5 +180,6 @@ def _check_sides(capture: Capture, points: Mapping[str, Doubles]) -> None:
         if middle(dot(unit(right), np.array([0.0, -1.0, 0.0]))) < 0:
             raise InputError(
                 f"{capture.path}: the left markers are on the person's right, so their names are swapped or one axis "
-                f"is reversed; export it again, or exchange `sides` under [markers] in {SETTINGS_FILE}"
+                "is reversed; export it again, or exchange the two words for left and right in the key `sides` under "
+                f"[markers] in {SETTINGS_FILE}"
             )

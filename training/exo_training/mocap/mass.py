@@ -39,13 +39,14 @@ def settle_mass(
     fix = "give --mass KG, or a subjects.csv with subject and mass_kg"
     if not given and stated and max(stated)[0] > 1.1 * min(stated)[0]:
         raise InputError(
-            f"{who}: {min(stated)[1]} has {min(stated)[0]:.1f} kg, and {max(stated)[1]} {max(stated)[0]:.1f} kg; "
-            f"give each person a folder, or {fix}"
+            f"{who}: the files disagree on the body mass: {min(stated)[1]} has {min(stated)[0]:.1f} kg, and "
+            f"{max(stated)[1]} {max(stated)[0]:.1f} kg; give each person a folder, or {fix}"
         )
     chosen = given or (stated[0] if stated else weighed)
     if not (chosen and MASS_RANGE_KG[0] <= chosen[0] <= MASS_RANGE_KG[1]):
         raise InputError(
-            f"{who}: no file gives a plausible mass, and the force plates never bear the full weight; {fix}"
+            f"{who}: no file gives a plausible mass, and the force plates never bear the person's full weight, so "
+            f"the mass cannot be measured either; {fix}"
         )
     note = f"{chosen[0]:.1f} kg, from {chosen[1]}"
     if weighed and chosen is not weighed:

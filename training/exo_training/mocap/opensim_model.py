@@ -83,7 +83,10 @@ class _OpenSimModel:
         lacking = {side: self._lacks(side[0]) for side in SIDES}
         self.sides = [side for side in SIDES if not lacking[side]]
         if not self.sides:
-            raise InputError(f"{path} has no {', '.join(lacking['right'])}; use the names of OpenSim's gait models")
+            raise InputError(
+                f"{path} has no {', '.join(lacking['right'])}; name the model's parts as in OpenSim's gait2392 or "
+                "Rajagopal model"
+            )
 
     def _lacks(self, s: str) -> list[str]:
         bodies, coordinates = ["pelvis", *(f"{b}_{s}" for b in _BODIES)], (f"{c}_{s}" for c in LEG_COORDINATES.values())
@@ -168,7 +171,8 @@ def _pose(path: Path, absolute: Path, angles: Angles, cutoff_hz: float) -> Posed
     values, missing = model.positions(angles)
     if needed := [n for n in missing if n[:-2] in LEG_COORDINATES.values() or n.startswith("pelvis_")]:
         raise InputError(
-            f"{angles.path} lacks {', '.join(needed)} of {path.name}; give the model that it was made with"
+            f"{angles.path} lacks {', '.join(needed)}, which the OpenSim model {path.name} has; give the model with "
+            "which these angles were computed"
         )
     time_s = clock(angles.time_s[0], angles.time_s[-1])
     position = smoothed_at(bridged(values, rate_of(angles.time_s)), angles.time_s, time_s, cutoff_hz)
@@ -196,7 +200,10 @@ def _pose(path: Path, absolute: Path, angles: Angles, cutoff_hz: float) -> Posed
             # Our positive direction is about z at every joint; a model's knee can go either way.
             agreement = middle(dot(turning, below.rotation[:, :, 2]))
             if not abs(agreement) > 0.5:
-                raise InputError(f"{path}: the {side} {joint} does not bend about z; use the axes of the gait models")
+                raise InputError(
+                    f"{path}: the {side} {joint} does not bend about z; define the joint's axes as in OpenSim's "
+                    "gait2392 or Rajagopal model"
+                )
             sign, index = np.sign(agreement), model.index[f"{LEG_COORDINATES[joint]}_{side[0]}"]
             twist = sign * np.hstack([turning, moving - np.cross(turning, origins["calcn"])])
             free_nm_kg = sign * at("forces", index) / mass_kg

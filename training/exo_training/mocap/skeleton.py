@@ -70,8 +70,9 @@ def marker_motion(markers: Markers, standing: Markers | None, cutoff_hz: float) 
         if missing := min((lacking(names, side) for side in reversed(SIDES)), key=len):
             raise unknown_markers(markers.capture, missing)
         raise InputError(
-            f"{markers.capture.path}: no leg has three markers that keep their distances on each of its segments; "
-            "check the markers' labels and gaps, or list more of them under [markers]"
+            f"{markers.capture.path}: neither leg can be tracked, since each segment needs three markers that stay "
+            "at fixed distances from each other; check the markers' labels and gaps, or list more of them under "
+            "[markers]"
         )
     placed = f"{why}, so the joints were placed from each leg's most upright frame"
     if standing and motion is stood:

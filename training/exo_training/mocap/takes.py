@@ -97,7 +97,8 @@ def _model_for(path: Path, person: PersonFolder, settings: MocapSettings) -> Pat
     if not models:
         raise InputError(
             f"{path} holds joint angles, and {person.folder} has no readable {settings.model or 'OpenSim model'}; "
-            "add the person's scaled one. Moments that OpenSim has computed already go through `exoloop data convert`"
+            "add the OpenSim model that was scaled to this person. If OpenSim has already computed the joint "
+            "moments, read them instead with `exoloop data convert`"
         )
     ranks = {model: (nearness(model, path), "scale" in model.name.lower().replace("unscale", "")) for model in models}
     best = [model for model in models if ranks[model] == max(ranks.values())]

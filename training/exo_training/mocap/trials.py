@@ -169,4 +169,8 @@ def use_torque(trial: MocapTrial, mass_kg: float, settings: MocapSettings) -> No
                 trial.biological[f"{label}_bio"] = trial.labels[label] - torque_nm_kg
                 trial.notes.append(f"{torque.column(side)} is {'added to' if add else 'part of'} the label")
     if add and not trial.biological:
-        raise InputError(f"{trial.path}: lab_moments = 'biological' needs the exoskeleton's torque; add its recording")
+        raise InputError(
+            f"{trial.path}: lab_moments = 'biological' says that the exoskeleton's torque was subtracted from the "
+            "lab's joint moments, so exoloop must add it back; put a recording of the exoskeleton's torque in the "
+            "person's folder"
+        )

@@ -159,7 +159,9 @@ def _split_each(sets: Sequence[DataSet], settings: TrainingSettings) -> list[tup
         excluded = [name for name in data.subjects if name in settings.excluded_subjects]
         pool = [name for name in data.subjects if name not in excluded]
         if not set(pool) - set(named):
-            raise InputError(f"{data.folder} leaves no subject to train on; hold out fewer, or leave the set out")
+            raise InputError(
+                f"{data.folder} leaves no subject to train on; hold out fewer subjects, or leave this data set out"
+            )
         if named or len(pool) == 1:
             splits.append(
                 (data.trials_of(n for n in pool if n not in named), data.trials_of(n for n in pool if n in named))

@@ -81,7 +81,10 @@ class TrainingSettings:
         if not all(0 < weight <= _MOST_WEIGHT for weight in self.weights):
             raise InputError(f"a data set's weight is out of range; give each one above 0 and up to {_MOST_WEIGHT:g}")
         if both := set(self.validation_subjects) & set(self.excluded_subjects):
-            raise InputError(f"subject {min(both)!r} is both for validation and excluded; choose one")
+            raise InputError(
+                f"subject {min(both)!r} is both for validation and excluded; name the subject in only one of the two "
+                "lists"
+            )
 
     @property
     def input_channels(self) -> tuple[str, ...]:
@@ -129,7 +132,10 @@ def channel_names(inputs: Iterable[str]) -> tuple[str, ...]:
     for name in inputs:
         if name not in signals.SENSORS and name not in signals.CHANNELS and "<s>" not in name:
             hint = suggest(name, [*signals.SENSORS, *signals.CHANNELS])
-            raise InputError(f"no sensor or channel {name!r}; {hint} (in a column of your own, write <s> for l or r)")
+            raise InputError(
+                f"no sensor or channel {name!r}; {hint} (to use a data column of your own, give its name with <s> in "
+                "place of the l or r that marks the side)"
+            )
         names += signals.sensor_channels(name) if name in signals.SENSORS else [name]
     return tuple(dict.fromkeys(names))
 
@@ -150,7 +156,10 @@ def device_needs(file_or_preset: str) -> DeviceNeeds:
     device = load_device(file_or_preset)
     driven = [(side, joint) for joint in signals.JOINTS for side in signals.SIDES if f"{side}_{joint}" in device.joints]
     if not driven:
-        raise InputError(f"{file_or_preset} has no joint named like left_hip or right_knee; name --inputs one by one")
+        raise InputError(
+            f"{file_or_preset} has no joint named like left_hip or right_knee; its sensors cannot be chosen "
+            "automatically, so list each sensor by name after --inputs"
+        )
     given = {
         signal for name, sensor in device.sensors.items() for feed in sensor.feeds(name) for signal in feed.signals
     }

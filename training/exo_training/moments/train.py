@@ -147,7 +147,9 @@ def _starting_point(settings: TrainingSettings, out: Path) -> tuple[TrainingSett
         return settings, None, {}
     path = Path(settings.fine_tune)
     if path.resolve() == out.resolve():
-        raise InputError(f"{out} is the model to start from, and would be lost; choose another --out")
+        raise InputError(
+            f"{out} is the model that fine-tuning starts from, and would be overwritten; choose another --out"
+        )
     base = import_checkpoint(path) if path.is_file() else load_model(path)
     parent = {"name": path.resolve().name, "sha256": sha256(path if path.is_file() else path / MANIFEST), **base.origin}
     parent.pop(RIDGE, None)

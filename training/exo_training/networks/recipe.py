@@ -87,8 +87,8 @@ def check_recipe(recipe: Recipe, limits: Mapping[str, tuple[float, float]]) -> N
     weights = 2 * recipe.blocks * recipe.kernel * recipe.channels**2
     if receptive_steps(recipe) > MAX_WINDOW_STEPS or weights > MAX_WEIGHTS:
         raise InputError(
-            f"that network is over the limit of {MAX_WINDOW_STEPS:,} samples of history or {MAX_WEIGHTS:,} "
-            "weights; use fewer blocks or channels, or a smaller kernel"
+            f"a network of this size would be over the limit of {MAX_WINDOW_STEPS:,} samples of history or "
+            f"{MAX_WEIGHTS:,} weights; use fewer blocks or channels, or a smaller kernel"
         )
 
 

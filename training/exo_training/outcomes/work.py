@@ -37,7 +37,8 @@ def positive_work(
     positive_w_kg, known = np.maximum(power_w_kg, 0), np.asarray(np.isfinite(power_w_kg).all(axis=1))
     if not known.any():
         raise InputError(
-            f"{trial.folder} has no row with the angle and moment of every {side} joint; change --side or --joints"
+            f"{trial.folder} has no row with the angle and moment of every {side} joint; choose the other leg with "
+            "--side, or fewer joints with --joints"
         )
     if repetitions and known.mean() < _LEAST_KNOWN_FRACTION:
         raise InputError(

@@ -22,7 +22,10 @@ def run(study: Study) -> StudyResults:
         if (history_ms := 2 * (kernel - 1) * (2**blocks - 1) * 1000 / study.source.rate_hz) <= LONGEST_MS
     )
     if not shapes:
-        raise InputError(f"every network has over {LONGEST_MS} ms of history; give smaller --kernels or --depths")
+        raise InputError(
+            f"every network that this study would try sees over {LONGEST_MS} ms of history, which is the limit; give "
+            "smaller --kernels or --depths"
+        )
     causal = dict.fromkeys(study.source.joints, 0)
     networks = [network_settings(study, blocks=b, kernel=k, label_delay_ms=causal) for _, b, k in shapes]
     results = cross_validate(

@@ -34,7 +34,10 @@ def network_settings(study: Study, **changes: Any) -> TrainingSettings:
 def subject_folds(study: Study) -> list[list[str]]:
     subjects = study.source.subjects
     if len(subjects) < 2:
-        raise InputError(f"this study holds subjects out, and {study.source.folder} gives only one; it needs two")
+        raise InputError(
+            "this study tests on subjects that it did not train on, so it needs two or more, and "
+            f"{study.source.folder} gives only one"
+        )
     shuffled = np.random.default_rng(study.choices.seed).permutation(subjects).tolist()
     count = min(study.size.folds or len(subjects), len(subjects))
     return [sorted(shuffled[start::count]) for start in range(count)]
@@ -52,7 +55,9 @@ def as_table(rows: Iterable[dict[str, Any]]) -> pd.DataFrame:
     table = pd.DataFrame(rows)
     if table.empty:
         raise InputError(
-            "no held-out trial has a label after a full window of inputs; use longer trials or fewer blocks"
+            "no held-out trial can be scored, since none has a known joint moment after as many samples as the "
+            "network needs for its history; use longer trials, or a network with fewer blocks, which needs less "
+            "history"
         )
     return table.astype(dict.fromkeys(METRICS, float))
 
@@ -112,8 +117,9 @@ def train_without(
     ]
     if not any(np.isfinite(recording.labels).any() for recording in training):
         raise InputError(
-            f"without {', '.join(held_out)}, {source.folder} has no label of {', '.join(tasks or source.tasks)} that "
-            f"follows {settings.window_steps} samples of inputs; leave that task out, or use fewer blocks"
+            f"with the test subjects {', '.join(held_out)} set aside, {source.folder} has no label (known joint "
+            f"moment) of {', '.join(tasks or source.tasks)} that follows {settings.window_steps} samples of inputs; "
+            "leave that task out, or use a network with fewer blocks, which needs less history"
         )
     crops = Crops(training, settings.window_steps)
     steps = settings.steps or default_steps(crops.label_count)

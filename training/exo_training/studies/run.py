@@ -67,7 +67,9 @@ def _check_out(name: str, out: Path, data: Path) -> None:
         )
     taken = [path for pattern in (f"{name}*.csv", f"{name}.png", f"{name}.json") for path in out.glob(pattern)]
     if taken and not any((out / each).exists() for each in (WORK, f"{name}.json")):
-        raise InputError(f"{taken[0]} is not from a study, so it will not be replaced; choose another --out")
+        raise InputError(
+            f"{taken[0]} was not written by `exoloop study`, so it will not be replaced; choose another --out"
+        )
 
 
 def _prepare(name: str, data: DataSet, size: Size, choices: Choices, runner: Runner) -> Study:
@@ -87,7 +89,10 @@ def _prepare(name: str, data: DataSet, size: Size, choices: Choices, runner: Run
     hip_alone = name in ("history", "anticipation") and joints == ("hip",)
     inputs = feature_channels(first, choices.inputs or recorded(first, HIP_SENSORS if hip_alone else PAPER_SENSORS))
     if hip_alone and not choices.inputs and (absent := [s for s in HIP_SENSORS if not recorded(first, [s])]):
-        progress(f"{data.folder} has no {' or '.join(absent)}, which Molinaro 2023 used; the study goes on without")
+        progress(
+            f"{data.folder} has no {' or '.join(absent)}, which the paper Molinaro 2023 used; the study goes on "
+            "without those inputs"
+        )
     baseline = _baseline_channels(first, joints) if name == "subjects" else []
     for_features = for_networks = source(subjects, channel_names([*inputs, *baseline]), TrainingSettings.rate_hz)
     if name in ("features", "anticipation"):

@@ -36,7 +36,10 @@ def run(study: Study) -> StudyResults:
     sensor_of = {name: signals.channel(name).sensor for name in study.inputs}
     sensors = list(dict.fromkeys(sensor_of.values()))
     if len(sensors) < 2:
-        raise InputError(f"the inputs are all from {sensors[0]}; name at least two sensors with --inputs")
+        raise InputError(
+            f"the inputs are all from {sensors[0]}; this study compares sensors, so name at least two sensors with "
+            "--inputs"
+        )
     subsets = {name: [c for c in sensor_of if sensor_of[c] in kept] for name, kept in ablations(sensors).items()}
     jobs = [
         *(

@@ -46,9 +46,15 @@ def data_sha256(data: DataSet, entries: Sequence[TrialEntry]) -> str:
 def recordings(source: Source) -> list[Recording]:
     """Unshifted. They are shared between a worker's jobs, which must not change them."""
     if not source.folder.is_dir():
-        raise InputError(f"a worker cannot see {source.folder}; put the data at that path on every worker")
+        raise InputError(
+            f"a worker (a computer of the Dask cluster) cannot see {source.folder}; put the data at that path on "
+            "every worker"
+        )
     data = read_data_set(source.folder)
     entries = select_trials(data, source.subjects, source.tasks)
     if data_sha256(data, entries) != source.sha256:
-        raise InputError(f"{source.folder} differs on a worker, or has just changed; copy it there, and run again")
+        raise InputError(
+            f"{source.folder} differs on a worker (a computer of the Dask cluster), or has just changed; copy the "
+            "data to every worker, and run again"
+        )
     return read_unshifted(data, entries, source.channels, source.joints, source.rate_hz)

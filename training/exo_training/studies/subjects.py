@@ -61,7 +61,10 @@ def run(study: Study) -> StudyResults:
     groups = rows.groupby(["task", "joint"])
     comparisons = sum("baseline" in set(group.method) for _, group in groups)
     if not comparisons:
-        raise InputError("the baseline needs a task that two subjects did, and that is not in --unstructured")
+        raise InputError(
+            "the baseline, a simple estimator that the network is compared with, is fitted to each task; it needs a "
+            "task that at least two subjects did, and that --unstructured does not list"
+        )
     table = pd.DataFrame(
         {"task": task, "joint": joint, **_compare(group, comparisons)} for (task, joint), group in groups
     )

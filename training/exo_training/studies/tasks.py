@@ -65,7 +65,10 @@ def _level_walking(tasks: Sequence[str]) -> str:
     for name in _LEVEL_WALKING:
         if name in by_folded:
             return by_folded[name]
-    raise InputError(f"no task is named as level walking; give --first-task, one of {', '.join(tasks)}")
+    raise InputError(
+        "this study starts from level walking, and no task's name shows that it is level walking; name the task to "
+        f"start from with --first-task, one of {', '.join(tasks)}"
+    )
 
 
 def _errors_by_task(study: Study, sets: Sequence[Sequence[str]]) -> list["pd.Series[float]"]:

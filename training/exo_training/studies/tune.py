@@ -71,7 +71,7 @@ def run(study: Study) -> StudyResults:
     reference = _try(study, [{**_SELECTED, "learning_rate": second_stage(rates)[2]["learning_rate"]}], "reference")
     table = pd.DataFrame(reference + (_search(study) if study.choices.stage == 1 else _grid(study)))
     if table.mae.isna().all():
-        raise CheckError("training diverged in every trial; give lower --learning-rates")
+        raise CheckError("training diverged with every setting that was tried; give lower --learning-rates")
     table = table.rename_axis("trial").reset_index()
     best = table.to_dict("records")[int(table.mae.argmin())]
     settings = {str(name): value for name, value in best.items() if name not in ("trial", "mae", "mae_sd")}

@@ -55,7 +55,10 @@ class Take:
         run, clock = self._run, self.host.clock
         while clock.now_s() < until_s:
             if not run.until(min(clock.now_s() + _LOOK_S, until_s)):
-                raise InputError("this injected fault ends the run; measure it with `exoloop bench faults`")
+                raise InputError(
+                    "this injected fault ends the whole run, so this benchmark cannot measure it; use `exoloop bench "
+                    "faults`"
+                )
             if run.session.faults and not past_fault:
                 until_s, past_fault = clock.now_s() + _AFTER_FAULT_S, True
 
@@ -84,7 +87,7 @@ def aside(work: Callable[[], T]) -> T:
     try:
         result: T | InputError = ours.recv()
     except EOFError:
-        raise CheckError("a run on the virtual clock failed; see its message above") from None
+        raise CheckError("a simulated run failed; the message above gives the cause") from None
     finally:
         ours.close()
         child.join()

@@ -20,6 +20,9 @@ def virtual_drive(settings: Motor, motor: VirtualMotor) -> Drive:
     """The drive that speaks this motor's protocol."""
     name = settings.protocol if settings.protocol in DRIVES else settings.make.VIRTUAL
     if not name:
-        raise InputError(f'{settings.protocol} has no virtual drive; give the class VIRTUAL = "module:Class"')
+        raise InputError(
+            f"the motor protocol {settings.protocol} cannot be simulated; in its Python class, set the attribute "
+            'VIRTUAL = "module:Class" to name a subclass of exo_rig.virtual.Drive'
+        )
     drive: Drive = load_class("VIRTUAL", name, DRIVES, Drive)(settings, motor)
     return drive

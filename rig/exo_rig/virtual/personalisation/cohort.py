@@ -86,7 +86,7 @@ def simulate(
     sets = (profile.parameters, profile.start, optimum)
     found, generic, best = (float(np.mean([saving(values) for saving in walks])) for values in sets)
     if not any((found, generic, best)):
-        raise CheckError("the controller gave a virtual wearer no torque; check it with `exoloop sim`")
+        raise CheckError("the controller gave a virtual wearer no torque; run the device with `exoloop sim` to see why")
     if ceilings_nm := profile.ceiling.joints_nm:
         capped = [wearer.steady_walk(speed_m_s, ceilings_nm) for speed_m_s in speeds_m_s]
         found = float(np.mean([saving(profile.parameters) for saving in capped]))

@@ -50,7 +50,11 @@ def _inputs(lab: Lab, signals: Sequence[str]) -> RankerInputs | MetabolicInputs:
     if settings.effort == "estimated":
         imus = tuple(name.removesuffix("_accel_x_m_s2") for name in signals if name.endswith("_imu_accel_x_m_s2"))
         if not imus:
-            raise SettingError("effort", "'estimated' effort needs an IMU, which this device lacks; add one")
+            raise SettingError(
+                "effort",
+                "'estimated' computes the wearer's effort from an IMU, and this device has none; add an IMU under "
+                "[sensors]",
+            )
         return MetabolicInputs(imus[:4])
     own = encoder_signals(joint)
     moves = own if {*own} <= {*signals} else (f"{joint}_angle_rad", f"{joint}_velocity_rad_s")

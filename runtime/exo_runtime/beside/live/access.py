@@ -35,7 +35,10 @@ def find_token(file: Path | None) -> Token:
     else:
         found = Token(_new_token(), "")
     if not re.fullmatch(r"[!-~]{16,256}", found.token):
-        raise InputError(f"{found.kept_in} must hold one token: 16 to 256 ASCII characters, with no spaces")
+        raise InputError(
+            f"{found.kept_in} must hold only the live view's secret token, which is 16 to 256 ASCII characters, with "
+            "no spaces"
+        )
     return found
 
 
@@ -52,7 +55,10 @@ def _make_token_file(file: Path) -> None:
             os.fsync(part.fileno())
         Path(part.name).replace(file)
     except OSError as error:
-        raise InputError(f"{file}: cannot be made: {error.strerror}; choose another --live-token-file") from None
+        raise InputError(
+            f"cannot create {file}, the file for the live view's secret token ({error.strerror}); give another path "
+            "with --live-token-file"
+        ) from None
 
 
 class Access:

@@ -39,7 +39,9 @@ class _Site:
             )
         except OSError as error:
             problem = str(error.strerror).partition(" (")[0]
-            raise InputError(f"cannot serve the live view at {host}:{port}: {problem}; choose another --live") from None
+            raise InputError(
+                f"cannot serve the live view at {host}:{port}: {problem}; give another port or address with --live"
+            ) from None
         self.access = Access(settings["token"], [host, *settings["names"]])
         name = socket.gethostname() if host in ("0.0.0.0", "::") else f"[{host}]" if ":" in host else host
         address = f"http://{name}:{self.listener.getsockname()[1]}/"

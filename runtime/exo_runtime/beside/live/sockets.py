@@ -41,7 +41,10 @@ def ask(pid: int, target: str, body: Mapping[str, Any] | None = None) -> dict[st
             link.sendall(head.encode() + content)
             answer: dict[str, Any] = json.loads(stream.read().partition(b"\r\n\r\n")[2])
     except (FileNotFoundError, ConnectionRefusedError):
-        raise CheckError(f"run {pid} has ended, or accepts only `tell stop` and `tell quit`") from None
+        raise CheckError(
+            f"cannot reach the run with process ID {pid}: either it has ended, or it accepts only `exoloop tell "
+            "stop` and `exoloop tell quit`"
+        ) from None
     except (OSError, ValueError):
         raise CheckError(_SILENT.format(pid)) from None
     if "error" in answer:

@@ -137,7 +137,10 @@ class _Ak(MotorProtocol):
     def check(cls, motor: MotorSpec) -> None:
         own = "mit_v3" if motor.model in _V3 else "mit"
         if motor.model in cls.MODELS and motor.protocol not in (own, "servo"):
-            raise SettingError("protocol", f"an {motor.model} uses {own!r} or 'servo'; change this or the model")
+            raise SettingError(
+                "protocol",
+                f"an {motor.model} uses {own!r} or 'servo'; correct `protocol` or `model` in the motor's table",
+            )
         super().check(motor)
 
     def hears(self, can_id: int, extended: bool) -> bool:

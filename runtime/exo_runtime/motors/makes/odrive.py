@@ -114,7 +114,11 @@ class ODrive(MotorProtocol):
         if motor.id >= _EVERY_NODE:
             raise SettingError("id", f"give the ODrive's node ID, from 0 to {_EVERY_NODE - 1}")
         if len(motor.timeout_endpoints) not in (0, 2):
-            raise SettingError("timeout_endpoints", "give two: that of watchdog_timeout, then that of enable_watchdog")
+            raise SettingError(
+                "timeout_endpoints",
+                "give two endpoint numbers from the ODrive firmware's flat_endpoints.json: first that of "
+                "axis0.config.watchdog_timeout, then that of axis0.config.enable_watchdog",
+            )
 
     @classmethod
     def warnings(cls, name: str, motor: MotorSpec) -> list[str]:

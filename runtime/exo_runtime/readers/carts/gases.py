@@ -62,8 +62,8 @@ def require_possible_rer(vo2_ml_s: Doubles, vco2_ml_s: Doubles, origin: str) -> 
     low, high = _POSSIBLE_RER if both.sum() >= _BRIEF_ROWS else _POSSIBLE_BRIEF_RER
     if both.any() and not low <= (rer := float(np.median(vco2_ml_s[both] / vo2_ml_s[both]))) <= high:
         raise InputError(
-            f"{origin} give a respiratory exchange ratio (RER) of {rer:.3g}, which is implausible; a column is "
-            "per kg, in another unit or mislabelled, so put each one's unit in its label, as in vo2_ml_min"
+            f"{origin} give a respiratory exchange ratio (RER) of {rer:.3g}, which is implausible; a column is per "
+            "kg, in another unit or mislabelled, so put each gas column's unit in its label, as in vo2_ml_min"
         )
 
 

@@ -166,8 +166,8 @@ def _check_widths(table: _Table, rows: Sequence[Row]) -> None:
     width += unnamed_cells([list(map(str, row.cells)) for row in rows], width, separator)
     if wide := next((row for row in rows if any(map(is_number, row.cells[width:]))), None):
         raise InputError(
-            f"{table.sheet.place(wide)} has more numbers than line {table.header.number} has labels; label every "
-            "column, and if the decimal mark is a comma, export with semicolons"
+            f"{table.sheet.place(wide)} has more numbers than the header on line {table.header.number} has labels; "
+            "label every column, and if the decimal mark is a comma, export with semicolons"
         )
 
 

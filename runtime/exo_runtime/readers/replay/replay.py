@@ -77,9 +77,15 @@ def replay(
     )
     inputs = list(hardware.samples.slots)  # all that is there before a pipeline adds what it computes
     if missing := [name for name in inputs if name not in log.signals]:
-        raise InputError(f"{log.path} has no {missing[0]}, which this device needs; use a bundle for the same hardware")
+        raise InputError(
+            f"{log.path} has no {missing[0]}, which this device needs; replay the log with a bundle made for the "
+            "hardware that recorded it"
+        )
     if device.rate_hz != log.rate_hz:
-        raise InputError(f"{log.path} was recorded at {log.rate_hz:g} Hz; use a bundle with that rate_hz")
+        raise InputError(
+            f"{log.path} was recorded at {log.rate_hz:g} Hz; replay it with a bundle whose device file has rate_hz = "
+            f"{log.rate_hz:g}"
+        )
     pipeline = pipeline_of(hardware.rules)(hardware, firmware, estimator, log.header["mass_kg"], gait)
     given_at = defaultdict(list)
     for event in log.events:

@@ -41,6 +41,7 @@ def locate(files: Sequence[TimeSeries], name: str, quantity: str = "", unit: str
     if last is not table:
         raise InputError(
             f"{table.path} has a column {name!r} in the tables of lines {table.section.header_line} and "
-            f"{last.section.header_line}; write its group's name before it, or give each table a file of its own"
+            f"{last.section.header_line}; say which you mean by writing the name of the column's group (the heading "
+            "above it) before the column's name, or give each table a file of its own"
         )
     return table, table.headings.unique_name(position if len(found) == 1 else table.position(name))

@@ -32,7 +32,10 @@ def log_columns(log: Log) -> dict[str, Doubles]:
             fresh = time_s - log[_heard_signal(log, name)][rows] <= _OLDEST_S
             columns[channel.column(side)] = np.where(fresh, log[name][rows] / channel.si_per_column, np.nan)
     if not columns:
-        raise InputError(f"{log.path} has no signal of a leg; only joints named like left_hip can be trained on")
+        raise InputError(
+            f"{log.path} has no signal of a leg, so it cannot become training data; record with a device whose "
+            "joints are named like left_hip"
+        )
     return columns | _torque_columns(log, rows)
 
 

@@ -180,12 +180,19 @@ def _converted(match: ColumnMatch, angle_unit: str, mass_kg: float) -> _Column:
         stated = (match.is_angle and angle_unit) or units.spelt_unit(channel, stated) or ""
         unit = stated if rule.unit == units.FROM_HEADER else rule.unit
         if rule.unit == units.FROM_HEADER and not stated:
-            raise InputError(f"{file.path} states no unit for {source!r} in its header; give it in a mapping")
+            raise InputError(
+                f"{file.path} states no unit for {source!r} in its header; give the column's `unit` in a mapping "
+                "file (`exoloop data mapping FILE` drafts one)"
+            )
         if units.AUTO in (unit, rule.positive):
-            raise InputError(f'{file.path}: {source!r} has too little data for "auto"; state its `unit` and `positive`')
+            raise InputError(
+                f'{file.path}: {source!r} has too little data for "auto" to infer its unit or sign; in the mapping '
+                'file, state the column\'s `unit`, and as `positive` its positive direction, such as "flexion"'
+            )
         if stated not in ("", unit) and rule.scale == 1:
             raise InputError(
-                f'{file.path} has {source!r} in {stated} by its header, not {unit}; map it with unit = "header"'
+                f"{file.path} has {source!r} in {stated} by its header, not {unit}; in the mapping file, set unit = "
+                '"header" for this column, to use the unit that the file states'
             )
         joint = units.joint_of(channel)
         direction = units.DIRECTIONS[joint][rule.positive] if joint else 1
@@ -257,5 +264,5 @@ def _align(mapping: Mapping, streams: Sequence[MappedStream]) -> list[str]:
             return [f"motion capture shifted by {found.shift_s:+.4f} s (R2 of {column}: {found.r2:.3f})"]
     raise InputError(
         f"{mocap[0].path} cannot be aligned to {sensors[0].path.name}: both files need the angle of the same knee. "
-        "If they are one clock already, put align = false in the mapping"
+        "If the files are already synchronised, put align = false in the mapping file"
     )

@@ -119,7 +119,12 @@ def read_mapping(path: Path) -> Mapping:
 
 def _checked_file(mapping: Mapping, rule: FileRule) -> FileRule:
     if not rule.path or not (rule.columns or rule.keep):
-        raise SettingError("files", "each [[files]] table needs a path, and either [files.columns] or keep = true")
+        raise SettingError(
+            "files",
+            "each [[files]] table needs a path, and must say which columns to read: either list them under "
+            "[files.columns], or write keep = true to read every column unchanged, if the columns already have "
+            "exoloop's names and units",
+        )
     columns = {}
     for target, column in rule.columns.items():
         try:
@@ -137,16 +142,28 @@ def _checked_column(mapping: Mapping, target: str, rule: ColumnRule) -> ColumnRu
         if (mark in target) != (mark in rule.column):
             raise SettingError("column", f"{mark} must be in both names or in neither")
     if ("<each>" in target) != bool(rule.each):
-        raise SettingError("each", "goes with <each> in the column names; give `each` and <each>, or neither")
+        raise SettingError(
+            "each",
+            "this key lists the words that replace the placeholder <each> in the column names; give both the list "
+            "and the placeholder, or neither",
+        )
     if rule.axes != ColumnRule.axes and not (
         target.endswith("_<axis>") and len({a.lstrip("+-") for a in rule.axes}) == 3
     ):
-        raise SettingError("axes", "must name three different axes, for an exoloop column that ends in _<axis>")
+        raise SettingError(
+            "axes",
+            "must name three different axes, and is allowed only where exoloop's name for the column ends in the "
+            "placeholder _<axis>",
+        )
     names = [ours for ours, _ in mapping.expand(target, rule)]
     if unknown := [name for name in names if name not in KNOWN_COLUMNS]:
         if rule.unit or rule.positive or TIME in unknown:
             hint = suggest(unknown[0], KNOWN_COLUMNS)
-            raise SettingError("", f"is not an exoloop column; {hint} (for a column of your own, give no unit)")
+            raise SettingError(
+                "",
+                f"is not an exoloop column; {hint} (to keep a column under a name of your own, leave out its `unit` "
+                "and `positive`)",
+            )
         return rule
     for channel in (KNOWN_COLUMNS[name] for name in names):
         unit = units.spelt_unit(channel, rule.unit)

@@ -45,6 +45,9 @@ def read_subject_info(path: Path) -> dict[str, Subject]:
     for cell, mass_kg, height_m in zip(frame["Subject"], frame["Weight"], frame["Height"], strict=True):
         name = str(np.ravel(cell)[0])
         if not MASS_RANGE_KG[0] <= mass_kg <= MASS_RANGE_KG[1]:
-            raise InputError(f"{path}: the Weight of {name} is {mass_kg:g} kg; correct it in a subjects.csv beside it")
+            raise InputError(
+                f"{path}: the Weight of {name} is {mass_kg:g} kg, which is not plausible; give the correct mass in a "
+                "file subjects.csv in the same folder"
+            )
         subjects[name.casefold()] = Subject(name, float(mass_kg), float(height_m))
     return subjects

@@ -51,8 +51,8 @@ def angle_unit(table: Table, angles: Mapping[str, Doubles]) -> tuple[str, str]:
         stated = said[1].lower()
     if stated == "rad" and peak >= _LEAST_DEG:
         raise InputError(
-            f"{table.path} is in radians by its header, and a joint's angle reaches {peak:.3g}; "
-            "if those are degrees, write inDegrees=yes there"
+            f"{table.path} is in radians by its header, and a joint's angle reaches {peak:.3g}; if those are "
+            "degrees, write inDegrees=yes in the header"
         )
     if stated or not known:
         return stated or "deg", ""

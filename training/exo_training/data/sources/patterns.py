@@ -26,7 +26,10 @@ def list_files(folder: Path) -> list[str]:
         for parent, prefix in level:
             for path in visible(parent):
                 if (seen := seen + 1) > MAX_FILES:
-                    raise InputError(f"{folder} is over the limit of {MAX_FILES:,} files; give the data's own folder")
+                    raise InputError(
+                        f"{folder} is over the limit of {MAX_FILES:,} files; give a folder that holds only the "
+                        "recordings"
+                    )
                 if path.is_dir():
                     deeper += [(path, f"{prefix}{path.name}/")] * (path.name != "lost+found")
                 elif path.name.lower() != SUBJECTS:

@@ -51,7 +51,10 @@ def clock_of(file: TimeSeries, rule: FileRule, source: str) -> str | float:
             return headings.unique_name(timed[-1])
     if not (rate_hz := rate_hz or file.section.rate_hz):
         hint = next((f"such as {name!r}" for name in file.names if is_time_name(name)), "if it has one")
-        raise InputError(f"{file.path} has no column 'time'; give the mapping's `time`, {hint}, or its `rate_hz`")
+        raise InputError(
+            f"{file.path} has no column 'time'; in the mapping file, set `time` to the name of the column with the "
+            f"times ({hint}), or set `rate_hz` to the sample rate"
+        )
     return rate_hz
 
 
@@ -122,7 +125,10 @@ def _read_times(file: TimeSeries, name: str) -> tuple[Doubles, str, str]:
         return clock_s, "clock", ""
     times, note = unwrap_counter(file.numbers(name))
     if np.isnan(times).all():
-        raise InputError(f"{file.path}: the column {name!r} is empty; give the mapping another `time`, or `rate_hz`")
+        raise InputError(
+            f"{file.path}: the column {name!r} is empty; in the mapping file, set `time` to another column, or set "
+            "`rate_hz` to the sample rate"
+        )
     unit = file.heading(name).unit if isinstance(file, Table) else ""
     return times, unit if unit in SECONDS else "", note and f"{name!r} {note}"
 
@@ -137,7 +143,10 @@ def usual_step(times: Doubles) -> float:
 def _by_column(file: TimeSeries, rule: FileRule, name: str) -> Sampling:
     times, stated, note = _read_times(file, name)
     if rule.time_unit and stated not in ("", "clock", rule.time_unit):
-        raise InputError(f"{file.path} has {name!r} in {stated} by its header, not {rule.time_unit}; correct time_unit")
+        raise InputError(
+            f"{file.path} has {name!r} in {stated} by its header, not {rule.time_unit}; correct time_unit in the "
+            "mapping file"
+        )
     unit = "s" if stated == "clock" else rule.time_unit or stated
     titled_hz = file.section.rate_hz if isinstance(file, Table) else None
     whole, step = not (times[np.isfinite(times)] % 1).any(), usual_step(times)

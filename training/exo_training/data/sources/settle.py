@@ -50,7 +50,10 @@ def settle(mapping: Mapping, trials: Collection[TrialFiles]) -> Mapping:
 
 
 def _unsettled(file: TimeSeries, problem: str) -> InputError:
-    return InputError(f"{file.path}: {problem}; state it in a mapping (start from `exoloop data mapping NAME`)")
+    return InputError(
+        f"{file.path}: {problem}; state it in a mapping, the file that gives each column's unit and sign (`exoloop "
+        "data mapping NAME` drafts one)"
+    )
 
 
 def _sample(index: int, rule: FileRule, trials: Collection[TrialFiles]) -> list[Sequence[TimeSeries]]:
