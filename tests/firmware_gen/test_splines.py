@@ -99,9 +99,9 @@ def test_a_fade_gives_no_torque_where_neither_curve_has_any(firmware):
 @pytest.mark.parametrize(
     ("spec", "parameters", "reason"),
     [
-        (HIP, ([0.5], [1]), "give 2 to 32 nodes"),
+        (HIP, ([0.5], [1]), "needs 2 to 32 nodes"),
         (HIP, ([0.1, 0.5], [1]), "2 phases and 1 values"),
-        (HIP, (np.arange(33) / 33, [0] * 33), "give 2 to 32 nodes"),
+        (HIP, (np.arange(33) / 33, [0] * 33), "needs 2 to 32 nodes"),
         (HIP, ([0, 0.5, 1], [1, 2, 3]), "must have one value"),
         (HIP, ([0.001, 0.5, 0.999], [1, 2, 3]), "from the last to the first"),
         (KNEE, ([0.5, 0.1], [1, 2]), "after the one before"),

@@ -75,7 +75,7 @@ def test_one_bad_file_does_not_stop_the_others(lab, converted):
 
 
 @pytest.mark.parametrize(
-    ("start_s", "words"), [(10.0, "count time from the same instant"), (0.55, "acts under a foot")]
+    ("start_s", "words"), [(10.0, "put both on one clock"), (0.55, "acts under a foot")]
 )
 def test_forces_of_another_time_are_refused(lab, converted, start_s, words):
     write_trc(lab / "walk.trc", WALK.markers())

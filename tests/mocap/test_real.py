@@ -90,7 +90,7 @@ def test_plates_agree_with_ezc3ds_own(real_data, name):
 
 @pytest.mark.parametrize(
     ("name", "cause"),
-    [("sgi_real.c3d", "MIPS"), ("pc_int.c3d", "It has RFT1"), ("type1.C3D", "right heel"), ("type-2a.c3d", None)],
+    [("sgi_real.c3d", "MIPS"), ("pc_int.c3d", "markers are RFT1"), ("type1.C3D", "right heel"), ("type-2a.c3d", None)],
 )
 def test_the_formats_samples_are_read_or_refused(real_data, lab, converted, name, cause):
     lab.mkdir()

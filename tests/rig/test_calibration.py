@@ -66,5 +66,5 @@ def test_writing_it_keeps_the_comments_and_replaces_an_earlier_one(earlier):
 
 def test_a_joint_that_cannot_take_a_table_is_refused():
     joint = 'limit_nm = 3, angle_range_rad = [-1, 1], motor = { model = "AK80-9", protocol = "mit", id = 1 }'
-    with pytest.raises(InputError, match=r"write shaft as a table"):
+    with pytest.raises(InputError, match=r"under a header line of their own"):
         with_calibration(f"[joints]\nshaft = {{ {joint} }}", "a", "shaft", calibration_table("shaft", FOUND, ""))

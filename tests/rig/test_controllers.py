@@ -211,7 +211,7 @@ def test_a_gauge_that_shows_nothing_is_a_fault(wear):
     ("name", "values", "words"),
     [
         ("hip", {"scale": 2.0}, "delivers -12 to 12 Nm"),
-        ("hip", {"modes.level.hip.phases.1": 0.5}, "must rise"),
+        ("hip", {"modes.level.hip.phases.1": 0.5}, "in increasing order"),
         ("ankle", {"normal.fall": 0.2}, "past toe-off"),
         ("ankle", {"normal.peak_nm_kg": 1.1}, "from 0 to 1"),
         ("ankle", {"max_nm": 60}, "no parameter"),

@@ -25,7 +25,7 @@ def test_init_writes_the_preset_and_keeps_an_edited_file(exoloop, tmp_path, pres
     ("before", "after", "words"),
     [
         ("limit_nm =", "limt_nm =", "joints.shaft.limt_nm: unknown key; did you mean 'limit_nm'?"),
-        ("limit_nm = 3.0", "limit_nm = 30", "reach 18 Nm"),
+        ("limit_nm = 3.0", "limit_nm = 30", "at most 18 Nm"),
         ("limit_nm = 3.0", "limit_nm = nan", "out of range"),
         ("limit_nm = 3.0", "limit_nm = -3", "out of range"),
         ("limit_nm = 3.0", 'limit_nm = "3"', "must be a number"),

@@ -200,7 +200,7 @@ PLAIN = "t,Acc_X,Acc_Y,Acc_Z\n" + lines(ROWS / 100, X, Y, Z)
     ("text", "clock", "cause"),
     [
         (PLAIN, 'time = "t"\nrate_hz = 200', "gives 100 Hz, and the mapping has rate_hz = 200"),
-        (PLAIN, "", "the column with the times (such as 't')"),
+        (PLAIN, "", "the times .such as 't'"),
         (
             PLAIN.replace("\n0.5,", "\n0.49,"),
             'time = "t"',

@@ -36,7 +36,7 @@ _EARLY = 0.05  # of a stride: tracking starts this long before the curve, to tak
 
 @dataclass(frozen=True, kw_only=True)
 class AnkleSet:
-    """The paper's four parameters and bounds, and the speed that they are for. Times are fractions of a stride."""
+    """Slade 2022's four parameters, within its bounds, for one walking speed. Times are fractions of a stride."""
 
     speed_m_s: float = setting(low=0.1, high=3)  # the walking speed that this parameter set is for (live)
     peak_nm_kg: float = setting(low=0, high=1)  # the peak torque, per kg of body mass (live)
@@ -61,12 +61,15 @@ class Ankle(GaitBased):
     normal: AnkleSet = field(default_factory=lambda: AnkleSet(speed_m_s=1.25, peak_nm_kg=0.7272, rise=0.2837))
     # the set for fast walking
     fast: AnkleSet = field(default_factory=lambda: AnkleSet(speed_m_s=1.75, peak_nm_kg=0.8089, rise=0.34))
-    # the wearer's usual slow, normal and fast speeds. A change to a set during a run takes full effect at its speed
-    # here, and is interpolated between them; by default these are the sets' own `speed_m_s`
+    # the wearer's usual slow, normal and fast speeds; by default the `speed_m_s` of the three parameter sets. If a set
+    # is changed during a run, the change takes full effect at the matching speed in this list, and its effect is
+    # interpolated at the speeds in between
     tuned_m_s: tuple[float, ...] = setting((), low=0.1, high=3)
-    # the most torque that is asked for, feedback included; keep it under `limit_nm`, to leave room to move the drum
+    # the most torque that the controller asks for, feedback included; keep it under the joint's `limit_nm`, so that
+    # some torque is left for turning the cable's drum
     max_nm: float = setting(54.0, low=0.1, high=200)
-    slack_beyond_rad: float = setting(0.53, low=0.1, high=1)  # there is no torque beyond this plantarflexion
+    # the controller gives no torque while the ankle is plantarflexed by more than this angle
+    slack_beyond_rad: float = setting(0.53, low=0.1, high=1)
     # the shortest fall time that the transmission can follow, as a fraction of a stride (live)
     shortest_fall: float = setting(0.06, low=0.02, high=0.2)
     tracking: Tracking = field(default_factory=Tracking)  # torque tracking, if the joint has a torque sensor

@@ -31,10 +31,12 @@ class Knee(GaitBased):
 
     flexion_peak_nm: float = setting(2.5, low=0, high=100)  # the peak in flexion, given as positive (live)
     extension_peak_nm: float = setting(2.5, low=0, high=100)  # the peak in extension (live)
-    # the limit of both peaks; raise it to 20 only for a harmonic drive like the paper's
+    # the limit of both peaks; raise it to 20 only for a highly geared (harmonic) transmission like that of Monteiro
+    # 2024
     max_peak_nm: float = setting(5.0, low=0.1, high=100)
-    phases: tuple[float, ...] = setting(_PHASES, low=0, high=1)  # the knots of the natural cubic spline (live)
-    # its value at each knot: -1 is the flexion peak, and 1 the extension peak (live)
+    # the gait phases of the points (knots) that the natural cubic spline passes through
+    phases: tuple[float, ...] = setting(_PHASES, low=0, high=1)
+    # the spline's value at each knot, where -1 stands for the flexion peak and 1 for the extension peak
     shape: tuple[float, ...] = setting(_SHAPE, low=-1, high=1)
     update_hz: float = setting(100.0, low=20, high=2000)  # how often the target is updated; the PID runs every tick
     # the PID's feedback signal: the joint's torque sensor, or the torque that the drive reports

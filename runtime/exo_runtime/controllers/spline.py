@@ -60,7 +60,9 @@ class Mode:
 class Spline(GaitBased):
     MOVEMENT = "steps"
 
-    modes: dict[str, Mode]  # 1 to 32, by name; a run starts in the first, unless a gait network chooses
+    # 1 to 32 modes, each a table with the mode's name; a run starts in the first, unless a neural network recognises
+    # the terrain and chooses the mode
+    modes: dict[str, Mode]
     scale: float = setting(1.0, low=0, high=4)  # multiplies every curve (live)
 
     def __post_init__(self) -> None:

@@ -17,17 +17,22 @@ class Gait:
     # a treadmill's speed; if it is given, the stride time follows from it (live)
     speed_m_s: float | None = setting(None, low=0.1, high=6)
 
-    # speed is estimated from stride time, on a line through a slow and a fast stride, which `exoloop gait fit` finds.
-    # This is the slow stride's time. The defaults lie on Slade 2022's line, 4.747 - 3.278 T m/s (live)
+    # the duration of a slow stride. Walking speed is estimated from stride time, along the straight line through one
+    # slow and one fast stride; `exoloop gait fit` finds these for a wearer. The defaults lie on the line of Slade 2022,
+    # where the speed in m/s is 4.747 - 3.278 T for a stride of T seconds
     slow_stride_s: float = setting(1.21934, low=0.4, high=5)
     slow_speed_m_s: float = setting(0.75, low=0.1, high=6)  # the slow stride's speed (live)
     fast_stride_s: float = setting(0.91428, low=0.4, high=5)  # the fast stride's time (live)
     fast_speed_m_s: float = setting(1.75, low=0.1, high=6)  # the fast stride's speed (live)
 
     longest_stride_s: float = setting(2.0, low=0.8, high=6)  # a longer stride means that walking has stopped
-    stumble: float = setting(0.2, low=0.05, high=0.5)  # a stride that is early or late by this fraction is a stumble
-    quiet_strides: int = setting(2, low=1, high=20)  # strides without torque, at the start and after a stumble
-    ramp_strides: int = setting(5, low=1, high=50)  # strides over which the torque then rises to full
+    # a stride that ends early or late by this fraction of its expected time counts as a stumble, and the torque then
+    # pauses
+    stumble: float = setting(0.2, low=0.05, high=0.5)
+    # the number of strides without torque at the start of a walk, and after a stumble
+    quiet_strides: int = setting(2, low=1, high=20)
+    # the number of strides over which the torque then rises to its full size
+    ramp_strides: int = setting(5, low=1, high=50)
 
     def __post_init__(self) -> None:
         if not self.fast_speed_m_s >= self.slow_speed_m_s + 0.05:

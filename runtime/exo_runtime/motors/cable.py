@@ -26,10 +26,11 @@ _TAUT_RATE = 0.2  # per tick
 
 @dataclass(frozen=True, kw_only=True)
 class Cable:
-    """A cable drive whose drum follows the joint. It needs a joint encoder. All values are referred to the joint."""
+    """A cable on a motor's spool (drum) that follows the joint's encoder, which it needs. Values apply at the joint."""
 
     pulls: Literal["negative", "positive"]  # the sign of its torque: an ankle's plantarflexion is negative
-    stiffness_nm_rad: float = setting(400.0, low=20, high=10_000)  # approximate, with frame and soft tissue
+    # the approximate stiffness of the cable, together with the exoskeleton's structure and the wearer's soft tissue
+    stiffness_nm_rad: float = setting(400.0, low=20, high=10_000)
     slack_rad: float = setting(0.06, low=0, high=0.5)  # the slack that is kept while no torque is wanted
     follow_nm_rad: float = setting(50.0, low=0, high=2000)  # the stiffness with which the drum follows the joint
     damping_nm_s_rad: float = setting(3.5, low=0, high=100)  # the damping between the drum and the joint

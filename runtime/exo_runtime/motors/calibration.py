@@ -19,12 +19,15 @@ class Calibration:
     """Motor calibration: delivered = gain x command - friction, up to saturation, at the motor's output shaft."""
 
     made_for: str  # the motor and gearing that were measured; the file is refused if they no longer match
-    gain: float  # delivered over commanded torque; outside 0.5 to 1.5 it points to a hardware fault, and is refused
+    # the delivered torque divided by the commanded torque; a value outside 0.5 to 1.5 points to a hardware defect, and
+    # is refused
+    gain: float
     # friction compensation, at most a tenth of the motor's torque range and half the joint's limit
     friction_nm: float = setting(0.0, low=0, high=100)
     # the largest torque that the motor delivered; it lowers the joint's limit
     saturation_nm: float | None = setting(None, low=0.01, high=1000)
-    virtual: bool = False  # made on the virtual rig, so it never raises a command past `limit_nm`
+    # whether the calibration was made on a simulated motor; if so, it never raises a command past `limit_nm`
+    virtual: bool = False
 
     def __post_init__(self) -> None:
         if not self.gain > 0:

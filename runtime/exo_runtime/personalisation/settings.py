@@ -30,16 +30,17 @@ _ROLES: dict[Role, tuple[str, ...]] = {
 
 @dataclass(frozen=True, kw_only=True)
 class Tuned:
-    """A parameter to tune. Bounds that are left out are the controller's."""
+    """A parameter to tune. If `low` or `high` is left out, the controller's own limit for the parameter is used."""
 
-    name: str  # its path under `[controller]`, or under each bin, such as `hip.scale`
+    # the parameter's path under [controller], such as `hip.scale`; with speed bins, its path within each bin's table
+    name: str
     low: float | None = None  # the lowest value to try
     high: float | None = None  # the highest value to try
     # the spread of CMA-ES's first generation, in the parameter's unit; by default 20 % of the range
     sigma: float | None = setting(None, low=1e-6, high=1e6)
-    # how the search responds when the wearer rejects a parameter set: a "gain" is kept nearer to zero, a "time" moves
-    # by a tenth of its range, a "lead" or "tail" (rise or fall time) stops growing, and any "other" is frozen. By
-    # default its name decides
+    # how the search treats this parameter after the wearer rejects a parameter set. A "gain", which scales the torque,
+    # is kept nearer to zero. A "time" is moved by a tenth of its range. A "lead" (rise time) or "tail" (fall time) may
+    # not grow any further, and an "other" keeps its value. By default the role is inferred from the parameter's name
     role: Role | None = None
 
     @property
@@ -78,24 +79,34 @@ class Tuned:
 class Personalisation:
     # the cost to minimise: a ranker's score, estimated or measured metabolic power, or the wearer's preference
     effort: Literal["ranker", "estimated", "measured", "preference"]
-    # CMA-ES or Bayesian optimisation; with `effort = "preference"` this is ignored, since that has its own search
+    # the method of search: the evolution strategy CMA-ES, or Bayesian optimisation; with effort = "preference" this key
+    # is ignored, since preferences have a search method of their own
     optimiser: Literal["cma", "bayes"] = "cma"
     parameters: tuple[Tuned, ...]  # 1 to 12 of the controller's live parameters
     # how many rounds of parameter sets are tried in each range of walking speed (bin).
     # A bin may try 1000 parameter sets in all with "cma", and 300 with "bayes"
     generations: int = setting(8, low=1, high=250)
-    laws_per_generation: int | None = setting(None, low=4, high=40)  # population size; by default 4 + 3 ln(parameters)
-    # the time per parameter set; by default 30 s for "ranker", 10 for "estimated", 120 "measured", 15 "preference"
+    # the number of parameter sets in each generation; by default 4 + 3 ln(n), for n tuned parameters
+    laws_per_generation: int | None = setting(None, low=4, high=40)
+    # how long each parameter set is tried; the default depends on `effort`, and is 30 s for "ranker", 10 s for
+    # "estimated", 120 s for "measured" and 15 s for "preference"
     law_s: float | None = setting(None, low=1, high=900)
-    law_steps: int | None = setting(None, low=2, high=2000)  # consecutive steps per set, instead of `law_s`
+    # the number of consecutive steps for which each parameter set is tried; give this or `law_s`
+    law_steps: int | None = setting(None, low=2, high=2000)
     walking: bool = True  # whether only time spent walking counts; set false for tasks with no strides
-    sort_by: str = ""  # CMA-ES presents each generation in rising order of this parameter
-    # speed bins: up to 8 of the controller's tables of parameters, slowest first; each has its own search
+    # the name of a tuned parameter; CMA-ES then tries each generation's parameter sets in rising order of that
+    # parameter
+    sort_by: str = ""
+    # the speed bins, named as up to 8 of the controller's tables of parameters (such as "slow"), slowest first; each
+    # bin has its own search
     bins: tuple[str, ...] = ()
-    bin_edges_m_s: tuple[float, ...] = setting((), low=0.1, high=6)  # the speeds between the bins
-    # the metabolic estimate's weight in estimated effort; the rest is interaction torque
+    # the walking speeds at which one speed bin ends and the next begins
+    bin_edges_m_s: tuple[float, ...] = setting((), low=0.1, high=6)
+    # with effort = "estimated", the effort is a weighted sum; this is the weight of the estimated metabolic rate, and
+    # the interaction torque has 1 minus this weight
     metabolic_weight: float = setting(0.5, low=0, high=1)
-    # which interaction torque: by default only the part that the commanded torque does not explain, or else all
+    # how much of the interaction torque counts as effort: "unexplained", the default, counts only the part that the
+    # commanded torque does not explain, and "total" counts all of it
     interaction: Literal["unexplained", "total"] | None = None
     # how many times the result is compared with the generic parameters, at the end of each bin's search
     check_pairs: int = setting(4, low=2, high=40)

@@ -16,7 +16,8 @@ class LoadCell(TorqueSensor):
     pattern: str = r"^(?:[ -~]*[:=])?\s*([-+]?\d+\.?\d*(?:[eE][-+]?\d+)?)$"
     # the count at which it saturates; the default is an HX711's
     full_scale: float = setting(2**23 - 1, low=1e-6, high=1e18)
-    noisy: bool = False  # set it if the count always jitters, so that a frozen board is detected
+    # set this to true if the count always jitters, so that a count that stops changing is noticed as a failure
+    noisy: bool = False
     rate_hz: float | None = setting(None, low=5, high=10_000)  # its sample rate; by default 10, as for an HX711
 
     def __post_init__(self) -> None:

@@ -24,7 +24,8 @@ class Insole:
     gyro_axes: Axes = SAME_AXES  # the gyro's axes that point forward, up and right, such as ["-y", "x", "z"]
     accel_axes: Axes = SAME_AXES  # the same for the accelerometer
     cop_axes: tuple[str, str] = ("x", "y")  # the centre of pressure's axes that point forward and right
-    cop_scale: float = setting(1.0, low=1e-4, high=10)  # scales the centre of pressure to 0-1; 0.01 for per cent
+    # the factor that scales the centre of pressure to the range 0 to 1; give 0.01 if the insole sends per cent
+    cop_scale: float = setting(1.0, low=1e-4, high=10)
 
     def __post_init__(self) -> None:
         self.fields(0)

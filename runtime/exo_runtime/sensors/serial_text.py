@@ -33,7 +33,9 @@ class SerialText(Sensor):
     scales: tuple[float, ...]  # the factor from each number to its signal's SI unit and sign
     offsets: tuple[float, ...] = ()  # subtracted from each number before scaling; by default 0
     pattern: str = ""  # a regular expression with a group per signal; by default, bare numbers
-    noisy: bool = False  # set it for an analogue sensor, so that a frozen one is noticed
+    # set this to true for an analogue sensor, whose readings always jitter, so that a reading that stops changing is
+    # noticed as a failure
+    noisy: bool = False
     rate_hz: float | None = setting(None, low=5, high=10_000)  # its sample rate; required if that is under 20
 
     def __post_init__(self) -> None:

@@ -28,7 +28,7 @@ class Sync(Sensor):
 
     direction: Literal["in", "out"]  # whether the pin receives pulses or sends them
     pin: int = setting(low=0, high=1023)  # its BCM number; it takes 3.3 V at most
-    port: str = ""  # the GPIO chip, if not a Raspberry Pi's header
+    port: str = ""  # the GPIO chip that has the pin; leave it out for a pin on a Raspberry Pi's header
 
     def feeds(self, name: str) -> Sequence[FeedSpec]:
         return [FeedSpec(name, SIGNALS, advice=f"check GPIO pin {self.pin}")]

@@ -23,8 +23,9 @@ class TorqueSensor(Sensor):
     joint: str = ""  # the joint whose torque it measures; required, except in `[rig.sensor]`
     direction: Literal[1, -1] = 1  # -1 if its positive direction is the joint's negative
     lever_arm_m: float | None = setting(None, low=0.001, high=5)  # the lever arm, if the sensor measures force
-    tare_s: float = setting(0.2, low=0, high=10)  # its mean over this long at the start is taken as zero
-    offset_nm: float = 0.0  # subtracted from each reading; it needs `tare_s = 0`
+    # the sensor is zeroed at the start of a run: its mean reading over this time is taken as zero torque
+    tare_s: float = setting(0.2, low=0, high=10)
+    offset_nm: float = 0.0  # subtracted from each reading; to use it, turn the zeroing off with `tare_s = 0`
     latency_s: float = setting(0.0, low=0, high=1)  # the sensor's delay, from torque to received sample
 
     def __post_init__(self) -> None:

@@ -19,7 +19,7 @@ Moments = Literal["auto", "lab", "computed"]
 
 @dataclass(frozen=True)
 class Place:
-    """A point on a right body segment, mirrored on the left. Keys that are left out follow the default IMU's place."""
+    """A point on a right body segment, mirrored on the left. An omitted key takes the default IMU's position."""
 
     # the position along the segment, from the upper joint (0) to the lower (1); on the foot, from heel to tip
     along: float | None = setting(None, low=-0.5, high=1.5)
@@ -44,8 +44,8 @@ class MarkerNames:
     """The lab's marker names, with <s> for the side. Single markers locate the joints, and lists track segments."""
 
     sides: tuple[str, str] = ("L", "R")  # what <s> stands for, left first
-    asis: str = ""  # the anterior superior iliac spine
-    psis: str = ""  # the posterior superior iliac spine
+    asis: str = ""  # the marker on the anterior superior iliac spine, at the front of the pelvis
+    psis: str = ""  # the marker on the posterior superior iliac spine, at the back of the pelvis
     sacrum: str = ""  # one marker on the sacrum, instead of `psis`
     hip_centre: str = ""  # a marker at the hip joint's centre, which locates that joint more exactly
     knee: str = ""  # the outside of the knee
@@ -65,7 +65,7 @@ class MarkerNames:
 @dataclass(frozen=True)
 class MocapSettings:
     format: int = setting(FORMAT, low=1, high=FORMAT)  # the version of the file's format
-    mass_kg: float | None = setting(None, low=MASS_RANGE_KG[0], high=MASS_RANGE_KG[1])  # the person's mass
+    mass_kg: float | None = setting(None, low=MASS_RANGE_KG[0], high=MASS_RANGE_KG[1])  # the person's body mass
     model: str = ""  # the name of the OpenSim model's file, where a person has several
     # where the joint moments come from: "lab" takes those in the C3D file, "computed" uses inverse dynamics, and "auto"
     # takes the lab's if there are any

@@ -19,11 +19,13 @@ FORMAT = 1
 
 @dataclass(frozen=True)
 class ColumnRule:
-    # the column's name in the lab's file. Any of <s>, <axis> and <each> must be in both this name and exoloop's
+    # the column's name in the lab's file. If this name has the placeholder <s>, <axis> or <each>, exoloop's name for
+    # the column must have it too, and the other way round
     column: str
-    # the unit in the lab's file, which exoloop's own columns require: deg, rad; deg/s, rad/s, rpm; m/s2, g, mg, mm/s2;
-    # N, N/kg, BW (body weights); Nm/kg, Nm, Nmm/kg or Nmm. "header" takes the unit that the file states. "auto" infers
-    # it from the size of the values, and stops with an error if that is unclear
+    # the unit in the lab's file; it is required for every column that exoloop knows by name. The units are deg, rad;
+    # deg/s, rad/s, rpm; m/s2, g, mg, mm/s2; N, N/kg, BW (body weights); Nm/kg, Nm, Nmm/kg or Nmm. "header" takes the
+    # unit that the file states. "auto" infers the unit from the size of the values, and stops with an error if that is
+    # unclear
     unit: str = ""
     # the direction that is positive in the lab's file, which a joint's column requires: "flexion", "extension",
     # "dorsiflexion" or "plantarflexion". For a knee, "auto" infers it from the way that the knee bends
@@ -44,26 +46,32 @@ class ColumnRule:
 
 @dataclass(frozen=True)
 class FileRule:
-    # where the files are: one pattern or a list, with `{subject}`, `{trial}` and `*`. They may be CSV, OpenSim's .mot
-    # or .sto, MATLAB .mat tables, or exoloop's .mcap logs
+    # where the files are, as one pattern or a list of patterns. In a pattern, `{subject}` and `{trial}` stand for the
+    # subject's and the trial's name, and * for any text. The files may be CSV, OpenSim's .mot or .sto, MATLAB .mat
+    # tables, or exoloop's .mcap logs
     path: tuple[str, ...]
     # the columns to read, each under exoloop's name for it, such as `knee_angle_<s>`
     columns: dict[str, ColumnRule] = field(default_factory=dict)
-    keep: bool = False  # keeps the file's other columns too, which must already have exoloop's names and units
-    optional: bool = False  # the file, or any of its columns, may be absent
+    # whether to read the columns that `columns` does not list as well; they are taken unchanged, so they must already
+    # have exoloop's names and units
+    keep: bool = False
+    optional: bool = False  # whether a trial may lack this file, or any of its columns, without that being an error
     # the number of rows to skip below the column names, such as a row of units
     skip_rows: int = setting(0, low=0, high=100)
     # the number of the line with the column names; 0 finds it automatically
     header_line: int = setting(0, low=0, high=500)
     time: str = ""  # the name of the column with the times, or with a sample counter; by default `time`
-    # that column's unit; by default the one in its header, or else seconds
+    # the unit of the time column; by default the unit in its header, or else seconds
     time_unit: Literal["s", "ms", "us", "ns"] | None = None
     # the sample rate, if `time` is a counter or the file has no times
     rate_hz: float | None = setting(None, low=1, high=1e6)
     drop_repeats: bool = False  # leaves out a row whose time repeats the previous row's, even if its values differ
-    # which system timed the file: the wearable sensors, or motion capture
+    # which system's clock gave the file's times: the wearable sensors', or motion capture's. `align` shifts the files
+    # that are marked "mocap"
     clock: Literal["sensors", "mocap"] = "sensors"
-    prefix: str = "mocap_"  # put before a column's name if an earlier file of the trial has a column of that name
+    # text that is put before a column's name if an earlier file of the trial has a column of the same name, so that
+    # both columns are kept
+    prefix: str = "mocap_"
 
 
 @dataclass(frozen=True)
@@ -71,16 +79,17 @@ class Mapping:
     files: tuple[FileRule, ...]  # one table for each kind of file
     format: int = setting(FORMAT, low=1, high=FORMAT)  # the version of the file's format
     sides: tuple[str, str] = ("l", "r")  # the words for left and right in the lab's column names, which <s> stands for
-    within: str = ""  # a folder that may come before each `path`; files are found with or without it
+    # an optional outer folder in front of each `path`; files are found whether or not they are inside it
+    within: str = ""
     subject_prefix: str = ""  # what every subject's name starts with
-    # whether to shift the motion-capture files in time until their knee angle matches the wearable sensors'
+    # whether to shift the motion-capture files in time until their knee angle matches that of the wearable sensors
     align: bool = True
-    max_shift_s: float | None = setting(None, low=0.01, high=1e10)  # the largest such shift to try
+    max_shift_s: float | None = setting(None, low=0.01, high=1e10)  # the largest time shift that `align` tries
     # each subject's body mass, by name; `subjects.csv` overrides it
     mass_kg: dict[str, float] = field(default_factory=dict, metadata={"range": MASS_RANGE_KG})
     # the cut-off of a zero-lag low-pass filter on the joint moments; 0 for none
     label_filter_hz: float = setting(0.0, low=0, high=100)
-    credit: str = ""  # whom to credit for the data; it is recorded in models
+    credit: str = ""  # whom to credit for the data; this text is stored in every model that is trained on the data
     # the assumptions that this mapping makes; they are printed whenever the data set is opened
     notes: tuple[str, ...] = ()
 
