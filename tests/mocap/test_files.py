@@ -74,9 +74,7 @@ def test_one_bad_file_does_not_stop_the_others(lab, converted):
     assert (list(tables), list(told["refused"])) == (["P1/good"], [lab / "bad.c3d"])
 
 
-@pytest.mark.parametrize(
-    ("start_s", "words"), [(10.0, "put both on one clock"), (0.55, "acts under a foot")]
-)
+@pytest.mark.parametrize(("start_s", "words"), [(10.0, "put both on one clock"), (0.55, "acts under a foot")])
 def test_forces_of_another_time_are_refused(lab, converted, start_s, words):
     write_trc(lab / "walk.trc", WALK.markers())
     write_forces(lab / "walk.mot", WALK, two_plates(WALK), start_s)

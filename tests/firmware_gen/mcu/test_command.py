@@ -150,7 +150,7 @@ def fragile():
                 ("hip-terrain", [], None, "there is no gait model"),
                 ("hip", [("scale = 1.0", "scale = 3.0")], None, "would peak"),
                 ("hip-knee", [("delay_s = 0.100", "delay_s = 0.01")], random_model, "already lags"),
-                ("hip-knee", [("rate_hz = 200", "rate_hz = 100")], random_model, "needs 200 Hz"),
+                ("hip-knee", [("rate_hz = 200", "rate_hz = 100")], random_model, "needs samples at 200 Hz"),
                 ("hip-knee", [], lambda: random_model((112,) * 5, taps=5), "do not fit"),
                 ("hip-knee", [], lambda: random_model((2,) * 10), "20 s of past input"),
                 ("hip-knee", [], fragile, "to integers changes its output by"),
