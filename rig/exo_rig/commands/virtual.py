@@ -31,11 +31,11 @@ def run(args: argparse.Namespace) -> Outcome:
         VirtualExoskeleton(text, replace(scene(args), trace_s=0)) as exoskeleton,
         contextlib.suppress(KeyboardInterrupt),
     ):
-        progress(f"reach it with: {shlex.join(exoskeleton.arguments)}")
+        progress(f"to connect to this virtual exoskeleton, add these options: {shlex.join(exoskeleton.arguments)}")
         if device.zero == "standing":
             progress(
                 "before you run this device, store the simulated wearer's standing pose: run `exoloop calibrate "
-                "{shlex.quote(args.device)} {shlex.join(exoskeleton.arguments)}` in another terminal. The simulated "
+                f"{shlex.quote(args.device)} {shlex.join(exoskeleton.arguments)}` in another terminal. The simulated "
                 "wearer makes the movements that the command asks for"
             )
         for note in exoskeleton.notes:
