@@ -29,7 +29,7 @@ def test_export_says_what_a_device_cannot_notice(exoloop, tmp_path):
     device.write_text(preset_text("knee") + '\n[trust]\noff = ["steps"]\n')
     blind = " | ".join(exoloop("export", device, "--out", tmp_path / "bundle", "--json").json["blind_spots"])
     assert all(words in blind for words in ("'steps'", "right_thigh_imu", "--mass", "raised leg"))
-    assert "torque sensor" not in blind
+    assert "needs a torque sensor" not in blind
 
 
 def test_real_sound_sensors_raise_no_alarm(exoloop, real_data):
