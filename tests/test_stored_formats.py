@@ -83,7 +83,7 @@ def test_each_presets_log_replays_down_to_the_motors_commands(exoloop, preset, l
     assert [each["fault"] for each in again["faults"]] == [each["fault"] for each in log.faults] == faults
 
 
-@pytest.mark.parametrize(("rules", "fades_s"), [(3, 0.08)])
+@pytest.mark.parametrize(("rules", "fades_s"), [(3, 0.08), (4, 0.11)])
 def test_each_later_behaviour_version_replays(exoloop, rules, fades_s):
     """One ankle on the virtual clock, with a late insole, and a torque sensor that fails in stance."""
     log = read_log(FIXTURES / f"log-1-rules-{rules}" / "ankle.mcap")

@@ -108,14 +108,17 @@ def push_off(wearer, speed_rad_s, rad):
 
 def assert_fades(torques_nm, to_nm):
     """At 2 rad/s, a tick is 0.01 rad."""
-    assert (*torques_nm[:17], torques_nm[26]) == approx([*[-50] * 17, -25.8], abs=0.1)
-    assert min(torques_nm[36:]) >= -to_nm
+    assert (*torques_nm[:12], torques_nm[21]) == approx([*[-50] * 12, -25.0], abs=0.1)
+    assert min(torques_nm[31:]) >= -to_nm
 
 
 def test_a_push_off_ends_the_pull_though_the_foot_sensor_is_stuck_or_absent():
     for device in ({}, {"feet": SWITCHES}, {"feet": NO_FEET}, {"pulls": "negative"}):
         assert_fades(push_off(pulling(**device), 2.0, 0.5), to_nm=SWING_NM)
-    assert push_off(pulling(), 6.0, 0.21)[-1] == -SWING_NM  # the faster it is, the sooner
+    # The faster it is, the sooner the pull ends, but only up to a point.
+    assert [push_off(pulling(), speed_rad_s, 0.18)[-1] for speed_rad_s in (1.0, 3.0, 6.0)] == approx(
+        [-50, -21.7, -16.7], abs=0.1
+    )
 
 
 def test_slow_plantarflexion_is_no_push_off():
@@ -127,7 +130,7 @@ def test_an_ankle_that_turns_back_earns_nothing_in_advance():
     wearer = Wearer("left_ankle").armed(0.0, loads=STANCE)
     push_off(wearer, 4.0, 0.3)
     wearer.wanted_nm, wearer.speed_rad_s = [-99.0], 3.0
-    assert wearer.tick() == approx(-28.3, abs=0.1)
+    assert wearer.tick() == approx(-15, abs=0.1)
 
 
 def test_after_a_push_off_the_pull_stays_away_for_a_swing():
@@ -148,7 +151,7 @@ def test_one_wild_angle_is_forgotten_within_two_seconds():
 
 
 def test_a_twitch_or_a_heel_strike_does_not_cost_the_pull_of_a_stance():
-    for wanted_nm, rad, after_nm in ((-99.0, 0.2, -50), (-99.0, 0.22, -37.5), (-2.9, 0.4, -50), (-3.1, 0.25, -27.5)):
+    for wanted_nm, rad, after_nm in ((-99.0, 0.16, -50), (-99.0, 0.18, -37.5), (-2.9, 0.4, -50), (-3.1, 0.21, -27.5)):
         wearer = Wearer("left_ankle").armed(wanted_nm, loads=STANCE)
         wearer.angle_rad = -rad
         wearer.tick()
@@ -168,10 +171,17 @@ def test_the_pull_fades_long_before_a_silent_sensor_is_a_fault():
     assert wearer.run(0.07)[-1] == -50
 
 
+def test_the_pull_fades_when_a_motor_that_senses_the_ankle_falls_silent():
+    wearer = pulling(feet=NO_FEET)
+    wearer.silent = {"left_ankle"}
+    torques_nm = wearer.run(0.07)
+    assert (torques_nm[3], torques_nm[-1], wearer.faults) == (-50, -SWING_NM, [])
+
+
 def test_in_a_gap_the_ankle_is_taken_to_move_on():
     wearer = pulling(pulls="negative")
-    wearer.speed_rad_s = -6.0
-    before_nm = wearer.tick()
+    wearer.speed_rad_s = -3.0
+    before_nm = wearer.run(0.03)[-1]
     wearer.silent = {"encoder"}
     assert wearer.run(0.02)[-1] > before_nm + 15
 

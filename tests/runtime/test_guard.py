@@ -693,12 +693,12 @@ def cut_cable(pull_nm, drum_rad_s=0.0, added_nm=0.0):
     wearer = Wearer("left_ankle", pulls="negative").armed(-pull_nm, loads=(1.0, 0.0))
     wearer.run(0.05)
     wearer.loads, wearer.drum_rad_s, wearer.added_nm = (0.0, 1.0), drum_rad_s, [added_nm]
-    return totals_nm(wearer, 8)
+    return totals_nm(wearer, 12)
 
 
 def test_a_cable_that_is_cut_under_tension_is_driven_out_briefly():
     totals = cut_cable(50.0)
-    assert (totals[:3], 5 < totals[3] < 15, totals[-2:]) == (approx([20] * 3), True, approx([-3] * 2))
-    assert [cut_cable(pull_nm)[0] for pull_nm in (12.0, 20.0)] == approx([-3, 6], abs=0.3)
-    assert [cut_cable(pull_nm, added_nm=-9.0)[0] for pull_nm in (12.9, 13.7)] == approx([-8, -6.7], abs=0.15)
+    assert (totals[:6], 5 < totals[7] < 12, totals[-2:]) == (approx([20] * 6), True, approx([-3] * 2))
+    assert [cut_cable(pull_nm)[0] for pull_nm in (6.0, 8.0)] == approx([-3, 4], abs=0.3)
+    assert [cut_cable(pull_nm, added_nm=-9.0)[0] for pull_nm in (4.9, 5.3)] == approx([-8, -6.8], abs=0.15)
     assert [cut_cable(50.0, rad_s)[0] for rad_s in (2.9, 3.1)] == approx([20, -3])

@@ -15,7 +15,8 @@ from exo_runtime.safety.limits import GuardLimits
 _LOAD_RATE_S = 0.015  # the time constant over which the load's rate is taken
 # A push-off is a brisk plantarflexion. Real walkers leave the ground 0.24 to 0.75 rad into it.
 _SLOW_RAD_S, _BRISK_RAD_S = 0.5, 1.5  # slower plantarflexion does not count, and faster is a push-off for sure
-_FULL_RAD, _NONE_RAD = 0.18, 0.33  # the pull fades between these
+_FULL_RAD, _NONE_RAD = 0.14, 0.29  # the pull fades between these
+_MOST_AHEAD_RAD_S = 3.0  # a faster push-off also goes deeper, so it is no nearer to toe-off
 _DEEPEST_RAD = 1.0  # no push-off goes further, and one wild sample must not be remembered for minutes
 _FRESH_S, _STALE_S = 0.025, 0.06  # it also fades between these ages of the latest sample
 _TAUT_NM = 12.0  # by this pull, a cable's slack has been taken up
@@ -70,7 +71,8 @@ class PushOff:
             return 0.0
         self.top_rad = max(angle_rad, self.top_rad - _SLOW_RAD_S * step_s)
         self.top_rad = min(self.top_rad, angle_rad + _DEEPEST_RAD)
-        coming_rad = self.top_rad - angle_rad + max(falling_rad_s, 0.0) * ahead_s
+        going_on_rad_s = min(max(falling_rad_s, 0.0), _MOST_AHEAD_RAD_S)
+        coming_rad = self.top_rad - angle_rad + going_on_rad_s * ahead_s
         return fading(coming_rad, _FULL_RAD, _NONE_RAD)
 
 
@@ -99,7 +101,7 @@ class AnkleBound:
         self._drum = DrumPushOff(name, joint.cable, samples) if joint.cable else None
         self._motion = motion and (samples.slot(motion[0]), samples.slot(motion[1]))
         self._feeds = [feed for feed in (foot.feed, motion and samples.feed_of(motion[0])) if feed]
-        self._motor_senses = bool(motion and not samples.feed_of(motion[0]))
+        self._motor_slot = None if joint.cable else samples.slot(f"{name}_heard_s")  # if the motor senses the joint
         self._smooth_load = self._scale = 0.0
         self._held_until_s = -math.inf
         self._pushing_off = False
@@ -119,9 +121,7 @@ class AnkleBound:
         if now_s < self._held_until_s:
             scale = min(scale, self._scale)
         else:
-            self._held_for = (
-                "its sensors' latest sample is too old" if age_scale < motion_scale else "it has pushed off"
-            )
+            self._held_for = "a sensor's latest sample is too old" if age_scale < motion_scale else "it has pushed off"
             if scale < _HELD_SCALE and pull_nm > self._limits.ankle_swing_nm:
                 self._held_until_s = now_s + _HOLD_S
         self._scale = scale
@@ -133,9 +133,9 @@ class AnkleBound:
     def _age_s(self, now_s: float) -> float:
         """A lost sensor is done without, as long as something else can still show toe-off."""
         ages_s = [feed.overdue_s(now_s) for feed in self._feeds if feed not in self._samples.lost]
-        if ages_s:
-            return max(ages_s)
-        return math.inf if self._feeds and not self._motor_senses else 0.0
+        if self._motor_slot is not None:
+            ages_s.append(now_s - self._samples.values[self._motor_slot])
+        return max(ages_s, default=math.inf if self._feeds else 0.0)
 
     def _motion_scale(self, ahead_s: float, now_s: float, step_s: float) -> float:
         if self._motion is None:

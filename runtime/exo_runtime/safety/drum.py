@@ -6,7 +6,7 @@ from exo_runtime.motors.cable import Cable
 from exo_runtime.safety.checks import JointCheck
 
 _TENSION_S = 0.015  # the time constant with which a cable's tension follows its command
-_EXCESS_NM, _RELEASE_GAIN = 10.0, 2.0  # a tension this far over its bound is driven out, with this much for each Nm
+_EXCESS_NM, _RELEASE_GAIN = 2.0, 4.0  # a tension this far over its bound is driven out, with this much for each Nm
 _RELEASED_RAD_S = 3.0  # once the drum unwinds this fast, the tension itself does the rest
 _LOOSE_RAD_S = 4.5  # a drum that unwinds faster has outrun its joint, so braking it pulls on nothing
 

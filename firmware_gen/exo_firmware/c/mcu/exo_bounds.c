@@ -220,7 +220,8 @@ static double motion_scale(ankle_state *ankle, const exo_joint *joint, double ah
     ankle->pushing_off = falling_rad_s > EXO_ANKLE_BRISK_RAD_S;
     ankle->top_rad = exo_max(angle_rad, ankle->top_rad - EXO_ANKLE_SLOW_RAD_S * bounds.step_s);
     ankle->top_rad = exo_min(ankle->top_rad, angle_rad + EXO_ANKLE_DEEPEST_RAD);
-    const double coming_rad = ankle->top_rad - angle_rad + exo_max(falling_rad_s, 0.0) * ahead_s;
+    const double going_on_rad_s = exo_within(falling_rad_s, 0.0, EXO_ANKLE_MOST_AHEAD_RAD_S);
+    const double coming_rad = ankle->top_rad - angle_rad + going_on_rad_s * ahead_s;
     return fading(coming_rad, EXO_ANKLE_FULL_RAD, EXO_ANKLE_NONE_RAD);
 }
 
