@@ -115,7 +115,7 @@ def test_format_1_still_opens_and_its_vectors_still_hold(folder):
 
 def test_another_cpus_library_is_refused(folder):
     edit(folder / "firmware.json", lambda body: body.update(platform="linux-riscv64"))
-    with pytest.raises(InputError, match=r"built for linux-riscv64 and this is .*export it again"):
+    with pytest.raises(InputError, match=r"built for linux-riscv64, but this computer is .*export it again"):
         Firmware(folder)
 
 

@@ -79,4 +79,4 @@ def check_platform(folder: Path, built_for: str) -> None:
     here = this_platform()
     if built_for != here:
         fix = "with `--target aarch64`" if here == "linux-aarch64" else "on a machine like this, with `--target host`"
-        raise InputError(f"{folder} was built for {built_for} and this is {here}; export it again {fix}")
+        raise InputError(f"{folder} was built for {built_for}, but this computer is {here}; export it again {fix}")

@@ -75,9 +75,8 @@ class Run:
             pins = stack.enter_context(host.pins(device, options))
             stack.enter_context(links.opened())
             if refusal and options.arm:
-                raise InputError(
-                    f"will not arm (allow torque), since a crash would leave the motors switched on: {refusal}"
-                )
+                unguarded = "the watchdog could not switch the motors off if the control loop crashed"
+                raise InputError(f"will not arm, because {unguarded}: {refusal}")
             recorder.open(self._log)
             if recorder.problem and options.arm:
                 fix = f"make room for {self._log}, or choose another --log"
