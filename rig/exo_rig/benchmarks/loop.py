@@ -77,7 +77,7 @@ def _latency_us(bundle: Bundle, folder: Path, seconds: float) -> dict[str, dict[
 def _instructions(bundle: Bundle, wanted: bool) -> dict[str, Any]:
     if not wanted:
         return {"not_run": "--no-guest was given"}
-    progress("counting instructions in a virtual machine, which takes a few minutes")
+    progress("running the control loop in an emulator, to count its processor instructions; this takes a few minutes")
     try:
         return instructions_per_tick(bundle, _GUEST_S)
     except InputError as error:

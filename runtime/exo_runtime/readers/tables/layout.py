@@ -124,8 +124,8 @@ def _numbers_its_rows(path: Path, header: Header, body: list[list[str]]) -> bool
     name = header.cells[header.names - header.first][0]
     if is_time_name(name) and not re.search("(?i)count|frame|^samples?$", name) and (second > 0).all():
         raise InputError(
-            f"{path}, line {header.rows[header.names].line.number} has one name fewer than a row has cells, and "
-            f"either of the first two columns could be {name!r}; name every column"
+            f"{path}, line {header.rows[header.names].line.number} is the header, and it has one name too few for "
+            f"the rows below, so {name!r} could be the first or the second column; name every column"
         )
     return False
 
