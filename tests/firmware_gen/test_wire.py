@@ -210,7 +210,7 @@ def test_an_encoder_that_differs_from_the_reference_is_refused_before_arming(tmp
     wrong = plan._replace(motors=(first._replace(layouts=first.layouts._replace(torque=torque)), *plan.motors[1:]))
     monkeypatch.setattr(type(plan), "sha256", plan.sha256)
     build_firmware(tmp_path, wire=wrong)
-    with pytest.raises(InputError, match="encoders"):
+    with pytest.raises(InputError, match="wrong CAN messages"):
         use_generated_codecs(hardware(), Firmware(tmp_path))
 
 

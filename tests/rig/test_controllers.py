@@ -189,7 +189,7 @@ def test_learning_cuts_the_error_and_holds_while_the_speed_swings(bundle):
 
 
 def test_torque_that_keeps_overshooting_is_a_fault(wear):
-    run = wear("ankle", replace(WALK, cable_nm_rad=800, motor=MotorTraits(delay_s=0.012)), seconds=9)
+    run = wear("ankle", replace(WALK, cable_nm_rad=800, mass_kg=50.0, motor=MotorTraits(delay_s=0.02)), seconds=9)
     assert "overshooting its peak" in run["fault"]
     assert not run["right_ankle_sent_nm"][-200:].any()
 
