@@ -22,7 +22,6 @@ KNOWN_TO_FAIL = (
     *(f"{kind}=0.04 mid-walk" for kind in ("trip", "fall", "lift")),  # the load goes faster than the drum can let go
     "with delay:insole=0.04 fall=",  # nothing shows the fall in time
     "delay:board=",  # the insole and the encoder are both late
-    "backstep=0.8 mid-walk",  # overspeed ends it
 )
 
 

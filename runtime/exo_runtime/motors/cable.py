@@ -16,6 +16,7 @@ _LOOSE_RAD = 0.5  # with this much slack, nothing resists a pull but the rotor
 _REEL_RAD_S = 3.5  # the fastest that a loose cable is reeled in, which damping sees to
 _IDLE_FRACTION, _EAGER_NM = 0.25, 5.0  # of that speed with no pull, and the pull from which it has it all
 _CHASE_RAD_S_NM = 0.15  # under a pull, the drum may wind in this much faster for each Nm
+_MOST_CHASE_RAD_S = 5.5  # after a faster joint, as in a hurried step, it would pass its speed limit and be let go
 _PARK_RAD_S = 6.0  # how fast it is paid out at a stop
 _SLOWING_RAD_S2 = 50.0  # about what braking can do in swing, where the guard allows it little torque
 BRAKE_S, _BRAKING = 0.04, 2.0  # it is then braked for this long, with this many times its usual damping
@@ -131,6 +132,8 @@ class Drum:
         eager = min(max(pull_nm / _EAGER_NM, _IDLE_FRACTION), 1.0)
         most_rad_s = eager * _REEL_RAD_S + _CHASE_RAD_S_NM * pull_nm * taut
         spare_rad_s = most_rad_s - self._sign * self._values[self._drum_velocity]
+        if pull_nm > _EAGER_NM:  # the joint speeds up before the drum does
+            spare_rad_s = min(spare_rad_s, _MOST_CHASE_RAD_S - self._sign * self._values[self._velocity])
         return max(_BRAKING * cable.damping_nm_s_rad * spare_rad_s - pull_nm * (1 - taut), -cable.drum_nm - pull_nm)
 
     def _pay_out_nm(self, most_wound_rad: float, most_nm: float, damping: float = 1.0) -> float:
