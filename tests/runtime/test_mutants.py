@@ -75,7 +75,6 @@ EQUIVALENT = {
         "ContactDelay.__init__: 0.0 -> 1.0 in _fastest_rad_s": "the first step sets it",
         "ContactDelay.__init__: 3 -> 4 in [0.0] * 3": "the queue keeps three",
         "DrumPushOff.scale: 1.0 -> 2.0 in return 1.0": SMALLER,
-        "AnkleBound.__init__: 0 -> 1 in motion[0] #3": "the motor gives both the angle and the velocity, or neither",
         "AnkleBound.most_nm: age_scale < motion_scale -> age_scale <= motion_scale": BOTH_TRUE,
         "AnkleBound._motion_scale: 1.0 -> 2.0 in return 1.0": SMALLER,
     },

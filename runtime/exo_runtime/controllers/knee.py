@@ -34,9 +34,9 @@ class Knee(GaitBased):
     # the limit of both peaks; raise it to 20 only for a highly geared (harmonic) transmission like that of Monteiro
     # 2024
     max_peak_nm: float = setting(5.0, low=0.1, high=100)
-    # the gait phases of the points (knots) that the natural cubic spline passes through
+    # the gait phases of the points (knots) that the natural cubic spline passes through (live)
     phases: tuple[float, ...] = setting(_PHASES, low=0, high=1)
-    # the spline's value at each knot, where -1 stands for the flexion peak and 1 for the extension peak
+    # the spline's value at each knot, where -1 stands for the flexion peak and 1 for the extension peak (live)
     shape: tuple[float, ...] = setting(_SHAPE, low=-1, high=1)
     update_hz: float = setting(100.0, low=20, high=2000)  # how often the target is updated; the PID runs every tick
     # the PID's feedback signal: the joint's torque sensor, or the torque that the drive reports

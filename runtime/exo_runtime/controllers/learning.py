@@ -18,13 +18,13 @@ _SMOOTHING = np.hanning(9) / np.hanning(9).sum()  # learning at the cable's reso
 class Tracking:
     kp: float = setting(0.1, low=0, high=_MAX_KP)  # the proportional gain on the torque error (live)
     kd: float = setting(0.005, low=0, high=_MAX_KD)  # the derivative gain, in seconds (live)
-    # the gain of iterative learning, which uses each stride's torque error to correct the next stride
+    # the gain of iterative learning, which uses each stride's torque error to correct the next stride (live)
     learning: float = setting(0.5, low=0, high=1)
     forgetting: float = setting(0.97, low=0.5, high=1)  # the fraction of the learnt torque kept each stride (live)
-    # the most that feedback and learning together may add to the target, as a fraction of its peak
+    # the most that feedback and learning together may add to the target, as a fraction of its peak (live)
     most_fraction: float = setting(0.3, low=0, high=0.5)
     # how far ahead the learnt torque is applied; if the connection to the motor or the torque sensor adds delay, add
-    # that delay here
+    # that delay here (live)
     lead_s: float = setting(0.02, low=0, high=0.1)
 
 

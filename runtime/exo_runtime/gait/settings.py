@@ -19,7 +19,7 @@ class Gait:
 
     # the duration of a slow stride. Walking speed is estimated from stride time, along the straight line through one
     # slow and one fast stride; `exoloop gait fit` finds these for a wearer. The defaults lie on the line of Slade 2022,
-    # where the speed in m/s is 4.747 - 3.278 T for a stride of T seconds
+    # where the speed in m/s is 4.747 - 3.278 T for a stride of T seconds (live)
     slow_stride_s: float = setting(1.21934, low=0.4, high=5)
     slow_speed_m_s: float = setting(0.75, low=0.1, high=6)  # the slow stride's speed (live)
     fast_stride_s: float = setting(0.91428, low=0.4, high=5)  # the fast stride's time (live)

@@ -115,7 +115,7 @@ def test_whatever_fails_the_old_release_stays(far, monkeypatch, tmp_path):
     for when in ("release", "bytes", "switch"):
         with monkeypatch.context() as patch:
             Cut(patch, when)
-            assert_untouched(far.flash(), "lost pi")
+            assert_untouched(far.flash(), "lost contact with pi")
 
     with monkeypatch.context() as patch:
         say = ssh.Connection.say
