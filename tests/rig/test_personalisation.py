@@ -21,7 +21,7 @@ FIXTURE = Path(__file__).parents[1] / "fixtures" / "profile-1" / "profile.json"
 # Short searches, each on a wearer whom the generic law suits badly. With a model of effort, a test would spend its time
 # on teaching that, so those protocols are shown to pass with the true cost.
 PROTOCOLS = {
-    "treadmill": ("ankle", "perfect", ["--treadmill", "--minutes", 9, "--seed", 2], {}),
+    "treadmill": ("ankle", "perfect", ["--treadmill", "--minutes", 9, "--wearers", 4], {}),
     "knee": ("knee", "perfect", ["--minutes", 4], {}),
     "breaths": ("hip-knee", "own", ["--minutes", 7, "--noise", 0], {"law_s = 120.0": "law_s = 30.0"}),
     "preference": ("hip-knee", "own", ["--minutes", 5], {"law_s = 120.0": "law_s = 6.0", '"measured"': '"preference"'}),
