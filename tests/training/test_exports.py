@@ -235,7 +235,7 @@ def test_the_cell_without_a_name_may_be_the_first_or_the_last(tmp_path):
         path.write_text('"time","x"\n' + body)
         assert read_table(path).numbers("x") == approx(X)
     for body, cause in (
-        (lines(ROWS + 1, ROWS / 100, X), "either of the first two"),
+        (lines(ROWS + 1, ROWS / 100, X), "the first or the second column"),
         (lines(ROWS * 5, ROWS, ROWS), "comma"),
     ):
         path.write_text("time,x\n" + body)
